@@ -1,0 +1,37 @@
+/*
+ * Finds the kernel tables that this CPU and operating system can run, and puts
+ * one of them in use.
+ */
+#include <stdlib.h>
+#include <string.h>
+
+#include "kernel/tables.h"
+
+/* The most tables that one architecture has. */
+#define MAX_TABLES 3
+
+const RiKernels *const *
+ri_kernels_supported(void)
+{
+	static const RiKernels *tables[MAX_TABLES + 1];
+	int count = 0;
+
+	tables[count++] = &ri_kernels_scalar;
+	tables[count] = NULL;
+	return tables;
+}
+
+void
+ri_kernels_init(void)
+{
+	const RiKernels *const *tables = ri_kernels_supported();
+	const char *wanted = getenv("RESINFER_KERNELS");
+
+	/* A name that is unknown, or that this CPU cannot run, leaves the best. */
+	ri_kernels = *tables[0];
+	for (; wanted != NULL && *tables != NULL; tables++)
+	{
+		if (strcmp((*tables)->name, wanted) == 0)
+			ri_kernels = **tables;
+	}
+}

@@ -1,0 +1,316 @@
+/*
+ * The kernels in portable C: what runs on a CPU without a table of its own, and
+ * what the other tables are tested against.
+ */
+#include <math.h>
+
+#include "kernel/tables.h"
+
+/* Partial sums of a float kernel: they shorten the chain of rounding errors. */
+#define PARTS 4
+
+static float
+sum_parts(const float *parts)
+{
+	return (parts[0] + parts[1]) + (parts[2] + parts[3]);
+}
+
+static double
+exact_l2sq(const float *a, const float *b, int n)
+{
+	double sum = 0;
+
+	for (int i = 0; i < n; i++)
+	{
+		double diff = (double) a[i] - b[i];
+
+		sum += diff * diff;
+	}
+	return sum;
+}
+
+static double
+exact_dot(const float *a, const float *b, int n)
+{
+	double sum = 0;
+
+	for (int i = 0; i < n; i++)
+		sum += (double) a[i] * b[i];
+	return sum;
+}
+
+static double
+exact_l1(const float *a, const float *b, int n)
+{
+	double sum = 0;
+
+	for (int i = 0; i < n; i++)
+		sum += fabs((double) a[i] - b[i]);
+	return sum;
+}
+
+static void
+exact_cosine_terms(const float *a, const float *b, int n, double *terms)
+{
+	double ab = 0;
+	double aa = 0;
+	double bb = 0;
+
+	for (int i = 0; i < n; i++)
+	{
+		ab += (double) a[i] * b[i];
+		aa += (double) a[i] * a[i];
+		bb += (double) b[i] * b[i];
+	}
+	terms[0] = ab;
+	terms[1] = aa;
+	terms[2] = bb;
+}
+
+static float
+dot(const float *a, const float *b, int n)
+{
+	float parts[PARTS] = {0};
+
+	for (int i = 0; i < n; i++)
+		parts[i % PARTS] += a[i] * b[i];
+	return sum_parts(parts);
+}
+
+static float
+copy_l2sq(const float *q, const int16_t *x, int n, float step, float offset)
+{
+	float parts[PARTS] = {0};
+
+	for (int i = 0; i < n; i++)
+	{
+		/* The offset goes first, lest a large one swallow the small terms. */
+		float diff = (q[i] - offset) - step * (float) x[i];
+
+		parts[i % PARTS] += diff * diff;
+	}
+	return sum_parts(parts);
+}
+
+static float
+copy_dot(const float *q, const int16_t *x, int n)
+{
+	float parts[PARTS] = {0};
+
+	for (int i = 0; i < n; i++)
+		parts[i % PARTS] += q[i] * (float) x[i];
+	return sum_parts(parts);
+}
+
+static void
+copy_decode(const int16_t *x, int n, float step, float offset, float *out)
+{
+	for (int i = 0; i < n; i++)
+		out[i] = offset + step * (float) x[i];
+}
+
+static void
+project(const int16_t *matrix, int rows, int n, const float *x, float *out)
+{
+	for (int r = 0; r < rows; r++)
+		out[r] = copy_dot(x, matrix + (size_t) r * n, n);
+}
+
+static void
+subtract_rows(const int16_t *matrix, int rows, int n, const float *weights, float *x)
+{
+	for (int r = 0; r < rows; r++)
+	{
+		const int16_t *row = matrix + (size_t) r * n;
+		float weight = weights[r];
+
+		for (int i = 0; i < n; i++)
+			x[i] -= weight * (float) row[i];
+	}
+}
+
+static void
+hadamard(float *x, const float *signs, int n)
+{
+	float scale = 1 / sqrtf((float) n);
+
+	for (int i = 0; i < n; i++)
+		x[i] *= signs[i] * scale;
+
+	for (int span = 1; span < n; span *= 2)
+	{
+		for (int start = 0; start < n; start += 2 * span)
+		{
+			for (int i = start; i < start + span; i++)
+			{
+				float low = x[i];
+				float high = x[i + span];
+
+				x[i] = low + high;
+				x[i + span] = low - high;
+			}
+		}
+	}
+}
+
+static float
+max_abs(const float *x, int n)
+{
+	float largest = 0;
+
+	for (int i = 0; i < n; i++)
+		largest = fabsf(x[i]) > largest ? fabsf(x[i]) : largest;
+	return largest;
+}
+
+static float
+min(const float *x, int n)
+{
+	float least = INFINITY;
+
+	for (int i = 0; i < n; i++)
+		least = x[i] < least ? x[i] : least;
+	return least;
+}
+
+static void
+round_int16(const float *x, int n, float scale, int16_t *out)
+{
+	for (int i = 0; i < n; i++)
+		out[i] = (int16_t) lrintf(x[i] * scale);
+}
+
+static int32_t
+dense_dot(const int16_t *q, const int8_t *code, int dims)
+{
+	int32_t sum = 0;
+
+	for (int i = 0; i < dims; i++)
+		sum += q[i] * code[i];
+	return sum;
+}
+
+static void
+dense_blocks(const int16_t *q, const int8_t *codes, int dims, int blocks, size_t stride,
+			 float *out)
+{
+	for (int b = 0; b < blocks; b++)
+	{
+		const int8_t *code = codes + b * stride;
+		int32_t sums[RI_BLOCK] = {0};
+
+		for (int i = 0; i < dims; i += 4)
+		{
+			for (int row = 0; row < RI_BLOCK; row++, code += 4)
+				sums[row] += dense_dot(q + i, code, 4);
+		}
+		for (int row = 0; row < RI_BLOCK; row++)
+			*out++ = (float) sums[row];
+	}
+}
+
+/* The two entries that byte b of a row selects. */
+static inline int32_t
+byte_entries(const uint8_t *tables, int b, uint8_t byte)
+{
+	return tables[ri_table_offset(2 * b) + (byte & 15)] +
+		   tables[ri_table_offset(2 * b + 1) + (byte >> 4)];
+}
+
+static int32_t
+nibble_sum(const uint8_t *tables, const uint8_t *code, int bytes)
+{
+	int32_t sum = 0;
+
+	for (int b = 0; b < bytes; b++)
+		sum += byte_entries(tables, b, code[b]);
+	return sum;
+}
+
+static void
+nibble_blocks(const uint8_t *tables, const uint8_t *codes, int bytes, int blocks,
+			  size_t stride, float *out)
+{
+	for (int b = 0; b < blocks; b++)
+	{
+		const uint8_t *code = codes + b * stride;
+		int32_t sums[RI_BLOCK] = {0};
+
+		for (int i = 0; i < bytes; i++)
+		{
+			for (int row = 0; row < RI_BLOCK; row++)
+				sums[row] += byte_entries(tables, i, *code++);
+		}
+		for (int row = 0; row < RI_BLOCK; row++)
+			*out++ = (float) sums[row];
+	}
+}
+
+static void
+sign_tables(const int8_t *q, int bits, uint8_t *tables)
+{
+	for (int code = 0; code < bits / 4; code++, q += 4)
+	{
+		uint8_t *table = tables + ri_table_offset(code);
+
+		/* Each dimension doubles the entries that are known. */
+		table[0] = 128;
+		for (int bit = 0; bit < 4; bit++)
+		{
+			for (int e = 0; e < 1 << bit; e++)
+				table[e + (1 << bit)] = (uint8_t) (table[e] + q[bit]);
+		}
+	}
+}
+
+static int32_t
+sign_sum(const int8_t *q, const uint8_t *code, int bits)
+{
+	int32_t sum = 0;
+
+	for (int i = 0; i < bits; i++)
+		sum += q[i] * (code[i / 8] >> i % 8 & 1);
+	return sum;
+}
+
+static float
+sign_pack(const float *x, int bits, uint8_t *code)
+{
+	float parts[PARTS] = {0};
+
+	for (int b = 0; b < bits / 8; b++, x += 8)
+	{
+		int byte = 0;
+
+		for (int i = 0; i < 8; i++)
+		{
+			byte |= (x[i] > 0) << i;
+			parts[i % PARTS] += fabsf(x[i]);
+		}
+		code[b] = (uint8_t) byte;
+	}
+	return sum_parts(parts);
+}
+
+static void
+codeword_dots(const float *x, const float *codebooks, int subspaces, int width,
+			  float *out)
+{
+	for (int s = 0; s < subspaces; s++)
+	{
+		float sums[16] = {0};
+
+		for (int i = 0; i < width; i++, x++)
+		{
+			for (int word = 0; word < 16; word++)
+				sums[word] += *x * *codebooks++;
+		}
+		for (int word = 0; word < 16; word++)
+			*out++ = sums[word];
+	}
+}
+
+const RiKernels ri_kernels_scalar = RI_KERNEL_TABLE("scalar");
+
+/* Defined here, where it can be filled before any code has run. */
+RiKernels ri_kernels = RI_KERNEL_TABLE("scalar");
