@@ -1,0 +1,168 @@
+/*
+ * Casts between vectors and arrays, and from jsonb.  Numbers round as they do
+ * in the text form: one too small for a float4 becomes zero, and one too large
+ * is an error.
+ */
+#include "postgres.h"
+
+#include <math.h>
+
+#include "catalog/pg_type.h"
+#include "utils/array.h"
+#include "utils/builtins.h"
+#include "utils/float.h"
+#include "utils/jsonb.h"
+#include "utils/lsyscache.h"
+
+#include "type/parse.h"
+
+static float
+element_from_float8(float8 number, int index)
+{
+	float value = (float) number;
+
+	if (isinf(value) && !isinf(number))
+	{
+		char *digits = float8out_internal(number);
+
+		ri_reject_out_of_range(digits, strlen(digits), index, NULL);
+	}
+	return value;
+}
+
+/* By way of text, as numeric_float4() goes, but that refuses to underflow. */
+static float
+element_from_numeric(Numeric number, int index)
+{
+	char *digits =
+		DatumGetCString(DirectFunctionCall1(numeric_out, NumericGetDatum(number)));
+	const char *end;
+	float value = ri_parse_float(digits, &end);
+
+	if (isinf(value) && !numeric_is_inf(number))
+		ri_reject_out_of_range(digits, strlen(digits), index, NULL);
+	pfree(digits);
+	return value;
+}
+
+static float
+element_from_datum(Datum number, Oid type, int index)
+{
+	switch (type)
+	{
+		case INT4OID:
+			return (float) DatumGetInt32(number);
+		case FLOAT4OID:
+			return DatumGetFloat4(number);
+		case FLOAT8OID:
+			return element_from_float8(DatumGetFloat8(number), index);
+		case NUMERICOID:
+			return element_from_numeric(DatumGetNumeric(number), index);
+		default:
+			elog(ERROR, "cannot cast an array of type %u to vector", type);
+	}
+	pg_unreachable();
+}
+
+PG_FUNCTION_INFO_V1(resinfer_array_to_vector);
+Datum
+resinfer_array_to_vector(PG_FUNCTION_ARGS)
+{
+	ArrayType *array = PG_GETARG_ARRAYTYPE_P(0);
+	Oid type = ARR_ELEMTYPE(array);
+	int dim = ArrayGetNItems(ARR_NDIM(array), ARR_DIMS(array));
+	int16 length;
+	bool by_value;
+	char alignment;
+	Datum *numbers;
+	bool *nulls;
+	RiVector *result;
+
+	if (ARR_NDIM(array) > 1)
+		ereport(ERROR, (errcode(ERRCODE_DATA_EXCEPTION), errmsg("array must be 1-D"),
+						errdetail("The array is nested %d deep.", ARR_NDIM(array))));
+	ri_check_dimensions(dim, PG_GETARG_INT32(1), NULL);
+
+	get_typlenbyvalalign(type, &length, &by_value, &alignment);
+	deconstruct_array(array, type, length, by_value, alignment, &numbers, &nulls, &dim);
+
+	result = ri_vector_new(dim);
+	for (int i = 0; i < dim; i++)
+	{
+		if (nulls[i])
+			ereport(ERROR, (errcode(ERRCODE_NULL_VALUE_NOT_ALLOWED),
+							errmsg("array must not contain nulls"),
+							errdetail("Element %d is null.", i + 1)));
+		result->x[i] = element_from_datum(numbers[i], type, i);
+	}
+	ri_check_finite(result, NULL);
+
+	pfree(numbers);
+	pfree(nulls);
+	PG_RETURN_POINTER(result);
+}
+
+PG_FUNCTION_INFO_V1(resinfer_vector_to_float4);
+Datum
+resinfer_vector_to_float4(PG_FUNCTION_ARGS)
+{
+	const RiVector *vector = PG_GETARG_RI_VECTOR(0);
+	Datum *numbers = palloc(vector->dim * sizeof(Datum));
+	ArrayType *result;
+
+	for (int i = 0; i < vector->dim; i++)
+		numbers[i] = Float4GetDatum(vector->x[i]);
+	result = construct_array(numbers, vector->dim, FLOAT4OID, sizeof(float4), true,
+							 TYPALIGN_INT);
+
+	pfree(numbers);
+	PG_RETURN_ARRAYTYPE_P(result);
+}
+
+static void
+reject_non_array(JsonbValue *value)
+{
+	ereport(ERROR, (errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+					errmsg("cannot cast jsonb %s to type vector", JsonbTypeName(value)),
+					value->type == jbvString
+						? errhint("Extract the string with ->> and cast that text.")
+						: errhint("Cast an array of numbers, as in "
+								  "(document -> 'embedding')::vector.")));
+}
+
+/* JSON's null becomes SQL's, as in PostgreSQL 18's own casts from jsonb. */
+PG_FUNCTION_INFO_V1(resinfer_jsonb_to_vector);
+Datum
+resinfer_jsonb_to_vector(PG_FUNCTION_ARGS)
+{
+	Jsonb *json = PG_GETARG_JSONB_P(0);
+	JsonbValue value;
+	RiVector *result;
+
+	if (JB_ROOT_IS_SCALAR(json) || !JB_ROOT_IS_ARRAY(json))
+	{
+		if (!JsonbExtractScalar(&json->root, &value))
+			value.type = jbvObject;
+		if (value.type == jbvNull)
+			PG_RETURN_NULL();
+		reject_non_array(&value);
+	}
+
+	/* A batch of vectors is better told of its nesting than of its length. */
+	ri_check_dimensions((int) JB_ROOT_COUNT(json), -1, NULL);
+	result = ri_vector_new((int) JB_ROOT_COUNT(json));
+	for (int i = 0; i < result->dim; i++)
+	{
+		JsonbValue *element = getIthJsonbValueFromContainer(&json->root, i);
+
+		if (element->type != jbvNumeric)
+			ereport(ERROR, (errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+							errmsg("jsonb array must contain only numbers"),
+							errdetail("Element %d is of type %s.", i + 1,
+									  JsonbTypeName(element))));
+		result->x[i] = element_from_numeric(element->val.numeric, i);
+		pfree(element);
+	}
+	ri_check_dimensions(result->dim, PG_GETARG_INT32(1), NULL);
+	PG_RETURN_POINTER(result);
+}

@@ -1,0 +1,34 @@
+/*
+ * The rules that every vector obeys, for the code in this folder that makes
+ * one from a user's input.
+ *
+ * A function that takes `escontext` raises its error when that is NULL.  From
+ * PostgreSQL 16 on it may instead be an ErrorSaveContext, which then receives
+ * the error while the function returns false or NULL.
+ */
+#ifndef RI_CHECK_H
+#define RI_CHECK_H
+
+#include "type/vector.h"
+
+#if PG_VERSION_NUM < 160000
+#define ereturn(context, dummy_value, ...) ereport(ERROR, __VA_ARGS__)
+#endif
+
+/* dim is within the type's limits, and equals typmod unless that is -1. */
+extern bool ri_check_dimensions(int dim, int32 typmod, struct Node *escontext);
+
+/* No element is NaN or infinite. */
+extern bool ri_check_finite(const RiVector *vector, struct Node *escontext);
+
+/* The index of the first element that is NaN or infinite, or -1. */
+extern int ri_find_nonfinite(const RiVector *vector);
+
+/* Reports a finite number, spelt in `length` bytes, that no float4 can hold. */
+extern bool ri_reject_out_of_range(const char *number, size_t length, int index,
+								   struct Node *escontext);
+
+/* A palloc'd copy of a user's text, cut short enough for a message. */
+extern char *ri_excerpt(const char *start, size_t length);
+
+#endif
