@@ -30,7 +30,7 @@ open_state(ArrayType *array)
 						errdetail("The state is a flat array of a count and sums, "
 								  "without nulls.")));
 
-	state.rows = (float8 *) ARR_DATA_PTR(array);
+	state.rows = (float8 *) ((char *) array + ARR_OVERHEAD_NONULLS(1));
 	state.sums = state.rows + 1;
 	state.dim = ARR_DIMS(array)[0] - 1;
 	return state;

@@ -60,6 +60,6 @@ resinfer_binary_quantize(PG_FUNCTION_ARGS)
 	VARBITLEN(result) = vector->dim;
 	for (int i = 0; i < vector->dim; i++)
 		VARBITS(result)
-		[i / BITS_PER_BYTE] |= (vector->x[i] > 0) * (HIGHBIT >> (i % BITS_PER_BYTE));
+	[i / BITS_PER_BYTE] |= (vector->x[i] > 0) * (HIGHBIT >> (i % BITS_PER_BYTE));
 	PG_RETURN_VARBIT_P(result);
 }
