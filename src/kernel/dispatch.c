@@ -16,6 +16,18 @@ ri_kernels_supported(void)
 	static const RiKernels *tables[MAX_TABLES + 1];
 	int count = 0;
 
+#if defined(RI_KERNELS_X86)
+	/* These also check that the operating system saves the wide registers. */
+	if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
+	{
+		if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512bw") &&
+			__builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512vl"))
+			tables[count++] = &ri_kernels_avx512;
+		tables[count++] = &ri_kernels_avx2;
+	}
+#elif defined(RI_KERNELS_NEON)
+	tables[count++] = &ri_kernels_neon;
+#endif
 	tables[count++] = &ri_kernels_scalar;
 	tables[count] = NULL;
 	return tables;

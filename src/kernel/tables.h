@@ -23,4 +23,13 @@
 
 extern const RiKernels ri_kernels_scalar;
 
+#if defined(__GNUC__) && defined(__x86_64__)
+#define RI_KERNELS_X86
+extern const RiKernels ri_kernels_avx2;
+extern const RiKernels ri_kernels_avx512;
+#elif defined(__GNUC__) && defined(__AARCH64EL__) && defined(__ARM_NEON)
+#define RI_KERNELS_NEON
+extern const RiKernels ri_kernels_neon;
+#endif
+
 #endif
