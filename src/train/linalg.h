@@ -1,0 +1,68 @@
+/*
+ * Linear algebra for this folder's own use.  Matrices are row-major.
+ */
+#ifndef RI_LINALG_H
+#define RI_LINALG_H
+
+/*
+ * Fitting reads points through ri_clamp(), so that one wild row cannot make a
+ * sum of squares overflow a float.
+ */
+#define RI_VALUE_LIMIT 1e9f
+
+static inline float
+ri_clamp(float value)
+{
+	value = value < RI_VALUE_LIMIT ? value : RI_VALUE_LIMIT;
+	return value > -RI_VALUE_LIMIT ? value : -RI_VALUE_LIMIT;
+}
+
+/* Uninitialised memory, which may be larger than palloc allows. */
+static inline void *
+ri_alloc(size_t size)
+{
+	return palloc_extended(size, MCXT_ALLOC_HUGE);
+}
+
+/* Row i of a matrix whose rows are `width` apart. */
+#define RI_ROW(matrix, i, width) ((matrix) + (size_t) (i) * (size_t) (width))
+
+/* How many rows to work on at once: at most 256, and at most 2 MB of them. */
+extern int ri_batch_rows(int dims);
+
+/* Copies the rows named in `ids`, or the first `count` if it is NULL, clamped. */
+extern void ri_gather(const float *points, int dims, const int32 *ids, int count,
+					  float *out);
+
+/* The squared norm of each row. */
+extern void ri_square_norms(const float *rows, int count, int dims, float *out);
+
+/*
+ * c (m x n) = alpha * op(a) op(b) + beta * c, for dense operands of any size.
+ * Checks for interrupts.
+ */
+extern void ri_gemm(bool transpose_a, bool transpose_b, int m, int n, int k,
+					float alpha, const float *a, const float *b, float beta, float *c);
+
+/*
+ * The rest are one or two LAPACK calls each, which cannot be cancelled: keep the
+ * lesser side of the matrix to about a thousand.
+ */
+
+/*
+ * The `count` greatest eigenvalues of a symmetric matrix, descending, and their
+ * vectors as rows.  Reads the upper triangle, and destroys the matrix.
+ */
+extern void ri_leading_eigen(float *matrix, int n, int count, float *values,
+							 float *vectors);
+
+/* Makes count <= dims rows orthonormal, in order; dependent rows are replaced. */
+extern void ri_orthonormalize(float *rows, int count, int dims);
+
+/*
+ * The nearest matrix with orthonormal columns to `matrix` (m x n, m >= n), which
+ * is destroyed.  Leaves `out` alone if the decomposition does not converge.
+ */
+extern void ri_nearest_orthonormal(float *matrix, int m, int n, float *out);
+
+#endif
