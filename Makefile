@@ -24,7 +24,7 @@ EXTRA_CLEAN = $(BLAS_MODULE) $(BLAS_SOURCE:.c=.o)
 REGRESS = $(sort $(basename $(notdir $(wildcard test/sql/*.sql))))
 REGRESS_OPTS = --inputdir=test --load-extension=resinfer
 ISOLATION = $(sort $(basename $(notdir $(wildcard test/specs/*.spec))))
-ISOLATION_OPTS = --inputdir=test --load-extension=resinfer
+ISOLATION_OPTS = --inputdir=test --outputdir=. --load-extension=resinfer
 
 # Bitcode would only let the JIT inline code that is dispatched at run time.
 override with_llvm = no

@@ -77,7 +77,7 @@ make_sandbox() {
 copy_server() {
 	local option dir prefix
 	prefix=$(dirname "$("$1" --bindir)")
-	for option in --bindir --pkglibdir --sharedir; do
+	for option in --bindir --pkglibdir --sharedir --includedir-server; do
 		dir=$("$1" "$option")
 		mkdir -p "$sandbox/install$dir"
 		tar -c -h -C "$dir" --exclude=bitcode --exclude=man --exclude='resinfer*' . |
