@@ -1,0 +1,45 @@
+# Creating the wrong one of the two extensions, or both, fails and says what to do.
+use strict;
+use warnings;
+use MainJob;
+use Test::More;
+
+plan skip_all => 'this server has no pgvector' unless server_has('vector');
+
+my $node = start_node('main');
+my $databases = 0;
+
+sub refused
+{
+	my ($name, $setup, $statement, $message) = @_;
+	my $db = 'db' . ++$databases;
+	$node->safe_psql('postgres', "CREATE DATABASE $db");
+	$node->safe_psql($db, "CREATE SCHEMA other; $setup");
+	my (undef, undef, $error) = $node->psql($db, $statement);
+	like($error, qr/ERROR: .*$message/s, $name);
+	return;
+}
+
+my $use_other = qr/beside pgvector.*HINT: +Use CREATE EXTENSION resinfer_pgvector/s;
+refused('resinfer after pgvector',
+	'CREATE EXTENSION vector', 'CREATE EXTENSION resinfer', $use_other);
+refused('resinfer after pgvector in another schema',
+	'CREATE EXTENSION vector SCHEMA other', 'CREATE EXTENSION resinfer', $use_other);
+refused('resinfer after resinfer_pgvector',
+	'CREATE EXTENSION resinfer_pgvector CASCADE',
+	'CREATE EXTENSION resinfer', qr/already provides the index.*HINT: +Use CREATE INDEX/s);
+refused('resinfer_pgvector without pgvector',
+	'', 'CREATE EXTENSION resinfer_pgvector', qr/required extension "vector".*CASCADE/s);
+refused('resinfer_pgvector after resinfer',
+	'CREATE EXTENSION resinfer; CREATE EXTENSION vector SCHEMA other',
+	'CREATE EXTENSION resinfer_pgvector', qr/HINT: .*DROP EXTENSION resinfer first/);
+refused("a type that hides pgvector's",
+	'CREATE EXTENSION vector SCHEMA other; CREATE TABLE vector (x int)',
+	'CREATE EXTENSION resinfer_pgvector', qr/type vector in schema public.*SCHEMA other/s);
+refused("an operator that hides pgvector's",
+	'CREATE EXTENSION vector SCHEMA other;
+	 CREATE OPERATOR <-> (LEFTARG = other.vector, RIGHTARG = other.vector,
+		FUNCTION = other.l1_distance)',
+	'CREATE EXTENSION resinfer_pgvector', qr/operator <-> in schema public.*SCHEMA other/s);
+
+done_testing();

@@ -1,0 +1,76 @@
+# A table hashed over three servers through postgres_fdw, as in docs/scaling.md: each
+# shard answers from its index, and a missing shard is an error.
+use strict;
+use warnings;
+use MainJob;
+use Test::More;
+
+plan skip_all => 'this server has no postgres_fdw' unless server_has('postgres_fdw');
+
+my @shards = map { start_node("shard$_") } 0 .. 2;
+my $coordinator = start_node('coordinator');
+
+$coordinator->safe_psql('postgres',
+		'CREATE EXTENSION resinfer; CREATE EXTENSION postgres_fdw;'
+	  . items_table()
+	  . ' PARTITION BY HASH (id)');
+while (my ($n, $shard) = each @shards)
+{
+	my ($host, $port) = ($shard->host, $shard->port);
+	$shard->safe_psql('postgres', 'CREATE EXTENSION resinfer; ' . items_table());
+	$coordinator->safe_psql(
+		'postgres', "
+		CREATE SERVER shard$n FOREIGN DATA WRAPPER postgres_fdw OPTIONS (
+			host '$host', port '$port', dbname 'postgres',
+			extensions 'resinfer', options '-c cursor_tuple_fraction=0.0001',
+			fetch_size '20', batch_size '1000');
+		CREATE USER MAPPING FOR CURRENT_USER SERVER shard$n;
+		CREATE FOREIGN TABLE items$n PARTITION OF items
+			FOR VALUES WITH (MODULUS 3, REMAINDER $n)
+			SERVER shard$n OPTIONS (table_name 'items');");
+}
+load_items($coordinator, 'postgres', 15000);
+$_->safe_psql('postgres', 'CREATE INDEX ON items USING resinfer (embedding); ANALYZE items')
+  for @shards;
+
+my $query = $coordinator->safe_psql('postgres', 'SELECT q FROM queries WHERE id = 1');
+my $search = nearest_sql($query, '<->');
+like($coordinator->safe_psql('postgres', "EXPLAIN $search"),
+	qr/Merge Append/, 'the coordinator merges sorted streams');
+cmp_ok(recall($coordinator, 'postgres', '<->'),
+	'>=', $MainJob::least_recall, 'recall over all shards');
+
+my $statistics = 'SELECT idx_scan, idx_tup_fetch FROM pg_stat_user_indexes';
+for my $shard (@shards)
+{
+	$shard->poll_query_until('postgres',
+		"SELECT count(*) = 0 FROM pg_stat_activity WHERE client_port IS NOT NULL
+			AND pid <> pg_backend_pid()")
+	  or die "the coordinator's connections did not end";
+	my ($scans, $rows) = split /\|/, $shard->safe_psql('postgres', $statistics);
+	is($scans, 50, $shard->name . ' used its index for each of the 50 queries');
+	is($rows, 50 * 20, $shard->name . ' read one batch of rows for each');
+}
+
+my $filtered = $search =~ s/ORDER BY/WHERE id % 100 = 7 ORDER BY/r;
+is( $coordinator->safe_psql(
+		'postgres', "SELECT count(*) FROM ($filtered) found WHERE id % 100 = 7"),
+	10,
+	'a filter does not shorten the result');
+
+my $answer = $coordinator->safe_psql('postgres', $search);
+my $connected = $coordinator->background_psql('postgres', on_error_stop => 0);
+$connected->query_safe($search);
+$shards[1]->stop('immediate');
+
+my (undef, $rows, $error) = $coordinator->psql('postgres', $search);
+like($error, qr/could not connect to server "shard1"/, 'a stopped shard is an error');
+is($rows, '', 'and no rows come back');
+($rows, my $failed) = $connected->query($search);
+ok($failed && $rows eq '', 'the same in a session that was connected to it');
+$connected->quit;
+
+$shards[1]->start;
+is($coordinator->safe_psql('postgres', $search), $answer, 'answers resume with the shard');
+
+done_testing();
