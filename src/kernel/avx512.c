@@ -210,13 +210,14 @@ dense_blocks(const int16_t *q, const int8_t *codes, int dims, int blocks, size_t
 	for (int block = 0; block < blocks; block++, out += RI_BLOCK)
 	{
 		const int8_t *current = codes + block * stride;
-		const int8_t *next = block + 1 < blocks ? current + stride : current;
+		const int8_t *next = begin_block(current, block, blocks, stride, dims);
 
 		/* Eight rows each, in two lanes a row. */
 		__m512i first = _mm512_setzero_si512();
 		__m512i last = _mm512_setzero_si512();
 		__m512i sums;
 
+#pragma GCC unroll 4
 		for (ptrdiff_t i = 0; i < dims; i += 4)
 		{
 			const __m256i *code = (const void *) (current + i * RI_BLOCK);

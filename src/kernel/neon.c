@@ -162,7 +162,7 @@ dense_blocks(const int16_t *q, const int8_t *codes, int dims, int blocks, size_t
 	for (int block = 0; block < blocks; block++)
 	{
 		const int8_t *current = codes + block * stride;
-		const int8_t *next = block + 1 < blocks ? current + stride : current;
+		const int8_t *next = begin_block(current, block, blocks, stride, dims);
 		int32x4_t sums[RI_BLOCK] = {0};
 
 		for (ptrdiff_t i = 0; i < dims; i += 4)

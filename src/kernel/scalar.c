@@ -9,6 +9,21 @@
 /* Partial sums of a float kernel: they shorten the chain of rounding errors. */
 #define PARTS 4
 
+/* Adds `term`, for each i below n, to parts[i % PARTS], in a form that vectorizes. */
+#define ADD_TERMS(parts, n, term)                                                      \
+	do                                                                                 \
+	{                                                                                  \
+		ptrdiff_t i = 0;                                                               \
+                                                                                       \
+		while (i + PARTS <= (n))                                                       \
+		{                                                                              \
+			for (int part = 0; part < PARTS; part++, i++)                              \
+				(parts)[part] += (term);                                               \
+		}                                                                              \
+		for (; i < (n); i++)                                                           \
+			(parts)[i % PARTS] += (term);                                              \
+	} while (0)
+
 static float
 sum_parts(const float *parts)
 {
@@ -72,9 +87,14 @@ dot(const float *a, const float *b, int n)
 {
 	float parts[PARTS] = {0};
 
-	for (int i = 0; i < n; i++)
-		parts[i % PARTS] += a[i] * b[i];
+	ADD_TERMS(parts, n, a[i] * b[i]);
 	return sum_parts(parts);
+}
+
+static inline float
+square(float x)
+{
+	return x * x;
 }
 
 static float
@@ -82,13 +102,8 @@ copy_l2sq(const float *q, const int16_t *x, int n, float step, float offset)
 {
 	float parts[PARTS] = {0};
 
-	for (int i = 0; i < n; i++)
-	{
-		/* The offset goes first, lest a large one swallow the small terms. */
-		float diff = (q[i] - offset) - step * (float) x[i];
-
-		parts[i % PARTS] += diff * diff;
-	}
+	/* The offset goes first, lest a large one swallow the small terms. */
+	ADD_TERMS(parts, n, square((q[i] - offset) - step * (float) x[i]));
 	return sum_parts(parts);
 }
 
@@ -97,8 +112,7 @@ copy_dot(const float *q, const int16_t *x, int n)
 {
 	float parts[PARTS] = {0};
 
-	for (int i = 0; i < n; i++)
-		parts[i % PARTS] += q[i] * (float) x[i];
+	ADD_TERMS(parts, n, q[i] * (float) x[i]);
 	return sum_parts(parts);
 }
 

@@ -27,23 +27,25 @@
                                                                                        \
 		while (at + (ptrdiff_t) PARTS * (lanes) <= (n))                                \
 		{                                                                              \
-			UNROLL                                                                     \
-			for (int turn = 0; turn < PARTS; turn++, at += (lanes))                    \
-				STEP(turn, lanes, statement);                                          \
+			STEP(0, lanes, statement);                                                 \
+			STEP(1, lanes, statement);                                                 \
+			STEP(2, lanes, statement);                                                 \
+			STEP(3, lanes, statement);                                                 \
 		}                                                                              \
-		for (; at + (lanes) <= (n); at += (lanes))                                     \
+		while (at + (lanes) <= (n))                                                    \
 			STEP(0, lanes, statement);                                                 \
 		if (at < (n))                                                                  \
-			STEP(1, (n) % (lanes), statement);                                         \
+			STEP(1, (unsigned) (n) % (lanes), statement);                              \
 	} while (0)
 
 #define STEP(which_part, how_many, statement)                                          \
 	do                                                                                 \
 	{                                                                                  \
 		const int part __attribute__((unused)) = (which_part);                         \
-		const int count = (how_many);                                                  \
+		const int count = (int) (how_many);                                            \
                                                                                        \
 		statement;                                                                     \
+		at += count;                                                                   \
 	} while (0)
 
 KERNEL double
@@ -115,15 +117,35 @@ dot(const float *a, const float *b, int n)
 	return sum_lanes(SUM_PARTS(sums));
 }
 
+/* Whether a step is the one in each cache line of int16 values that prefetches. */
+INLINE bool
+step_prefetches(int part)
+{
+	return part * FLOATS * sizeof(int16_t) % CACHE_LINE == 0;
+}
+
+/* One step's values of a compact copy, of which `left` remain. */
+INLINE Floats
+load_copy(const int16_t *x, int count, int part, ptrdiff_t left)
+{
+	const ptrdiff_t ahead = COPY_PREFETCH / sizeof(int16_t);
+
+	if (step_prefetches(part) && left > ahead)
+		__builtin_prefetch(x + ahead);
+	return load_int16(x, count);
+}
+
 KERNEL float
 copy_l2sq(const float *q, const int16_t *x, int n, float step, float offset)
 {
 	Floats sums[PARTS] = {0};
 
+	prefetch_range(x, n * 2L, COPY_PREFETCH);
 	FOR_EACH_STEP(n, FLOATS, {
 		/* Lanes past the end are filled with the offset, so that they add nothing. */
 		Floats shifted = load_filled(q + at, count, offset) - splat(offset);
-		Floats diff = add_product(shifted, splat(-step), load_int16(x + at, count));
+		Floats diff =
+			add_product(shifted, splat(-step), load_copy(x + at, count, part, n - at));
 
 		sums[part] = add_product(sums[part], diff, diff);
 	});
@@ -135,9 +157,11 @@ copy_dot(const float *q, const int16_t *x, int n)
 {
 	Floats sums[PARTS] = {0};
 
+	prefetch_range(x, n * 2L, COPY_PREFETCH);
 	FOR_EACH_STEP(n, FLOATS, {
-		sums[part] =
-			add_product(sums[part], load(q + at, count), load_int16(x + at, count));
+		Floats v = load_copy(x + at, count, part, n - at);
+
+		sums[part] = add_product(sums[part], load(q + at, count), v);
 	});
 	return sum_lanes(SUM_PARTS(sums));
 }
@@ -152,9 +176,28 @@ copy_decode(const int16_t *x, int n, float step, float offset, float *out)
 	});
 }
 
+/*
+ * One step's values of a matrix row.  A matrix is read once a query and is seldom
+ * in cache, so this also prefetches `ahead` values on: the next group of rows.
+ */
+INLINE Floats
+load_row(const int16_t *values, int count, int part, ptrdiff_t ahead)
+{
+	if (step_prefetches(part))
+		__builtin_prefetch(values + ahead);
+	return load_int16(values, count);
+}
+
+/* How far the group after row r's lies, or 0 if no whole one is left. */
+INLINE ptrdiff_t
+next_group(ptrdiff_t r, int rows, int n)
+{
+	return rows - r >= 2L * ROWS_AT_ONCE ? (ptrdiff_t) ROWS_AT_ONCE * n : 0;
+}
+
 /* project() for ROWS_AT_ONCE rows, whose sums hide one another's latency. */
 INLINE void
-project_group(const int16_t *matrix, int n, const float *x, float *out)
+project_group(const int16_t *matrix, int n, ptrdiff_t ahead, const float *x, float *out)
 {
 	Floats sums[ROWS_AT_ONCE] = {0};
 
@@ -163,7 +206,8 @@ project_group(const int16_t *matrix, int n, const float *x, float *out)
 
 		UNROLL
 		for (ptrdiff_t r = 0; r < ROWS_AT_ONCE; r++)
-			sums[r] = add_product(sums[r], v, load_int16(matrix + r * n + at, count));
+			sums[r] = add_product(sums[r], v,
+								  load_row(matrix + r * n + at, count, part, ahead));
 	});
 	UNROLL
 	for (int r = 0; r < ROWS_AT_ONCE; r++)
@@ -176,14 +220,15 @@ project(const int16_t *matrix, int rows, int n, const float *x, float *out)
 	ptrdiff_t r = 0;
 
 	for (; r + ROWS_AT_ONCE <= rows; r += ROWS_AT_ONCE)
-		project_group(matrix + r * n, n, x, out + r);
+		project_group(matrix + r * n, n, next_group(r, rows, n), x, out + r);
 	for (; r < rows; r++)
 		out[r] = copy_dot(x, matrix + r * n, n);
 }
 
 /* subtract_rows() for a constant number of rows, up to ROWS_AT_ONCE. */
 INLINE void
-subtract_group(const int16_t *matrix, int rows, int n, const float *weights, float *x)
+subtract_group(const int16_t *matrix, int rows, int n, ptrdiff_t ahead,
+			   const float *weights, float *x)
 {
 	Floats negated[ROWS_AT_ONCE];
 
@@ -196,7 +241,8 @@ subtract_group(const int16_t *matrix, int rows, int n, const float *weights, flo
 
 		UNROLL
 		for (ptrdiff_t r = 0; r < rows; r++)
-			v = add_product(v, negated[r], load_int16(matrix + r * n + at, count));
+			v = add_product(v, negated[r],
+							load_row(matrix + r * n + at, count, part, ahead));
 		store(x + at, v, count);
 	});
 }
@@ -207,9 +253,10 @@ subtract_rows(const int16_t *matrix, int rows, int n, const float *weights, floa
 	ptrdiff_t r = 0;
 
 	for (; r + ROWS_AT_ONCE <= rows; r += ROWS_AT_ONCE)
-		subtract_group(matrix + r * n, ROWS_AT_ONCE, n, weights + r, x);
+		subtract_group(matrix + r * n, ROWS_AT_ONCE, n, next_group(r, rows, n),
+					   weights + r, x);
 	for (; r < rows; r++)
-		subtract_group(matrix + r * n, 1, n, weights + r, x);
+		subtract_group(matrix + r * n, 1, n, 0, weights + r, x);
 }
 
 /* The most registers that one pass of the Hadamard transform combines. */

@@ -52,7 +52,7 @@ nibble_blocks(const uint8_t *tables, const uint8_t *codes, int bytes, int blocks
 	for (int block = 0; block < blocks; block++)
 	{
 		const uint8_t *current = codes + block * stride;
-		const uint8_t *next = block + 1 < blocks ? current + stride : current;
+		const uint8_t *next = begin_block(current, block, blocks, stride, bytes);
 
 		/* The sums stay below 2^24, so floats hold them exactly. */
 		Floats totals[RI_BLOCK / FLOATS] = {0};
@@ -61,7 +61,8 @@ nibble_blocks(const uint8_t *tables, const uint8_t *codes, int bytes, int blocks
 		{
 			ptrdiff_t at = (ptrdiff_t) b * RI_BLOCK;
 
-			add_nibble_run(totals, tables + ri_table_offset(2 * b), current + at,
+			add_nibble_run(totals, tables + (ptrdiff_t) b / 4 * ri_table_offset(8),
+						   current + at,
 						   bytes - b < NIBBLE_RUN ? bytes - b : NIBBLE_RUN, next + at);
 		}
 		UNROLL
