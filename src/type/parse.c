@@ -40,6 +40,15 @@ skip_space(const char *p)
 	return p;
 }
 
+/* Windows starts a UTF-8 file with one, and COPY leaves it in the first value. */
+static const char *
+skip_byte_order_mark(const char *p)
+{
+	size_t length = strlen(RI_BYTE_ORDER_MARK);
+
+	return strncmp(p, RI_BYTE_ORDER_MARK, length) == 0 ? p + length : p;
+}
+
 /* Appends digits to *value for as long as it is below the limit. */
 static inline const char *
 read_digits(const char *p, uint64 limit, uint64 *value)
@@ -197,7 +206,7 @@ read_vector(RiParser *parser, RiVector *vector, struct Node *escontext)
 RiVector *
 ri_vector_parse(const char *input, int32 typmod, struct Node *escontext)
 {
-	RiParser parser = {.input = input, .next = skip_space(input)};
+	RiParser parser = {.input = input, .next = skip_space(skip_byte_order_mark(input))};
 	int dim = count_elements(input);
 	RiVector *vector = ri_vector_new(Min(dim, RI_MAX_DIMENSIONS));
 

@@ -25,6 +25,7 @@ typedef struct RiParser
 } RiParser;
 
 #define RI_WHITE_SPACE " \t\n\v\f\r"
+#define RI_BYTE_ORDER_MARK "\xEF\xBB\xBF"
 
 extern RiVector *ri_vector_parse(const char *input, int32 typmod,
 								 struct Node *escontext);

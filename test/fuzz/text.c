@@ -23,7 +23,7 @@ after_space(char *p)
 static int
 parse_plainly(char *text, float *x)
 {
-	char *p = after_space(text);
+	char *p = after_space(strncmp(text, "\xEF\xBB\xBF", 3) == 0 ? text + 3 : text);
 	int dim = 0;
 
 	if (*p != '[')

@@ -8,6 +8,9 @@ SELECT '[1E-3,+2.,.5]'::vector;
 SELECT E'[\n  1,\r\n\t2\r\n]\r\n'::vector;
 SELECT '[1.0e+00, 007, -.25, 0x10]'::vector;
 
+-- A file's byte-order mark is ignored.
+SELECT E'\xEF\xBB\xBF[1,2]'::vector;
+
 -- Numbers round to the nearest float4, down to zero and up to the largest.
 SELECT '[1e-50,-1e-50,1e-45,1e-99999999999,-0]'::vector;
 SELECT '[3.4028235e38,-3.4028235e38,1.17549435e-38]'::vector;
@@ -95,7 +98,7 @@ END $$;
 
 -- Characters that are invisible, or that look like ASCII, are named.
 SELECT (pg_temp.refusal(input)).*
-FROM unnest(ARRAY[E'\xEF\xBB\xBF[1]', E'[1,\xC2\xA02]', E'[1]\xE2\x80\x8B',
+FROM unnest(ARRAY[E'[\xEF\xBB\xBF1]', E'[1,\xC2\xA02]', E'[1]\xE2\x80\x8B',
 				  E'[\xE2\x88\x921]', E'[1\xEF\xBC\x8C2]', E'[1, \xE2\x80\xA6]']) input;
 
 -- Each kind of fault has its SQLSTATE.
