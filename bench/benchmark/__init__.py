@@ -1,0 +1,1 @@
+"""Measures resinfer beside pgvector, hnswlib and Faiss."""

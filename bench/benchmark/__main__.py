@@ -1,0 +1,166 @@
+"""The command line."""
+
+import argparse
+import os
+import sys
+from collections.abc import Callable, Collection, Iterator
+from pathlib import Path
+
+from . import catalog, contenders, dataset, files, report, runner
+from .environment import CHECKOUT
+from .progress import say
+from .results import Results
+from .sections import SECTIONS
+from .server import DEFAULT_SETTINGS
+from .trial import Budget
+
+FILE_SECTIONS = ("search",)
+
+
+def _names(known: Collection[str]) -> Callable[[str], list[str]]:
+    def parse(text: str) -> list[str]:
+        for name in text.split(","):
+            if name not in known:
+                choices = ", ".join(known)
+                raise argparse.ArgumentTypeError(f'"{name}" is none of: {choices}')
+        return [name for name in known if name in text.split(",")]
+
+    return parse
+
+
+def _patterns(text: str) -> list[str]:
+    for pattern in text.split(","):
+        if not contenders.matching([pattern]):
+            raise argparse.ArgumentTypeError(f'no contender matches "{pattern}"')
+    return text.split(",")
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal() or int(text) == 0:
+        raise argparse.ArgumentTypeError(f'"{text}" is not a positive whole number')
+    return int(text)
+
+
+def _seconds(text: str) -> float:
+    if not float(text) > 0:
+        raise argparse.ArgumentTypeError(f'"{text}" is not a positive number')
+    return float(text)
+
+
+def _setting(text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f'"{text}" is not of the form name=value')
+    return name, value
+
+
+def _parser() -> argparse.ArgumentParser:
+    sections = (
+        f"  {name:16} {section.summary} [{', '.join(section.plan)}]"
+        for name, section in SECTIONS.items()
+    )
+    names = (f"  {contender.name}" for contender in contenders.ALL)
+    parser = argparse.ArgumentParser(
+        prog="bench/run",
+        description="Measures resinfer beside its peers, on a throwaway server.",
+        epilog="\n".join(["sections:", *sections, "", "contenders:", *names]),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    add = parser.add_argument
+    add(
+        "command",
+        nargs="?",
+        default="measure",
+        choices=("measure", "report", "data"),
+        help="measure and report (the default), only report, or only make the sets",
+    )
+    add("--sections", type=_names(SECTIONS), help="comma-separated; by default all")
+    add("--skip", type=_names(SECTIONS), default=[], help="sections to leave out")
+    add("--sets", type=_names(catalog.RECIPES), help=", ".join(catalog.RECIPES))
+    add("--everywhere", action="store_true", help="run each section on each set")
+    add("--contenders", type=_patterns, help="comma-separated names or * patterns")
+    add("--file", type=Path, help="your own rows: .npy, .fvecs or HDF5")
+    add("--query-file", type=Path, help="their queries; by default rows are held out")
+    add("--metric", choices=dataset.METRICS, help="their distance; by default l2")
+    add("--rows", type=_count, help="use only the first ROWS rows of each set")
+    add("--queries", type=_count, default=500, help="queries a point (%(default)s)")
+    add("--passes", type=_count, default=3, help="timings of each point (%(default)s)")
+    add(
+        "--seconds",
+        type=_seconds,
+        default=1.5,
+        help="time after which a point is not timed again (%(default)s)",
+    )
+    add(
+        "--write-rows",
+        type=_count,
+        default=20_000,
+        help="size of the tables that are written to (%(default)s)",
+    )
+    add(
+        "-c",
+        dest="settings",
+        metavar="NAME=VALUE",
+        type=_setting,
+        action="append",
+        default=[],
+        help="a server setting",
+    )
+    add(
+        "--output",
+        type=Path,
+        default=CHECKOUT / "bench/results",
+        help="folder of results.json, report.md and the plots (bench/results)",
+    )
+    return parser
+
+
+def _jobs(args: argparse.Namespace) -> Iterator[runner.Job]:
+    """Loads each set only when its turn comes."""
+    wanted = [name for name in args.sections or SECTIONS if name not in args.skip]
+    if args.file:
+        data = files.read(args.file, args.query_file, args.metric)
+        chosen = wanted if args.sections else FILE_SECTIONS
+        yield runner.Job(data.head(args.rows), chosen)
+    for name in args.sets or ([] if args.file else catalog.RECIPES):
+        chosen = [s for s in wanted if args.everywhere or name in SECTIONS[s].plan]
+        if chosen:
+            yield runner.Job(dataset.built_in(name).head(args.rows), chosen)
+
+
+def _measure(args: argparse.Namespace, results: Results) -> int:
+    if "RESINFER_PG_CTL" not in os.environ:
+        # Bad input is reported before the extension is built.
+        if next(_jobs(args), None) is None:
+            raise ValueError("no such section runs on those sets; try --everywhere")
+        script = CHECKOUT / "scripts/with-server"
+        os.execv(script, [str(script), sys.executable, *sys.orig_argv[1:]])
+    budget = Budget(args.queries, args.passes, args.seconds, args.write_rows)
+    settings = {**DEFAULT_SETTINGS, **dict(args.settings)}
+    return runner.run(_jobs(args), args.contenders, budget, settings, results)
+
+
+def main() -> int:
+    parser = _parser()
+    args = parser.parse_args()
+    if not args.file and (args.query_file or args.metric):
+        parser.error("--query-file and --metric go with --file")
+    try:
+        if args.command == "data":
+            for name in args.sets or catalog.RECIPES:
+                say(f"{name}: {catalog.fetch(name)[0].shape}")
+            return 0
+        results = Results(args.output)
+        failures = _measure(args, results) if args.command == "measure" else 0
+        if not results.path.exists():
+            raise FileNotFoundError(f"{results.path} is missing: measure first")
+        say(f"wrote {report.write(results)}")
+    except (OSError, ValueError) as error:
+        parser.exit(2, f"{parser.prog}: {error}\n")
+    if failures:
+        say(f"{failures} measurements failed: see the end of the report")
+    return 1 if failures else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

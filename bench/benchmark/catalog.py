@@ -1,0 +1,94 @@
+"""The built-in data sets: how each is made, and where it is cached."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from . import images, resnet, sentences
+from .arrays import Matrix
+from .progress import say
+
+TEXT_QUERIES = 2_000
+WIDE_ROWS = 30_000
+WIDE_QUERIES = 1_000
+
+
+@dataclass(frozen=True)
+class Recipe:
+    description: str
+    metric: str
+    make: Callable[[], tuple[Matrix, Matrix]]
+    # The set whose rows this one shares, if it differs only in its queries.
+    rows_of: str | None = None
+
+
+def cache_directory() -> Path:
+    path = Path(os.environ.get("RESINFER_CACHE", Path.home() / ".cache/resinfer"))
+    path.mkdir(parents=True, exist_ok=True)
+    return path
+
+
+def save_atomically(path: Path, array: np.typing.ArrayLike) -> None:
+    partial = path.with_suffix(f".{os.getpid()}.partial")
+    with partial.open("wb") as file:
+        np.save(file, array)
+    partial.replace(path)
+
+
+def fetch(name: str) -> tuple[Matrix, Matrix]:
+    """The rows and the queries of a built-in set, made on first use."""
+    recipe = RECIPES[name]
+    base, queries = (cache_directory() / f"{name}-{p}.npy" for p in ("base", "queries"))
+    if not (base.exists() and queries.exists()):
+        say(f"making {name}: {recipe.description}")
+        base_vectors, query_vectors = recipe.make()
+        if recipe.rows_of is None:
+            save_atomically(base, base_vectors)
+        elif not base.exists():
+            base.symlink_to(f"{recipe.rows_of}-base.npy")
+        save_atomically(queries, query_vectors)
+    return np.load(base, mmap_mode="r"), np.load(queries)
+
+
+def _shuffled(texts: list[str]) -> list[str]:
+    return [texts[at] for at in np.random.default_rng(0).permutation(len(texts))]
+
+
+def _fashion() -> tuple[Matrix, Matrix]:
+    return images.fashion("train"), images.fashion("t10k")
+
+
+def _glosses() -> tuple[Matrix, Matrix]:
+    vectors = sentences.embed(_shuffled(sentences.glosses()))
+    return vectors[TEXT_QUERIES:], vectors[:TEXT_QUERIES]
+
+
+def _words() -> tuple[Matrix, Matrix]:
+    words = _shuffled(sentences.words())[:TEXT_QUERIES]
+    return fetch("glosses")[0], sentences.embed(words)
+
+
+def _fashion600k() -> tuple[Matrix, Matrix]:
+    base, queries = _fashion()
+    return images.shifted_and_mirrored(base), queries
+
+
+def _wide() -> tuple[Matrix, Matrix]:
+    base, queries = _fashion()
+    return resnet.features(base[:WIDE_ROWS]), resnet.features(queries[:WIDE_QUERIES])
+
+
+RECIPES = {
+    "fashion": Recipe("Fashion-MNIST", "l2", _fashion),
+    "glosses": Recipe("WordNet glosses by all-MiniLM-L6-v2", "cosine", _glosses),
+    "words": Recipe(
+        "the glosses, queried by single words", "cosine", _words, "glosses"
+    ),
+    "fashion600k": Recipe(
+        "derived from Fashion-MNIST by shifting and mirroring", "l2", _fashion600k
+    ),
+    "wide": Recipe("ResNet-50 features of Fashion-MNIST images", "cosine", _wide),
+}

@@ -1,0 +1,179 @@
+"""The sections of the benchmark, in the order in which they run on a data set."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+from ..trial import Trial
+from . import (
+    conditions,
+    estimators,
+    methods,
+    planner,
+    promises,
+    resources,
+    search,
+    upkeep,
+    writes,
+)
+
+Patterns = tuple[str, ...]
+
+DEFAULTS = ("resinfer",)
+OURS = ("resinfer-ivf", "resinfer-hnsw")
+METHODS = ("resinfer-*-*",)
+TRAINED = tuple(f"resinfer-ivf-{method}" for method in ("res", "pca", "opq", "bits"))
+IN_SQL = (*OURS, "pgvector-hnsw", "pgvector-ivfflat-2")
+FEW = (*DEFAULTS, *IN_SQL, "floor")
+PEERS = (*FEW, "pgvector-*", "hnswlib", "faiss-ivf", "faiss-fastscan")
+
+ANY = ("*",)
+ANY_OURS = ("resinfer*",)
+ANY_IN_SQL = ("resinfer*", "pgvector-*")
+
+
+@dataclass(frozen=True)
+class Section:
+    summary: str
+    run: Callable[[Trial], None]
+    # The contenders that it can measure.
+    accepts: Patterns
+    # The sets that it runs on unless told otherwise, each with its usual contenders.
+    # The first set's contenders also serve for any set not listed.
+    plan: Mapping[str, Patterns]
+
+
+def _on(contenders: Patterns, *sets: str) -> dict[str, Patterns]:
+    return dict.fromkeys(sets, contenders)
+
+
+SECTIONS = {
+    "adaptation": Section(
+        "single-word queries, before and after training on 100 of them",
+        methods.adaptation,
+        ANY_OURS,
+        _on(OURS, "words"),
+    ),
+    "search": Section(
+        "recall@10 against latency; build time, memory and size",
+        search.top_10,
+        ANY,
+        _on(PEERS, "wide", "words")
+        | _on(PEERS + METHODS, "fashion", "glosses")
+        | _on(FEW, "fashion600k"),
+    ),
+    "search100": Section(
+        "recall@100 against latency",
+        search.top_100,
+        ANY,
+        _on((*FEW, "hnswlib"), "fashion", "glosses", "words", "wide")
+        | _on(FEW, "fashion600k"),
+    ),
+    "methods": Section(
+        "each method at equal effort, with the scan's counters",
+        methods.equal_effort,
+        METHODS,
+        _on(METHODS, "fashion", "glosses"),
+    ),
+    "estimators": Section(
+        "the estimators' accuracy at 32 dimensions",
+        estimators.accuracy,
+        (),
+        _on((), "fashion", "glosses", "wide"),
+    ),
+    "recall": Section(
+        "measured recall for each target_recall and k",
+        promises.recall,
+        ANY_OURS,
+        _on(OURS, "fashion", "glosses", "words", "wide", "fashion600k"),
+    ),
+    "filtered-recall": Section(
+        "the same under random and correlated filters",
+        promises.filtered_recall,
+        ANY_OURS,
+        _on(DEFAULTS, "fashion", "glosses"),
+    ),
+    "filtered": Section(
+        "filtered search beside pgvector's iterative scan",
+        search.filtered,
+        ANY_IN_SQL,
+        _on(DEFAULTS + IN_SQL, "fashion", "glosses"),
+    ),
+    "exact": Section(
+        "target_recall = 1 against a sequential scan",
+        promises.exact,
+        ANY_OURS,
+        _on(OURS, "fashion"),
+    ),
+    "operators": Section(
+        "L2, cosine and inner product on the same rows",
+        promises.operators,
+        ANY_OURS,
+        _on(DEFAULTS, "fashion"),
+    ),
+    "planner": Section(
+        "the chosen plan against forced ones",
+        planner.choice,
+        ANY_IN_SQL,
+        _on(DEFAULTS, "fashion"),
+    ),
+    "full-scan": Section(
+        "memory of a scan run to its end; statement_timeout",
+        resources.full_scan,
+        ANY_OURS,
+        _on(OURS, "fashion600k"),
+    ),
+    "connections": Section(
+        "throughput of one connection and of two",
+        conditions.two_connections,
+        ANY_IN_SQL,
+        _on(IN_SQL, "fashion"),
+    ),
+    "parallel-build": Section(
+        "each build phase, with and without workers",
+        resources.parallel_build,
+        ANY_IN_SQL,
+        _on(OURS, "fashion"),
+    ),
+    "build-memory": Section(
+        "a build with maintenance_work_mem = 64MB",
+        resources.build_memory,
+        ANY_IN_SQL,
+        _on(OURS, "fashion") | _on(("resinfer-ivf",), "fashion600k"),
+    ),
+    "pruning-recall": Section(
+        "pruning_recall from 0.9 to 0.999",
+        methods.pruning_recall,
+        METHODS,
+        _on(TRAINED, "fashion"),
+    ),
+    "first-query": Section(
+        "a new connection's first query, at 1,536 dimensions",
+        conditions.first_query,
+        ANY_IN_SQL,
+        _on((*OURS, "pgvector-hnsw"), "wide"),
+    ),
+    "writes": Section(
+        "INSERT, COPY and VACUUM: time and WAL",
+        writes.costs,
+        (*ANY_IN_SQL, "floor"),
+        _on((*OURS, "pgvector-hnsw", "floor"), "fashion"),
+    ),
+    "churn": Section(
+        "every row replaced ten times, against a fresh build",
+        upkeep.churn,
+        ANY_IN_SQL,
+        _on(OURS, "fashion"),
+    ),
+    "growth": Section(
+        "trained by VACUUM after growth or drift, against a fresh build",
+        upkeep.growth,
+        ANY_IN_SQL,
+        _on(OURS, "fashion"),
+    ),
+    "small-cache": Section(
+        "shared_buffers at a quarter of the index's size",
+        conditions.small_cache,
+        ANY_IN_SQL,
+        _on(IN_SQL, "fashion"),
+    ),
+}

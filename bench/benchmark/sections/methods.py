@@ -1,0 +1,85 @@
+"""The pruning methods: at equal effort, by pruning_recall, and trained on queries."""
+
+from ..contenders import Contender, matching
+from ..results import Record
+from ..sql_search import IndexSearcher
+from ..sweep import Point, measure, sweep
+from ..trial import Trial
+
+# Methods are compared at the least effort that gives `none` this recall.
+BASELINE_RECALL = 0.98
+PRUNING_RECALLS = (0.9, 0.95, 0.97, 0.99, 0.995, 0.999)
+
+
+def _baseline_efforts(trial: Trial) -> dict[str, float]:
+    efforts = {}
+    for structure in sorted({contender.structure for contender in trial.contenders}):
+        (baseline,) = matching([f"resinfer-{structure}-none"])
+        with trial.attempt(baseline.name):
+            searcher = trial.workspace.index_searcher(baseline, trial.task())
+            efforts[structure] = sweep(searcher, BASELINE_RECALL)[-1].effort
+    return efforts
+
+
+def equal_effort(trial: Trial) -> None:
+    efforts = _baseline_efforts(trial)
+    task = trial.task()
+    points: dict[str, Point] = {}
+    extras: dict[str, Record] = {}
+    for contender in trial.contenders:
+        if contender.structure in efforts:
+            with trial.attempt(contender.name):
+                searcher = trial.workspace.index_searcher(contender, task)
+                searcher.warm()
+                effort = efforts[contender.structure]
+                scan = searcher.statistics(effort)
+                extras[contender.name] = {"scan": scan, "build": searcher.build}
+                points[contender.name] = measure(searcher, effort)
+    for name, summary in zip(points, trial.settle(points.values()), strict=True):
+        trial.record(name, summary | extras[name])
+
+
+def pruning_recall(trial: Trial) -> None:
+    efforts = _baseline_efforts(trial)
+
+    def retrain(contender: Contender) -> Record:
+        searcher = trial.workspace.index_searcher(contender, trial.task())
+        effort = efforts[contender.structure]
+        searcher.warm()
+        points = []
+        try:
+            for share in PRUNING_RECALLS:
+                stages = searcher.table.train(
+                    searcher.index, trial.data.training, share
+                )
+                scan = searcher.statistics(effort)
+                (point,) = trial.settle([measure(searcher, effort)])
+                points.append(
+                    point | {"pruning_recall": share, "stages": stages, "scan": scan}
+                )
+        finally:
+            searcher.table.drop_index(searcher.index)  # no longer as it was built
+        return {"points": points}
+
+    trial.each(retrain)
+
+
+def adaptation(trial: Trial) -> None:
+    """Recall at the defaults, before and after training on other such queries."""
+    if trial.data.training is None:
+        raise ValueError(f"{trial.data.name} has no queries to train on")
+
+    def before_and_after(contender: Contender) -> Record:
+        table = trial.workspace.table(contender.engine, trial.data)
+        index = table.index(contender)
+        if index.trained_on_queries:
+            table.drop_index(index)
+            index = table.index(contender)
+        searcher = IndexSearcher(contender, table, index, trial.task(scale=2))
+        searcher.warm()
+        (before,) = trial.settle([measure(searcher, 0)])
+        table.train(index, trial.data.training)
+        (after,) = trial.settle([measure(searcher, 0)])
+        return {"before": before, "after": after, "info": table.info(index)}
+
+    trial.each(before_and_after)

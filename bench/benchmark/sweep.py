@@ -1,0 +1,88 @@
+"""Sweeps a contender's effort, recording recall against latency."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .arrays import Doubles
+from .contenders import FLOOR
+from .searcher import Searcher
+
+# A sweep spans these recalls; a few queries are enough to find where it starts.
+FIRST_RECALL = 0.86
+LAST_RECALL = 0.995
+SCOUT_QUERIES = 50
+# It ends early once two rungs gain less than this, or queries become this slow.
+PLATEAU = 0.0005
+SLOWEST_SECONDS = 0.05
+
+
+@dataclass
+class Point:
+    """One effort: the recall of each query, and its time in each pass."""
+
+    searcher: Searcher
+    effort: float
+    recalls: Doubles
+    passes: list[list[float]] = field(default_factory=list)
+
+    @property
+    def recall(self) -> float:
+        return float(self.recalls.mean())
+
+    @property
+    def seconds_spent(self) -> float:
+        return sum(map(sum, self.passes))
+
+    def repeat(self) -> None:
+        self.passes.append(self.searcher.run(self.effort, len(self.recalls)).seconds)
+
+    def summary(self) -> dict[str, Any]:
+        """A query's latency is its median over the passes, which sheds noise."""
+        latencies = np.quantile(self.passes, 0.5, axis=0, method="lower") * 1e6
+        return {
+            "effort": self.effort,
+            "recall": self.recall,
+            "recall_error": float(self.recalls.std() / math.sqrt(len(self.recalls))),
+            "mean_us": float(latencies.mean()),
+            "p99_us": float(np.percentile(latencies, 99)),
+            "queries": len(self.recalls),
+            "passes": len(self.passes),
+        }
+
+
+def measure(searcher: Searcher, effort: float, limit: float = math.inf) -> Point:
+    done = searcher.run(effort, limit=limit)
+    return Point(searcher, effort, searcher.task.recalls(done.answers), [done.seconds])
+
+
+def _first_rung(searcher: Searcher, efforts: tuple[float, ...]) -> int:
+    """The last rung whose recall is too low to be of interest."""
+    for rung, effort in enumerate(efforts):
+        answers = searcher.run(effort, SCOUT_QUERIES).answers
+        if searcher.task.recalls(answers).mean() > FIRST_RECALL:
+            return max(rung - 1, 0)
+    return len(efforts) - 1
+
+
+def sweep(searcher: Searcher, last_recall: float = LAST_RECALL) -> list[Point]:
+    searcher.warm()
+    contender = searcher.contender
+    if contender is FLOOR:
+        return [measure(searcher, 0)]
+    efforts = contender.efforts(searcher.task.k)
+    if not contender.sweeps_target:
+        efforts = efforts[_first_rung(searcher, efforts) :]
+    points: list[Point] = []
+    for effort in efforts:
+        point = measure(searcher, effort)
+        points.append(point)
+        level = len(points) > 2 and point.recall - points[-3].recall < PLATEAU
+        # Neighbouring targets often share an effort, which is no plateau.
+        if level and not contender.sweeps_target:
+            break
+        if point.recall >= last_recall or np.mean(point.passes) > SLOWEST_SECONDS:
+            break
+    return points
