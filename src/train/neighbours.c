@@ -5,6 +5,7 @@
 
 #include <math.h>
 
+#include "kernel/kernel.h"
 #include "train/linalg.h"
 #include "train/neighbours.h"
 
@@ -14,6 +15,9 @@
 
 /* A shortlist is cut back when it is this many times too long. */
 #define SLACK 3
+
+/* Scores that are skipped together if none is below the limit. */
+#define RUN 64
 
 typedef struct Candidate
 {
@@ -68,11 +72,21 @@ cut_back(Shortlist *list, int count)
 static void
 offer(Shortlist *list, int count, const float *scores, int first, int columns)
 {
-	for (int j = 0; j < columns; j++)
+	for (int run = 0; run < columns; run += RUN)
 	{
-		list->items[list->length] = (Candidate){scores[j], first + j};
-		list->length += scores[j] < list->limit;
-		if (list->length == SLACK * count)
+		int end = Min(run + RUN, columns);
+		int length = list->length;
+		float limit = list->limit;
+
+		if (ri_kernels.min(scores + run, end - run) >= limit)
+			continue;
+		for (int j = run; j < end; j++)
+		{
+			list->items[length] = (Candidate){scores[j], first + j};
+			length += scores[j] < limit;
+		}
+		list->length = length;
+		if (length >= SLACK * count)
 			cut_back(list, count);
 	}
 }
@@ -81,9 +95,10 @@ void
 ri_find_neighbours(const float *centroids, int k, int dims, int count,
 				   int32 *neighbours)
 {
+	int capacity = SLACK * count + RUN;
 	float *square_norms = ri_alloc(sizeof(float) * k);
 	float *scores = ri_alloc(sizeof(float) * TILE_ROWS * TILE_COLUMNS);
-	Candidate *items = ri_alloc(sizeof(Candidate) * TILE_ROWS * SLACK * count);
+	Candidate *items = ri_alloc(sizeof(Candidate) * TILE_ROWS * capacity);
 	Shortlist lists[TILE_ROWS];
 
 	ri_square_norms(centroids, k, dims, square_norms);
@@ -92,7 +107,7 @@ ri_find_neighbours(const float *centroids, int k, int dims, int count,
 		int rows = Min(TILE_ROWS, k - start);
 
 		for (int i = 0; i < rows; i++)
-			lists[i] = (Shortlist){RI_ROW(items, i, SLACK * count), 0, INFINITY};
+			lists[i] = (Shortlist){RI_ROW(items, i, capacity), 0, INFINITY};
 
 		for (int first = 0; first < k; first += TILE_COLUMNS)
 		{

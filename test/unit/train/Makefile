@@ -11,7 +11,7 @@ SANITIZE = -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recove
 
 SRC = ../../../src
 MODULE = build/resinfer_blas.so
-INCLUDES := -D_GNU_SOURCE -I.. -I$(SRC) -isystem $(shell $(PG_CONFIG) --includedir-server)
+INCLUDES := -D_GNU_SOURCE -I$(SRC) -isystem $(shell $(PG_CONFIG) --includedir-server)
 PG_LIBS := -L$(shell $(PG_CONFIG) --pkglibdir) -L$(shell $(PG_CONFIG) --libdir) \
 	-lpgcommon -lpgport
 
@@ -27,8 +27,7 @@ check: $(TESTS) $(MODULE)
 
 build/%.o: %.c $(HEADERS) Makefile
 	@mkdir -p $(@D)
-	$(CC) $(CFLAGS) $(SANITIZE) $(WARNINGS) $(INCLUDES) \
-		-DBLAS_MODULE_PATH='"$(MODULE)"' -c -o $@ $<
+	$(CC) $(CFLAGS) $(SANITIZE) $(WARNINGS) $(INCLUDES) -c -o $@ $<
 
 $(TESTS): %: %.o $(SUPPORT:%.c=build/%.o)
 	$(CC) $(CFLAGS) $(SANITIZE) -o $@ $^ $(PG_LIBS) -ldl -lm

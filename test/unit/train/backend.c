@@ -135,12 +135,12 @@ errfinish(const char *filename, int lineno, const char *funcname)
 	pg_re_throw();
 }
 
-/* Loads the module that the Makefile names, whatever is asked for. */
+/* Loads the module that the Makefile builds, whatever is asked for. */
 void *
 load_external_function(const char *filename, const char *funcname, bool signalNotFound,
 					   void **filehandle)
 {
-	void *handle = dlopen(BLAS_MODULE_PATH, RTLD_NOW | RTLD_GLOBAL);
+	void *handle = dlopen("build/resinfer_blas.so", RTLD_NOW | RTLD_GLOBAL);
 	void *function = handle ? dlsym(handle, funcname) : NULL;
 
 	if (function == NULL)

@@ -10,7 +10,7 @@
 #include "backend.h"
 #include "data.h"
 #include "kernel/kernel.h"
-#include "tap.h"
+#include "../tap.h"
 
 const char *const degenerate_names[DEGENERATE_KINDS] = {
 	"zero points", "equal points", "constant columns", "one huge row", "tiny values"};

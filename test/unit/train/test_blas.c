@@ -11,7 +11,7 @@
 #include "backend.h"
 #include "data.h"
 #include "kernel/kernel.h"
-#include "tap.h"
+#include "../tap.h"
 #include "train/train.h"
 
 /* A number from Linux's /proc/self/status, or -1. */

@@ -6,7 +6,7 @@
 #include <math.h>
 
 #include "data.h"
-#include "tap.h"
+#include "../tap.h"
 #include "train/train.h"
 
 /*

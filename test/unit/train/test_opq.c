@@ -8,7 +8,7 @@
 #include "backend.h"
 #include "data.h"
 #include "kernel/kernel.h"
-#include "tap.h"
+#include "../tap.h"
 #include "train/train.h"
 
 /* The mean squared error of a fit, or NaN if its rotation is not orthonormal. */
