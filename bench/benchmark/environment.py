@@ -4,7 +4,7 @@ import platform
 import re
 import subprocess
 from collections.abc import Mapping
-from datetime import UTC, datetime
+from datetime import datetime, timezone
 from importlib import metadata
 from pathlib import Path
 
@@ -28,7 +28,7 @@ def _commit() -> str:
 
 def describe(databases: Mapping[str, Database], settings: Settings) -> dict[str, str]:
     facts = {
-        "date": datetime.now(UTC).date().isoformat(),
+        "date": datetime.now(timezone.utc).date().isoformat(),
         "hardware": f"{_processor()}, {len(CORES)} cores, {MEMORY_MB / 1024:.0f} GB",
         "commit": _commit().strip(),
         "settings": ", ".join(f"{name} = {value}" for name, value in settings.items()),

@@ -52,7 +52,7 @@ class Faiss:
     def __init__(self, contender: Contender, data: Dataset) -> None:
         import faiss
 
-        self.faiss = faiss
+        self.faiss: Any = faiss
         self.knob = "nprobe" if contender.structure == "ivf" else "efSearch"
         quantized = "codes" in contender.options
         if contender.structure == "hnsw":
@@ -66,7 +66,7 @@ class Faiss:
         metric = faiss.METRIC_INNER_PRODUCT if data.metric == "ip" else faiss.METRIC_L2
 
         faiss.omp_set_num_threads(len(CORES))
-        self.index: Any = faiss.index_factory(data.dimensions, recipe, metric)
+        self.index = self.faiss.index_factory(data.dimensions, recipe, metric)
         if contender.structure == "hnsw":
             self.index.hnsw.efConstruction = EF_CONSTRUCTION
         if quantized:

@@ -10,6 +10,7 @@ import numpy as np
 
 from .arrays import Matrix
 from .images import SIDE
+from .inference import open_model
 from .progress import track
 
 MODEL = "timm/resnet50.a1_in1k"
@@ -72,7 +73,7 @@ def _network() -> bytes:
             x = graph.bottleneck(x, f"layer{layer}.{block}", stride)
     x = graph.add("Flatten", [graph.add("GlobalAveragePool", [x])])
 
-    shape = ["batch", 3, SIDE, SIDE]
+    shape: list[str | int] = ["batch", 3, SIDE, SIDE]
     body = helper.make_graph(
         graph.nodes,
         "resnet50",
@@ -87,9 +88,7 @@ def _network() -> bytes:
 
 def features(images: Matrix) -> Matrix:
     """The 2,048 pooled activations of the last layer, for each image."""
-    import onnxruntime
-
-    session = onnxruntime.InferenceSession(_network())
+    session = open_model(_network())
     mean = np.array(CHANNEL_MEAN, np.float32)[:, None, None]
     deviation = np.array(CHANNEL_DEVIATION, np.float32)[:, None, None]
     batches = []

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from .arrays import Matrix, normalize
+from .inference import open_model
 from .progress import track
 
 WORDNET = Path("/usr/share/wordnet")
@@ -40,14 +41,13 @@ def words() -> list[str]:
 
 def embed(texts: Sequence[str]) -> Matrix:
     """Mean-pooled unit embeddings, in the order of the texts."""
-    import onnxruntime
     from huggingface_hub import hf_hub_download
     from tokenizers import Tokenizer
 
     tokenizer = Tokenizer.from_file(hf_hub_download(MODEL, "tokenizer.json"))
     tokenizer.no_padding()
     tokenizer.enable_truncation(MAX_TOKENS)
-    session = onnxruntime.InferenceSession(hf_hub_download(MODEL, "onnx/model.onnx"))
+    session = open_model(hf_hub_download(MODEL, "onnx/model.onnx"))
     tokens = [encoding.ids for encoding in tokenizer.encode_batch(list(texts))]
 
     # A batch holds texts of one length, so nothing is padded.

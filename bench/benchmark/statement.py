@@ -52,7 +52,10 @@ class Statement:
             if finished > deadline and len(results) >= MIN_QUERIES:
                 break
         answers = [
-            [int.from_bytes(r.get_value(row, 0) or b"") for row in range(r.ntuples)]
+            [
+                int.from_bytes(r.get_value(row, 0) or b"", "big")
+                for row in range(r.ntuples)
+            ]
             for r in results
         ]
         return Pass(answers, seconds)

@@ -16,6 +16,7 @@ LAST_RECALL = 0.995
 SCOUT_QUERIES = 50
 # It ends early once two rungs gain less than this, or queries become this slow.
 PLATEAU = 0.0005
+FILTERED_PLATEAU_RECALL = 0.99
 SLOWEST_SECONDS = 0.05
 
 
@@ -67,6 +68,17 @@ def _first_rung(searcher: Searcher, efforts: tuple[float, ...]) -> int:
     return len(efforts) - 1
 
 
+def _has_levelled(points: list[Point]) -> bool:
+    searcher, recall = points[-1].searcher, points[-1].recall
+    # Neighbouring targets often share an effort, and under a filter a scan goes past
+    # a low effort to fill its result: recall may rise again after either.
+    if searcher.contender.sweeps_target:
+        return False
+    if searcher.task.where is not None and recall < FILTERED_PLATEAU_RECALL:
+        return False
+    return len(points) > 2 and recall - points[-3].recall < PLATEAU
+
+
 def sweep(searcher: Searcher, last_recall: float = LAST_RECALL) -> list[Point]:
     searcher.warm()
     contender = searcher.contender
@@ -79,9 +91,7 @@ def sweep(searcher: Searcher, last_recall: float = LAST_RECALL) -> list[Point]:
     for effort in efforts:
         point = measure(searcher, effort)
         points.append(point)
-        level = len(points) > 2 and point.recall - points[-3].recall < PLATEAU
-        # Neighbouring targets often share an effort, which is no plateau.
-        if level and not contender.sweeps_target:
+        if _has_levelled(points):
             break
         if point.recall >= last_recall or np.mean(point.passes) > SLOWEST_SECONDS:
             break

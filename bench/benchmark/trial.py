@@ -54,7 +54,7 @@ class Trial:
         """Record a failure under this name, and go on."""
         try:
             yield
-        except Exception as error:  # noqa: BLE001
+        except Exception as error:
             message = f"{type(error).__name__}: {error}"
             say(f"FAILED {name}: {message}")
             self.failed.append(name)

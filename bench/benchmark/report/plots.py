@@ -43,7 +43,9 @@ def _draw(path: Path, title: str, k: int, curves: Mapping[str, list[Record]]) ->
             color=PEER_COLOURS.get(name),
             label=f"{name}, in process" if in_process else name,
         )
-    axes.set(title=title, xlabel=f"recall@{k}", xlim=(LOWEST_RECALL, 1), yscale="log")
+    axes.set(
+        title=title, xlabel=f"recall@{k}", xlim=(LOWEST_RECALL, 1.002), yscale="log"
+    )
     axes.set_ylabel("queries a second, one connection")
     axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))

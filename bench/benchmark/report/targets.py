@@ -174,14 +174,19 @@ def _methods(results: Results) -> Iterator[Verdict]:
 
 
 def _answers(results: Results) -> Iterator[Verdict]:
-    shortfalls: dict[str, list[float]] = defaultdict(list)
+    cells: dict[str, list[Record]] = defaultdict(list)
     for data, name, point in target_points(results):
         kind = point["filter"].partition(" ")[0].replace("none", "no")
-        shortfalls[f"{data}, {name}, {kind} filter"] += [
-            point["effort"] - point["recall"]
-        ]
-    for case, values in shortfalls.items():
-        yield at_most("worst recall below its target", case, max(values), 0.01, _points)
+        cells[f"{data}, {name}, {kind} filter"].append(point)
+    for case, points in cells.items():
+        cell = max(points, key=lambda point: point["effort"] - point["recall"])
+        shortfall = cell["effort"] - cell["recall"]
+        verdict = at_most(
+            "worst recall below its target", case, shortfall, 0.01, _points
+        )
+        error = f"standard error {cell['recall_error'] * 100:.2f}"
+        place = f"target {cell['effort']}, k = {cell['k']}, filter {cell['filter']}"
+        yield replace(verdict, measured=f"{verdict.measured} ({error}; {place})")
 
     for data, name, record in records(results, "exact"):
         case = f"{data}, {name}"

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..arrays import Matrix, normalize
+from ..progress import say
 from ..trial import Trial
 
 DIMENSIONS = 32
@@ -16,7 +17,8 @@ def _squared_norms(vectors: Matrix) -> Matrix:
 
 def accuracy(trial: Trial) -> None:
     if trial.data.metric == "ip":
-        raise ValueError("the estimators are defined for L2 and cosine")
+        say("skipped: the estimators are defined for L2 and cosine")
+        return
     task = trial.task(k=K, scale=0.2)
     base, queries = trial.data.base, task.queries
     if trial.data.metric == "cosine":

@@ -1,6 +1,7 @@
 """The pruning methods: at equal effort, by pruning_recall, and trained on queries."""
 
 from ..contenders import Contender, matching
+from ..progress import say
 from ..results import Record
 from ..sql_search import IndexSearcher
 from ..sweep import Point, measure, sweep
@@ -67,7 +68,8 @@ def pruning_recall(trial: Trial) -> None:
 def adaptation(trial: Trial) -> None:
     """Recall at the defaults, before and after training on other such queries."""
     if trial.data.training is None:
-        raise ValueError(f"{trial.data.name} has no queries to train on")
+        say("skipped: this set has no separate queries to train on")
+        return
 
     def before_and_after(contender: Contender) -> Record:
         table = trial.workspace.table(contender.engine, trial.data)

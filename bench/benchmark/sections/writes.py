@@ -35,7 +35,7 @@ def costs(trial: Trial) -> None:
     loaded = len(data.base) - 2 * batch
     inserted, copied = np.split(np.arange(loaded, len(data.base)), 2)
     calls = [
-        [int(row).to_bytes(8), vector]
+        [int(row).to_bytes(8, "big"), vector]
         for row, vector in zip(inserted, wire.vectors(data.base[inserted]), strict=True)
     ]
 
