@@ -53,7 +53,6 @@ $(UPGRADES:%=sql/resinfer_pgvector--%.sql): sql/resinfer_pgvector--%.sql: sql/pa
 		sql/parts/guard_pgvector.sql $$(wildcard sql/upgrade/$$*/index.sql)
 	$(call assemble,_float32)
 
-ifneq ($(wildcard $(BLAS_SOURCE)),)
 all: $(BLAS_MODULE)
 
 $(BLAS_MODULE): $(BLAS_SOURCE:.c=.o)
@@ -68,7 +67,6 @@ uninstall-blas:
 	rm -f '$(DESTDIR)$(pkglibdir)/$(BLAS_MODULE)'
 
 .PHONY: install-blas uninstall-blas
-endif
 
 # The PGXN archive of the last commit.
 dist:

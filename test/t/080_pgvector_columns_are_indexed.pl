@@ -31,7 +31,7 @@ for my $scale (qw(1e-25 1 1e20))
 		'postgres', "
 		DROP TABLE IF EXISTS scaled;
 		CREATE TABLE scaled AS
-			SELECT id, embedding * array_fill($scale, ARRAY[48])::vector AS v
+			SELECT id, (embedding * array_fill($scale, ARRAY[48])::vector)::vector(48) AS v
 			FROM items WHERE id <= 2500;");
 	my $query = $node->safe_psql('postgres', 'SELECT v FROM scaled WHERE id = 7');
 	for my $operator (sort keys %classes)
