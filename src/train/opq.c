@@ -267,7 +267,7 @@ fit_group(const float *points, int n, int dims, int subspaces, int width,
 		CHECK_FOR_INTERRUPTS();
 		for (int c = 0; c < used; c++)
 			RI_ROW(own_points, i, used)
-			[c] = ri_clamp(RI_ROW(points, i, dims)[columns[c]]);
+		[c] = ri_clamp(RI_ROW(points, i, dims)[columns[c]]);
 	}
 
 	if (n > 0 && used > 0)
