@@ -264,10 +264,11 @@ fit_group(const float *points, int n, int dims, int subspaces, int width,
 	own_points = ri_alloc(sizeof(float) * n * used);
 	for (int i = 0; i < n; i++)
 	{
+		const float *point = RI_ROW(points, i, dims);
+
 		CHECK_FOR_INTERRUPTS();
 		for (int c = 0; c < used; c++)
-			RI_ROW(own_points, i, used)
-		[c] = ri_clamp(RI_ROW(points, i, dims)[columns[c]]);
+			RI_ROW(own_points, i, used)[c] = ri_clamp(point[columns[c]]);
 	}
 
 	if (n > 0 && used > 0)
