@@ -40,7 +40,8 @@ command_ok(
 		'--new-port' => $new->port,
 		'--socketdir' => $new->host
 	],
-	'pg_upgrade from ' . $old->pg_version . ' to ' . $new->pg_version);
+	'pg_upgrade from ' . $old->pg_version . ' to ' . $new->pg_version)
+  or die map { slurp_file($_) } glob 'pgdata/pg_upgrade_output.d/*/log/pg_upgrade_dump_*.log';
 chdir '/';
 
 $new->start;
