@@ -11,8 +11,11 @@ wrap_server() {
 	mkdir "$reports"
 	chown "${owner:?}" "$reports"
 	if [[ $1 == asan ]]; then
+		# Left to start at the first malloc, the runtime can deadlock inside gettext.  This
+		# empty library starts it before any other's constructor runs.
+		gcc -fsanitize=address -fPIC -shared -Wl,-z,initfirst -x c -o "$sandbox/first.so" - <<<'int unused;'
 		# The server leaks at exit by design, and measures its depth by stack addresses.
-		launcher=(env "LD_PRELOAD=$(gcc -print-file-name=libasan.so)"
+		launcher=(env "LD_PRELOAD=$(gcc -print-file-name=libasan.so) $sandbox/first.so"
 			"ASAN_OPTIONS=detect_leaks=0:detect_stack_use_after_return=0:log_path=$reports/asan"
 			"UBSAN_OPTIONS=print_stacktrace=1:log_path=$reports/ubsan")
 	else

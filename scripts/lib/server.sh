@@ -120,7 +120,7 @@ start_server() {
 
 	at_exit stop_server
 	"$RESINFER_PG_CTL" -s start || {
-		cat "$RESINFER_SERVER_LOG" >&2
+		cat "$RESINFER_SERVER_LOG" "$sandbox"/reports/* >&2 2>/dev/null || true
 		die "the server did not start"
 	}
 }

@@ -29,7 +29,7 @@ $old->stop;
 my $new = PostgreSQL::Test::Cluster->new('new');
 $new->init(@initdb);
 chdir $new->basedir or die "could not enter the new node's folder: $!";
-command_ok(
+my $upgraded = run_log(
 	[
 		'pg_upgrade', '--no-sync',
 		'--old-bindir' => $old->config_data('--bindir'),
@@ -39,8 +39,8 @@ command_ok(
 		'--old-port' => $old->port,
 		'--new-port' => $new->port,
 		'--socketdir' => $new->host
-	],
-	'pg_upgrade from ' . $old->pg_version . ' to ' . $new->pg_version)
+	]);
+ok($upgraded, 'pg_upgrade from ' . $old->pg_version . ' to ' . $new->pg_version)
   or die map { slurp_file($_) } glob 'pgdata/pg_upgrade_output.d/*/log/pg_upgrade_dump_*.log';
 chdir '/';
 
