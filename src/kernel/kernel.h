@@ -6,7 +6,7 @@
  * No pointer needs more than its element's alignment, and no kernel reads or
  * writes past the lengths that it is given.  Any length from 0 up is allowed
  * unless a multiple is stated.  Integer results are the same in every table;
- * float results differ only by the order of their additions.
+ * float results differ only by the order and fusing of their operations.
  */
 #ifndef RI_KERNEL_H
 #define RI_KERNEL_H
@@ -57,7 +57,8 @@ typedef struct RiKernels
 	 * the sum of (q[i] - step * x[i] - offset)^2, and of q[i] * x[i].  In
 	 * float, with at least four separate partial sums.
 	 */
-	float (*copy_l2sq)(const float *q, const int16_t *x, int n, float step, float offset);
+	float (*copy_l2sq)(const float *q, const int16_t *x, int n, float step,
+					   float offset);
 	float (*copy_dot)(const float *q, const int16_t *x, int n);
 
 	/* out[i] = offset + step * x[i] */

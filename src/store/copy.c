@@ -1,0 +1,231 @@
+/*
+ * Compact copies of vectors, in 16 bits a component, and the error analysis
+ * that makes their intervals rigorous.  The executor raises an error if a
+ * bound that it is told is off by a single bit.
+ */
+#include "postgres.h"
+
+#include <float.h>
+#include <math.h>
+
+#include "kernel/kernel.h"
+#include "store/copy.h"
+
+/* Short of INT16_MAX, so that rounding the offset seldom pushes a value out. */
+#define LARGEST_VALUE 32700
+
+/* The relative error of one float operation. */
+#define UNIT_ROUNDOFF (FLT_EPSILON / 2.0)
+
+/* Covers a sum of up to 16,000 terms in double, here or in the operator. */
+#define DOUBLE_SLACK 4e-12
+
+/* Outside this range a float sum of squares may have overflowed or underflowed. */
+#define LEAST_SAFE_SQUARE 1e-25
+#define GREATEST_SAFE_SQUARE 1e37
+
+static float
+round_up(double value)
+{
+	return value >= FLT_MAX ? INFINITY : nextafterf((float) value, INFINITY);
+}
+
+/* The relative error of a kernel's sum, which it keeps in at least four parts. */
+static inline double
+kernel_slack(int dims)
+{
+	return (dims / 4.0 + 16) * UNIT_ROUNDOFF;
+}
+
+void
+ri_copy_encode(const RiMeta *meta, const float *vector, RiRow *row)
+{
+	int dims = (int) meta->dims;
+	double norm = sqrt(ri_kernels.exact_dot(vector, vector, dims));
+	double scale = 1;
+	double error = 0;
+	double per_step;
+	double span;
+	float least = ri_kernels.min(vector, dims);
+	float most = least;
+
+	memset(row, 0, RI_ROW_SIZE(dims));
+	row->id.row_class = RI_ROW_VECTOR;
+	row->norm = round_up(norm);
+	if (meta->metric == RI_METRIC_COSINE)
+	{
+		if (norm == 0)
+		{
+			row->id.row_class = RI_ROW_NAN;
+			return;
+		}
+		scale = 1 / norm;
+	}
+
+	for (int i = 0; i < dims; i++)
+		most = Max(most, vector[i]);
+	row->offset = (float) (((double) least + most) * scale / 2);
+	span = Max(most * scale - row->offset, row->offset - least * scale);
+	row->step = span > 0 ? round_up(span / LARGEST_VALUE) : 0;
+	per_step = span > 0 ? 1.0 / row->step : 0;
+
+	for (int i = 0; i < dims; i++)
+	{
+		double centered = vector[i] * scale - row->offset;
+
+		/* Truncating a positive number rounds it without a call. */
+		int value = (int) (centered * per_step + 32768.5) - 32768;
+		double residual = centered - (double) row->step * value;
+
+		row->values[i] = (int16) value;
+		error += residual * residual;
+	}
+
+	/*
+	 * The kernels round each term in proportion to step * value, whose norm is
+	 * at most span * sqrt(dims).  For an inner product the terms may cancel, so
+	 * the error of their sum is in proportion to that too.
+	 */
+	span = Min(span * sqrt(dims), norm * scale + fabsf(row->offset) * sqrt(dims));
+	error = sqrt(error) * (1 + DOUBLE_SLACK) + 4 * UNIT_ROUNDOFF * span;
+	if (meta->metric == RI_METRIC_IP)
+		error += kernel_slack(dims) * span + DOUBLE_SLACK * (norm + span);
+	else if (meta->metric == RI_METRIC_COSINE)
+		error += 1.01 * UNIT_ROUNDOFF; /* the query's unit vector is rounded */
+	row->error = error > 0 ? round_up(error) : 0;
+}
+
+void
+ri_copy_decode(const RiRow *row, int dims, float *vector)
+{
+	for (int i = 0; i < dims; i++)
+	{
+		double value = row->offset + (double) row->step * row->values[i];
+
+		vector[i] = (float) Max(Min(value, FLT_MAX), -FLT_MAX);
+	}
+}
+
+bool
+ri_copy_is_sound(const RiRow *row)
+{
+	return row->id.row_class == RI_ROW_VECTOR && ItemPointerIsValid(&row->id.tid) &&
+		   BlockNumberIsValid(ItemPointerGetBlockNumberNoCheck(&row->id.tid)) &&
+		   isfinite(row->offset) && isfinite(row->step) && row->step >= 0 &&
+		   isfinite(row->error) && row->error >= 0 && row->norm >= 0;
+}
+
+void
+ri_copy_prepare(RiCopyQuery *query, const RiStore *store, const float *vector)
+{
+	int dims = (int) store->meta.dims;
+	float *unit;
+	double scale;
+
+	*query = (RiCopyQuery){.index = store->index,
+						   .metric = (RiMetric) store->meta.metric,
+						   .dims = dims,
+						   .float32 = store->meta.float32,
+						   .values = vector};
+	if (query->metric == RI_METRIC_L2)
+		return;
+
+	query->norm = sqrt(ri_kernels.exact_dot(vector, vector, dims));
+	scale = query->norm > 0 ? 1 / query->norm : 0;
+	unit = palloc(dims * sizeof(float));
+	for (int i = 0; i < dims; i++)
+		unit[i] = (float) (vector[i] * scale);
+	query->values = unit;
+	if (query->metric == RI_METRIC_IP)
+		for (int i = 0; i < dims; i++)
+			query->sum += vector[i];
+}
+
+/* Bounds the Euclidean distance, by the triangle inequality through the copy. */
+static inline RiInterval
+euclidean_interval(const RiCopyQuery *query, const RiRow *row)
+{
+	const float *values = query->values;
+	double square =
+		ri_kernels.copy_l2sq(values, row->values, query->dims, row->step, row->offset);
+	double distance;
+	double slack;
+
+	if (unlikely(!(square > LEAST_SAFE_SQUARE && square < GREATEST_SAFE_SQUARE)))
+	{
+		square = 0;
+		for (int i = 0; i < query->dims; i++)
+		{
+			double difference = ((double) values[i] - row->offset) -
+								(double) row->step * row->values[i];
+
+			square += difference * difference;
+		}
+	}
+	distance = sqrt(square);
+	slack = row->error + distance * kernel_slack(query->dims) / 2;
+	return (RiInterval){Max(distance - slack, 0), distance + slack};
+}
+
+/*
+ * Widens an interval for an operator that sums in float, in any order, and may
+ * overflow or underflow.
+ */
+static RiInterval
+widen_for_float32(const RiCopyQuery *query, const RiRow *row, RiInterval in)
+{
+	double relative = (query->dims + 8) * UNIT_ROUNDOFF * 1.01;
+	double absolute = query->dims * (double) FLT_MIN;
+	double slack;
+
+	if (query->metric == RI_METRIC_L2)
+	{
+		double low = in.low * in.low * (1 - relative) - absolute;
+		double high = in.high * in.high * (1 + relative) + absolute;
+
+		return (RiInterval){sqrt(Max(low, 0)), high < FLT_MAX ? sqrt(high) : INFINITY};
+	}
+	if (query->metric == RI_METRIC_COSINE)
+	{
+		double least = Min(query->norm, row->norm);
+		double most = Max(query->norm, row->norm);
+
+		if (least * least < LEAST_SAFE_SQUARE || most * most > GREATEST_SAFE_SQUARE)
+			return (RiInterval){0, INFINITY};
+		return (RiInterval){Max(in.low - 2 * relative, 0), in.high + 2 * relative};
+	}
+	if (!(query->norm * row->norm < GREATEST_SAFE_SQUARE))
+		return (RiInterval){-INFINITY, INFINITY};
+	slack = relative * query->norm * row->norm + absolute;
+	return (RiInterval){in.low - slack, in.high + slack};
+}
+
+RiInterval
+ri_copy_interval(const RiCopyQuery *query, const RiRow *row)
+{
+	RiInterval result;
+
+	if (unlikely(!ri_copy_is_sound(row)))
+		ri_report_damage(query->index, "A row's header holds an impossible value.");
+
+	if (query->metric == RI_METRIC_IP)
+	{
+		double dot = ri_kernels.copy_dot(query->values, row->values, query->dims);
+		double value = -(dot * query->norm * row->step + row->offset * query->sum);
+		double slack = query->norm * row->error;
+
+		result = (RiInterval){value - slack, value + slack};
+	}
+	else
+		result = euclidean_interval(query, row);
+
+	/* Between unit vectors, the cosine distance is half the squared distance. */
+	if (query->metric == RI_METRIC_COSINE)
+	{
+		double slack = (query->dims + 8) * DBL_EPSILON;
+
+		result.low = Min(Max(result.low * result.low / 2 - slack, 0), 2);
+		result.high = result.high * result.high / 2 + slack;
+	}
+	return query->float32 ? widen_for_float32(query, row, result) : result;
+}

@@ -1,0 +1,43 @@
+/*
+ * Compact copies: making one from a vector, and the rigorous interval that it
+ * gives for the value of the index's distance operator.
+ */
+#ifndef RI_COPY_H
+#define RI_COPY_H
+
+#include "store/store.h"
+
+/* A query, made ready for ri_copy_interval(). */
+typedef struct RiCopyQuery
+{
+	Relation index;
+	RiMetric metric;
+	int dims;
+	bool float32;
+	const float *values; /* as given for L2, else the unit vector */
+	double norm;
+	double sum;
+} RiCopyQuery;
+
+typedef struct RiInterval
+{
+	double low;
+	double high;
+} RiInterval;
+
+/*
+ * Fills RI_ROW_SIZE(dims) bytes, but for the tid and `born`.  Under cosine
+ * distance a zero vector gets the class RI_ROW_NAN, and no values.
+ */
+extern void ri_copy_encode(const RiMeta *meta, const float *vector, RiRow *row);
+
+/* A vector in the direction and, but for cosine, of the size of the original. */
+extern void ri_copy_decode(const RiRow *row, int dims, float *vector);
+
+extern bool ri_copy_is_sound(const RiRow *row);
+
+extern void ri_copy_prepare(RiCopyQuery *query, const RiStore *store,
+							const float *vector);
+extern RiInterval ri_copy_interval(const RiCopyQuery *query, const RiRow *row);
+
+#endif

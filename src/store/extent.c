@@ -1,0 +1,189 @@
+/*
+ * Giving extents to pools, and taking them back.  An extent's first page says
+ * who owns it; the free space map is only a hint of where to look.
+ */
+#include "postgres.h"
+
+#include "miscadmin.h"
+#include "storage/indexfsm.h"
+#include "storage/lmgr.h"
+#include "utils/snapmgr.h"
+
+#include "store/internal.h"
+
+static BlockNumber
+whole_extents_end(BlockNumber blocks)
+{
+	return blocks - (blocks - 1) % RI_EXTENT_PAGES;
+}
+
+BlockNumber
+ri_extents_end(Relation index)
+{
+	return whole_extents_end(RelationGetNumberOfBlocks(index));
+}
+
+static bool
+is_free(Page page)
+{
+	return PageIsNew(page) || RiPageGetHeader(page)->kind == RI_PAGE_FREE;
+}
+
+/* Grows the file to the end of an extent, which completes one that a crash cut short.
+ */
+static BlockNumber
+extend(Relation index)
+{
+	BlockNumber blocks;
+	BlockNumber first;
+
+	LockRelationForExtension(index, ExclusiveLock);
+	blocks = RelationGetNumberOfBlocks(index);
+	first = whole_extents_end(blocks);
+	for (; blocks < first + RI_EXTENT_PAGES; blocks++)
+		ReleaseBuffer(ri_page_extend(index, MAIN_FORKNUM));
+	UnlockRelationForExtension(index, ExclusiveLock);
+	return first;
+}
+
+/* The first page is formatted last, so an extent that has an owner is whole. */
+static bool
+try_claim(const RiPool *pool, BlockNumber first)
+{
+	RiEdit edit;
+	bool available;
+
+	/*
+	 * Looking under a share lock first keeps a stale hint from queueing for an
+	 * exclusive lock on a page in use.
+	 */
+	if (!is_free(ri_page_share(pool->store, first)))
+		return false;
+	available = is_free(ri_page_lock(pool->store, first, &edit));
+	if (available)
+	{
+		for (int i = 1; i < RI_EXTENT_PAGES; i++)
+		{
+			RiEdit other;
+
+			ri_page_lock(pool->store, first + i, &other);
+			ri_page_format(&other, pool->kind, pool->generation);
+			ri_edit_finish(&other);
+		}
+		ri_page_format(&edit, pool->kind, pool->generation);
+	}
+	ri_edit_finish(&edit);
+	return available;
+}
+
+/* Returns the first block of an empty extent that now belongs to the pool. */
+BlockNumber
+ri_extent_claim(const RiPool *pool)
+{
+	RiStore *store = pool->store;
+
+	for (;;)
+	{
+		BlockNumber first = InvalidBlockNumber;
+
+		ri_store_yield(store);
+		if (!store->building)
+			first = GetFreeIndexPage(store->index);
+		if (first == InvalidBlockNumber)
+			first = extend(store->index);
+		else if (first % RI_EXTENT_PAGES != 1 || first >= ri_extents_end(store->index))
+			continue;
+		if (try_claim(pool, first))
+			return first;
+	}
+}
+
+static bool
+is_unreachable(const RiMeta *meta, const RiPageHeader *header, bool retired_unseen)
+{
+	if (header->kind == RI_PAGE_QUERIES)
+		return header->generation != meta->query_set;
+	return retired_unseen && header->kind >= RI_PAGE_MODEL &&
+		   header->generation != meta->current.number &&
+		   header->generation != meta->pending.number;
+}
+
+BlockNumber
+ri_store_reclaim(RiStore *store)
+{
+	BlockNumber end = ri_extents_end(store->index);
+	BlockNumber free_pages = 0;
+	bool retired_unseen;
+
+	ri_store_refresh(store);
+	retired_unseen = GlobalVisCheckRemovableFullXid(NULL, store->meta.retired_xid);
+
+	for (BlockNumber first = 1; first < end; first += RI_EXTENT_PAGES)
+	{
+		Page page = ri_page_share(store, first);
+		bool available = is_free(page);
+
+		/* Nobody else frees extents, so the answer outlasts the share lock. */
+		if (!available &&
+			is_unreachable(&store->meta, RiPageGetHeader(page), retired_unseen))
+		{
+			RiEdit edit;
+
+			ri_page_lock(store, first, &edit);
+			ri_page_format(&edit, RI_PAGE_FREE, 0);
+			ri_edit_finish(&edit);
+			available = true;
+		}
+		ri_store_yield(store);
+		if (available)
+		{
+			RecordFreeIndexPage(store->index, first);
+			free_pages += RI_EXTENT_PAGES;
+		}
+	}
+	if (free_pages > 0)
+		IndexFreeSpaceMapVacuum(store->index);
+	return free_pages;
+}
+
+static RiPageHeader
+read_header(RiStore *store, BlockNumber block)
+{
+	RiPageHeader header = *RiPageGetHeader(ri_page_share(store, block));
+
+	ri_store_yield(store);
+	return header;
+}
+
+void
+ri_store_verify_extents(RiStore *store)
+{
+	BlockNumber end = ri_extents_end(store->index);
+
+	for (BlockNumber first = 1; first < end; first += RI_EXTENT_PAGES)
+	{
+		RiPageHeader owner = read_header(store, first);
+
+		if (PageIsNew((Page) &owner) || owner.kind == RI_PAGE_FREE)
+			continue;
+		if (owner.kind < RI_PAGE_ROWS || owner.kind > RI_PAGE_LINKS)
+			ri_report_damage(store->index, "Block %u is of no known kind.", first);
+		for (BlockNumber block = first; block < first + RI_EXTENT_PAGES; block++)
+		{
+			RiPageHeader header = read_header(store, block);
+
+			/* On a standby, the extent may have changed hands meanwhile. */
+			if (header.kind != owner.kind || header.generation != owner.generation)
+			{
+				header = read_header(store, first);
+				if (header.kind != owner.kind || header.generation != owner.generation)
+					break;
+				ri_report_damage(store->index, "Block %u is not of its extent.", block);
+			}
+			if (header.page.pd_lower < sizeof(RiPageHeader) ||
+				header.page.pd_upper != BLCKSZ)
+				ri_report_damage(store->index, "Block %u has an impossible header.",
+								 block);
+		}
+	}
+}

@@ -1,0 +1,183 @@
+/*
+ * What an index stores, byte for byte.  docs/storage.md is the guide to it.
+ *
+ * Block 0 is the metapage.  The rest of the file is extents of eight pages,
+ * and each extent belongs to one pool: an array of records of one size.
+ *
+ *	+------+----------------+----------------+----------------+--
+ *	| meta | extent: rows   | extent: model  | extent: lists  | ...
+ *	+------+----------------+----------------+----------------+--
+ *
+ * Rows do not depend on any model and outlive them all.  What training derives
+ * from the rows is a generation, whose pages carry its number.
+ */
+#ifndef RI_FORMAT_H
+#define RI_FORMAT_H
+
+#include "access/transam.h"
+#include "storage/bufpage.h"
+#include "storage/itemptr.h"
+
+#define RI_MAGIC 0x52534E46
+#define RI_FORMAT_VERSION 1
+
+#define RI_META_BLOCK 0
+#define RI_EXTENT_PAGES 8
+
+/* Names no record. */
+#define RI_NO_ID PG_UINT32_MAX
+
+typedef enum RiMetric
+{
+	RI_METRIC_L2 = 1,
+	RI_METRIC_COSINE = 2,
+	RI_METRIC_IP = 3
+} RiMetric;
+
+typedef enum RiPageKind
+{
+	RI_PAGE_FREE = 1, /* the first page of an extent that may be reused */
+	RI_PAGE_META = 2,
+	RI_PAGE_ROWS = 3,	   /* RiRow */
+	RI_PAGE_UNORDERED = 4, /* RiRowId, of rows that have no distance */
+	RI_PAGE_QUERIES = 5,   /* RiRow, of training queries */
+
+	/* These belong to a generation. */
+	RI_PAGE_MODEL = 6,
+	RI_PAGE_TAILS = 7,
+	RI_PAGE_LISTS = 8,
+	RI_PAGE_NODES = 9,
+	RI_PAGE_LINKS = 10
+} RiPageKind;
+
+#define RI_GENERATION_POOLS (RI_PAGE_LINKS - RI_PAGE_MODEL + 1)
+
+/*
+ *	+--------------------+----------+----------+-----+---------------+
+ *	| RiPageHeader, 64 B | record 0 | record 1 | ... | zeros         |
+ *	+--------------------+----------+----------+-----+---------------+
+ *													 ^ pd_lower
+ *
+ * A record is in use if its first four bytes are not all zero.  Records that
+ * would leave much of a page empty run on through the pages of their extent.
+ * A group is the pages that share records: one page, or one extent.
+ */
+typedef struct RiPageHeader
+{
+	PageHeaderData page;
+	uint16 kind;
+	uint16 listed;		   /* the group is in its pool's list of groups with room */
+	uint32 generation;	   /* or number of the query set; else 0 */
+	BlockNumber next_free; /* next in that list */
+	uint32 reserved[7];
+} RiPageHeader;
+
+#define RI_PAGE_PAYLOAD (BLCKSZ - (int) sizeof(RiPageHeader))
+
+StaticAssertDecl(sizeof(RiPageHeader) == 64, "records must start on a cache line");
+
+typedef enum RiRowClass
+{
+	RI_ROW_VECTOR = 1,
+	RI_ROW_NAN = 2, /* a zero vector under cosine distance */
+	RI_ROW_NULL = 3
+} RiRowClass;
+
+typedef struct RiRowId
+{
+	uint16 row_class;
+	ItemPointerData tid;
+} RiRowId;
+
+/*
+ * The compact copy of a vector, or of its unit vector under cosine distance.
+ * Component i is close to offset + step * values[i].
+ */
+typedef struct RiRow
+{
+	RiRowId id;
+	uint32 born; /* the generation that was current at the insert */
+	float offset;
+	float step;
+	float error; /* bounds the norm of the difference, and the kernels' rounding */
+	float norm;	 /* of the original, rounded up; may be infinite */
+	uint32 reserved;
+	int16 values[FLEXIBLE_ARRAY_MEMBER];
+} RiRow;
+
+/* The size is a multiple of the header's, so no header crosses a page. */
+#define RI_ROW_SIZE(dims)                                                              \
+	TYPEALIGN(sizeof(RiRow), sizeof(RiRow) + sizeof(int16) * (dims))
+
+StaticAssertDecl(sizeof(RiRowId) == 8 && sizeof(RiRow) == 32, "row format changed");
+StaticAssertDecl(RI_PAGE_PAYLOAD % sizeof(RiRow) == 0, "row headers would cross pages");
+
+typedef struct RiGeneration
+{
+	uint32 number; /* 0 if there is none */
+	uint32 model;  /* first record of the model; RI_NO_ID if untrained */
+	uint32 model_checksum;
+	BlockNumber free_groups[RI_GENERATION_POOLS];
+	uint32 root[4]; /* the structure's own; each starts as RI_NO_ID */
+} RiGeneration;
+
+#define RI_MAX_STAGES 64
+#define RI_MISS_LEVELS 8
+#define RI_DEPTH_STEPS 10
+
+/*
+ * One stage's estimate of a distance is weights . features + intercept, and
+ * its lower bound is that less a margin times the method's spread.  Margins and
+ * efforts are stored for each of the miss rates in ri_miss_levels.
+ */
+typedef struct RiStageRule
+{
+	float weights[2];
+	float intercept;
+	float margins[RI_MISS_LEVELS];
+} RiStageRule;
+
+/* The part of a model that can be fitted again without encoding rows again. */
+typedef struct RiCalibration
+{
+	float8 pruning_recall;
+	float8 seconds; /* that training took */
+	int64 trained_rows;
+
+	/* Probes or beam width that a scan needs at each of ri_depth_steps. */
+	float efforts[RI_DEPTH_STEPS][RI_MISS_LEVELS];
+	uint32 depths; /* how many of those were measured */
+	uint32 stages;
+	RiStageRule rules[RI_MAX_STAGES];
+} RiCalibration;
+
+/* Follows the page header of block 0. */
+typedef struct RiMeta
+{
+	uint32 magic;
+	uint32 version;
+	uint32 dims;
+	uint16 metric;
+	uint16 float32; /* the operator rounds as float arithmetic does */
+
+	/* Heads of the lists of groups with room: rows, unordered rows, queries. */
+	BlockNumber free_groups[3];
+
+	uint32 last_number; /* of any generation or query set ever begun */
+	uint32 query_set;	/* 0 if there is none */
+	uint32 query_count;
+	uint32 closing; /* the pending generation is filled: inserts enter it too */
+	uint32 reserved[3];
+
+	/* No transaction from this one on can have seen a generation that is gone. */
+	FullTransactionId retired_xid;
+
+	RiGeneration current;
+	RiGeneration pending; /* being filled; no scan reads it */
+	RiCalibration calibration;
+} RiMeta;
+
+StaticAssertDecl(sizeof(RiMeta) == 3328, "metapage format changed");
+StaticAssertDecl(sizeof(RiMeta) <= RI_PAGE_PAYLOAD, "pages are too small");
+
+#endif

@@ -1,0 +1,105 @@
+/*
+ * Each pool's list of groups that may have room.  Its head is in the metapage,
+ * and a group joins or leaves in one WAL record with the metapage.
+ */
+#include "postgres.h"
+
+#include "store/internal.h"
+
+/* NULL if the pool's generation was replaced while an insert was adding to it. */
+static BlockNumber *
+head_in(RiMeta *meta, const RiPool *pool)
+{
+	RiGeneration *generation;
+
+	if (pool->kind < RI_PAGE_MODEL)
+		return &meta->free_groups[pool->kind - RI_PAGE_ROWS];
+	generation = ri_meta_generation(meta, pool->generation);
+	return generation ? &generation->free_groups[pool->kind - RI_PAGE_MODEL] : NULL;
+}
+
+static BlockNumber
+read_head(const RiPool *pool, Page metapage)
+{
+	const BlockNumber *head = head_in((RiMeta *) RiPageGetPayload(metapage), pool);
+
+	return head ? *head : InvalidBlockNumber;
+}
+
+BlockNumber
+ri_freelist_head(RiPool *pool)
+{
+	BlockNumber head = read_head(pool, ri_page_share(pool->store, RI_META_BLOCK));
+
+	ri_store_unlock(pool->store);
+	return head;
+}
+
+/* Puts the locked group first in the list, or takes it off if it is first. */
+static void
+relink(RiPool *pool, RiEdit *group, bool listed)
+{
+	BlockNumber block = BufferGetBlockNumber(group->buffer);
+	RiEdit edit;
+	Page metapage = ri_page_lock(pool->store, RI_META_BLOCK, &edit);
+	const BlockNumber *first = head_in((RiMeta *) RiPageGetPayload(metapage), pool);
+
+	if (first != NULL && (listed || *first == block))
+	{
+		Page pages[2];
+		RiPageHeader *header;
+		BlockNumber *head;
+
+		if (!listed && !RiPageGetHeader(BufferGetPage(group->buffer))->listed)
+			ri_report_damage(pool->store->index,
+							 "Block %u heads a free list that it is not part of.",
+							 block);
+		ri_page_change_pair(group, &edit, pages);
+		header = RiPageGetHeader(pages[0]);
+		head = head_in((RiMeta *) RiPageGetPayload(pages[1]), pool);
+		header->listed = listed;
+		if (listed)
+		{
+			header->next_free = *head;
+			*head = block;
+		}
+		else
+			*head = header->next_free;
+		ri_page_commit(group);
+	}
+	ri_edit_finish(&edit);
+}
+
+void
+ri_freelist_push(RiPool *pool, RiEdit *group)
+{
+	if (!RiPageGetHeader(BufferGetPage(group->buffer))->listed)
+		relink(pool, group, true);
+}
+
+/* A full group further down stays until it comes to the front. */
+void
+ri_freelist_pop(RiPool *pool, RiEdit *group)
+{
+	relink(pool, group, false);
+}
+
+/* A group that was taken off meanwhile still points into the list. */
+void
+ri_pool_verify(RiPool *pool)
+{
+	RiStore *store = pool->store;
+	BlockNumber block = ri_freelist_head(pool);
+	BlockNumber end = ri_extents_end(store->index);
+
+	for (BlockNumber steps = 0; block != InvalidBlockNumber; steps++)
+	{
+		if (block >= end || steps >= end)
+			end = ri_extents_end(store->index);
+		if (block >= end || steps >= end || (block - 1) % pool->group_pages != 0)
+			ri_report_damage(store->index, "A free list is broken at block %u.", block);
+		block = RiPageGetHeader(ri_page_check(pool, ri_page_share(store, block), block))
+					->next_free;
+		ri_store_yield(store);
+	}
+}

@@ -1,0 +1,136 @@
+/*
+ * The metapage: creating, checking, reading and changing it.
+ */
+#include "postgres.h"
+
+#include "access/xlog.h"
+#include "access/xloginsert.h"
+#include "miscadmin.h"
+
+#include "store/internal.h"
+
+void
+ri_generation_reset(RiGeneration *generation, uint32 number)
+{
+	generation->number = number;
+	generation->model = RI_NO_ID;
+	generation->model_checksum = 0;
+	for (int i = 0; i < RI_GENERATION_POOLS; i++)
+		generation->free_groups[i] = InvalidBlockNumber;
+	for (Size i = 0; i < lengthof(generation->root); i++)
+		generation->root[i] = RI_NO_ID;
+}
+
+RiGeneration *
+ri_meta_generation(RiMeta *meta, uint32 number)
+{
+	if (meta->current.number == number)
+		return &meta->current;
+	return meta->pending.number == number ? &meta->pending : NULL;
+}
+
+/* Writes the metapage of an empty fork.  Only an init fork is logged here. */
+void
+ri_store_create(Relation index, ForkNumber fork, int dims, RiMetric metric,
+				bool float32)
+{
+	Buffer buffer = ri_page_extend(index, fork);
+	Page page = BufferGetPage(buffer);
+	RiMeta *meta = (RiMeta *) RiPageGetPayload(page);
+
+	if (BufferGetBlockNumber(buffer) != RI_META_BLOCK)
+		elog(ERROR, "index \"%s\" already contains data",
+			 RelationGetRelationName(index));
+
+	LockBuffer(buffer, BUFFER_LOCK_EXCLUSIVE);
+	START_CRIT_SECTION();
+	ri_page_init(page, RI_PAGE_META, 0);
+	RiPageGetHeader(page)->page.pd_lower += sizeof(RiMeta);
+	meta->magic = RI_MAGIC;
+	meta->version = RI_FORMAT_VERSION;
+	meta->dims = dims;
+	meta->metric = (uint16) metric;
+	meta->float32 = float32;
+	for (Size i = 0; i < lengthof(meta->free_groups); i++)
+		meta->free_groups[i] = InvalidBlockNumber;
+	ri_generation_reset(&meta->current, 0);
+	ri_generation_reset(&meta->pending, 0);
+	MarkBufferDirty(buffer);
+	if (fork == INIT_FORKNUM)
+		log_newpage_buffer(buffer, true);
+	END_CRIT_SECTION();
+	UnlockReleaseBuffer(buffer);
+}
+
+static const RiMeta *
+checked_meta(Relation index, Page page)
+{
+	const RiMeta *meta = (const RiMeta *) RiPageGetPayload(page);
+
+	if (meta->magic != RI_MAGIC)
+		ri_report_damage(index, "Block 0 is not a resinfer metapage.");
+	if (meta->version != RI_FORMAT_VERSION)
+		ereport(ERROR,
+				(errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+				 errmsg("index \"%s\" has unknown format version %u",
+						RelationGetRelationName(index), meta->version),
+				 errdetail("This release of resinfer reads format version %d.",
+						   RI_FORMAT_VERSION),
+				 errhint("Install the release that wrote the index, or REINDEX it.")));
+	if (meta->dims < 1 ||
+		RI_ROW_SIZE(meta->dims) > (Size) RI_PAGE_PAYLOAD * RI_EXTENT_PAGES ||
+		meta->metric < RI_METRIC_L2 || meta->metric > RI_METRIC_IP ||
+		meta->calibration.stages > RI_MAX_STAGES ||
+		meta->calibration.depths > RI_DEPTH_STEPS)
+		ri_report_damage(index, "The metapage holds a value out of range.");
+	return meta;
+}
+
+/* Rules for stages that the method lacks are left out: every scan pays for this. */
+static void
+copy_meta(RiStore *store, const RiMeta *meta)
+{
+	memcpy(&store->meta, meta,
+		   offsetof(RiMeta, calibration.rules) +
+			   meta->calibration.stages * sizeof(RiStageRule));
+}
+
+void
+ri_store_refresh(RiStore *store)
+{
+	copy_meta(store, checked_meta(store->index, ri_page_share(store, RI_META_BLOCK)));
+	ri_store_unlock(store);
+}
+
+void
+ri_store_open(RiStore *store, Relation index)
+{
+	memset(store, 0, offsetof(RiStore, meta));
+	store->index = index;
+	store->block = InvalidBlockNumber;
+	ri_store_refresh(store);
+}
+
+const RiMeta *
+ri_meta_lock(RiStore *store, RiEdit *edit)
+{
+	Page page = ri_page_lock(store, RI_META_BLOCK, edit);
+
+	edit->offset = sizeof(RiPageHeader);
+	return checked_meta(store->index, page);
+}
+
+void
+ri_meta_finish(RiEdit *edit, bool flush)
+{
+	RiStore *store = edit->store;
+	Page page = BufferGetPage(edit->buffer);
+	XLogRecPtr lsn;
+
+	ri_page_commit(edit);
+	copy_meta(store, (const RiMeta *) RiPageGetPayload(page));
+	lsn = PageGetLSN(page);
+	ri_edit_finish(edit);
+	if (flush && !store->building && RelationNeedsWAL(store->index))
+		XLogFlush(lsn);
+}

@@ -1,0 +1,199 @@
+/*
+ * Reading and changing single pages.  Every change goes through generic WAL,
+ * except during CREATE INDEX, which logs the finished file instead.
+ */
+#include "postgres.h"
+
+#include "access/xlog.h"
+#include "commands/vacuum.h"
+#include "miscadmin.h"
+
+#include "store/internal.h"
+
+void
+ri_store_unlock(RiStore *store)
+{
+	if (store->locked)
+		LockBuffer(store->buffer, BUFFER_LOCK_UNLOCK);
+	store->locked = false;
+}
+
+void
+ri_store_close(RiStore *store)
+{
+	ri_store_unlock(store);
+	if (BufferIsValid(store->buffer))
+		ReleaseBuffer(store->buffer);
+	store->buffer = InvalidBuffer;
+	store->block = InvalidBlockNumber;
+}
+
+void
+ri_store_yield(RiStore *store)
+{
+	ri_store_unlock(store);
+	if (!store->vacuuming)
+		CHECK_FOR_INTERRUPTS();
+	else
+#if PG_VERSION_NUM >= 180000
+		vacuum_delay_point(false);
+#else
+		vacuum_delay_point();
+#endif
+}
+
+void
+ri_report_damage(Relation index, const char *format, ...)
+{
+	char detail[256];
+	va_list args;
+
+	va_start(args, format);
+	vsnprintf(detail, sizeof(detail), format, args);
+	va_end(args);
+	ereport(ERROR, (errcode(ERRCODE_INDEX_CORRUPTED),
+					errmsg("index \"%s\" is damaged", RelationGetRelationName(index)),
+					errdetail_internal("%s", detail), errhint("Please REINDEX it.")));
+}
+
+/*
+ * A page is not what a pointer said.  Replay of generic WAL waits for no query,
+ * so on a standby that is to be expected once the generation has been replaced.
+ */
+void
+ri_page_mismatch(const RiPool *pool, BlockNumber block)
+{
+	RiStore *store = pool->store;
+
+	if (pool->kind >= RI_PAGE_MODEL && store->locked)
+	{
+		ri_store_refresh(store);
+		if (ri_meta_generation(&store->meta, pool->generation) == NULL)
+			ereport(ERROR,
+					(errcode(ERRCODE_T_R_SERIALIZATION_FAILURE),
+					 errmsg("canceling statement due to conflict with recovery"),
+					 errdetail("Index \"%s\" was trained again, and pages that this "
+							   "scan needs have been reused.",
+							   RelationGetRelationName(store->index)),
+					 errhint("Repeat the query, or enable hot_standby_feedback.")));
+	}
+	ri_report_damage(store->index, "Block %u is not of kind %d and generation %u.",
+					 block, (int) pool->kind, pool->generation);
+}
+
+static Buffer
+read_buffer(RiStore *store, BlockNumber block)
+{
+	/* This number would ask for a new page. */
+	if (unlikely(block == InvalidBlockNumber))
+		ri_report_damage(store->index, "A pointer leads outside the index.");
+	store->pages_read++;
+	return ReadBufferExtended(store->index, MAIN_FORKNUM, block, RBM_NORMAL,
+							  store->strategy);
+}
+
+/* Moves the cursor to a block, and share-locks it. */
+Page
+ri_page_share(RiStore *store, BlockNumber block)
+{
+	if (store->block != block || !BufferIsValid(store->buffer))
+	{
+		ri_store_close(store);
+		store->buffer = read_buffer(store, block);
+		store->block = block;
+	}
+	if (!store->locked)
+		LockBuffer(store->buffer, BUFFER_LOCK_SHARE);
+	store->locked = true;
+	return BufferGetPage(store->buffer);
+}
+
+/* Starts an edit of a block. */
+Page
+ri_page_lock(RiStore *store, BlockNumber block, RiEdit *edit)
+{
+	ri_store_unlock(store);
+	*edit = (RiEdit){.store = store, .buffer = read_buffer(store, block)};
+	LockBuffer(edit->buffer, BUFFER_LOCK_EXCLUSIVE);
+	return BufferGetPage(edit->buffer);
+}
+
+static Page
+register_page(RiEdit *edit, int flags)
+{
+	edit->changed = true;
+	if (edit->store->building)
+		return BufferGetPage(edit->buffer);
+	if (edit->xlog == NULL)
+		edit->xlog = GenericXLogStart(edit->store->index);
+	return GenericXLogRegisterBuffer(edit->xlog, edit->buffer, flags);
+}
+
+/* The image to write to. */
+Page
+ri_page_change(RiEdit *edit)
+{
+	return register_page(edit, 0);
+}
+
+/* Images of two locked pages, which committing the first logs together. */
+void
+ri_page_change_pair(RiEdit *first, RiEdit *second, Page *pages)
+{
+	pages[0] = ri_page_change(first);
+	if (first->store->building)
+		pages[1] = ri_page_change(second);
+	else
+		pages[1] = GenericXLogRegisterBuffer(first->xlog, second->buffer, 0);
+}
+
+/* Applies and logs the change, if any, and keeps the lock. */
+void
+ri_page_commit(RiEdit *edit)
+{
+	if (edit->xlog != NULL)
+		GenericXLogFinish(edit->xlog);
+	else if (edit->changed)
+		MarkBufferDirty(edit->buffer);
+	edit->xlog = NULL;
+	edit->changed = false;
+}
+
+void *
+ri_edit_change(RiEdit *edit)
+{
+	return (char *) ri_page_change(edit) + edit->offset;
+}
+
+void
+ri_edit_finish(RiEdit *edit)
+{
+	ri_page_commit(edit);
+	UnlockReleaseBuffer(edit->buffer);
+}
+
+void
+ri_page_init(Page page, RiPageKind kind, uint32 generation)
+{
+	RiPageHeader *header = RiPageGetHeader(page);
+
+	PageInit(page, BLCKSZ, 0);
+	header->page.pd_lower = sizeof(RiPageHeader);
+	header->kind = (uint16) kind;
+	header->generation = generation;
+	header->next_free = InvalidBlockNumber;
+}
+
+/* Empties the locked page and gives it a new owner. */
+void
+ri_page_format(RiEdit *edit, RiPageKind kind, uint32 generation)
+{
+	ri_page_init(register_page(edit, GENERIC_XLOG_FULL_IMAGE), kind, generation);
+}
+
+/* Adds a page of zeros, and returns it pinned.  The caller excludes other extenders. */
+Buffer
+ri_page_extend(Relation index, ForkNumber fork)
+{
+	return ReadBufferExtended(index, fork, P_NEW, RBM_NORMAL, NULL);
+}

@@ -1,0 +1,161 @@
+/*
+ * Pages, WAL and allocation.  The README in this folder gives the lock order
+ * and what a crash leaves.
+ *
+ * Everything but the metapage is a record of some pool, named by an id that is
+ * its place in the file.  Reading goes through one cursor in the RiStore, which
+ * keeps its page pinned and share-locked so that neighbouring records cost
+ * nothing more.  A pointer from it lasts until the next call on that store.
+ * Call ri_store_unlock() before anything slow, and before checking for
+ * interrupts.
+ */
+#ifndef RI_STORE_H
+#define RI_STORE_H
+
+#include "access/generic_xlog.h"
+#include "port/atomics.h"
+#include "storage/bufmgr.h"
+#include "utils/rel.h"
+
+#include "store/format.h"
+
+typedef struct RiPool RiPool;
+
+/* One backend's handle on an index, for one operation. */
+typedef struct RiStore
+{
+	Relation index;
+	bool building;				   /* CREATE INDEX: no WAL until the end */
+	BufferAccessStrategy strategy; /* set by VACUUM, which also naps */
+	bool vacuuming;
+	int64 pages_read;
+
+	Buffer buffer; /* the cursor */
+	BlockNumber block;
+	bool locked;
+
+	RiMeta meta; /* as of ri_store_refresh() */
+} RiStore;
+
+struct RiPool
+{
+	RiStore *store;
+	RiPageKind kind;
+	uint32 generation;
+	int record_size;
+	uint32 group_pages;
+	uint32 group_records;
+	BlockNumber target; /* the group that last had room */
+
+	/* If set, processes that sweep share the extents out through this counter. */
+	pg_atomic_uint32 *swept;
+};
+
+/* An exclusive lock on one page, and perhaps a change to it. */
+typedef struct RiEdit
+{
+	RiStore *store;
+	Buffer buffer;
+	int offset; /* of the record in the page */
+	bool changed;
+	GenericXLogState *xlog;
+} RiEdit;
+
+/* page.c */
+
+extern void ri_store_unlock(RiStore *store);
+extern void ri_store_close(RiStore *store);
+
+/* Unlocks, checks for interrupts, and naps if VACUUM's cost limit says so. */
+extern void ri_store_yield(RiStore *store);
+
+/* Raises the error for a damaged index; the arguments make its DETAIL. */
+extern void ri_report_damage(Relation index, const char *format, ...)
+	pg_attribute_printf(2, 3) __attribute__((noreturn, cold));
+
+/*
+ * An edit starts with a call that locks and returns a record for reading.
+ * ri_edit_change() gives a pointer to write that record through, and
+ * ri_edit_finish() logs any change as one WAL record and unlocks.
+ */
+extern void *ri_edit_change(RiEdit *edit);
+extern void ri_edit_finish(RiEdit *edit);
+
+/* meta.c */
+
+extern void ri_store_create(Relation index, ForkNumber fork, int dims, RiMetric metric,
+							bool float32);
+extern void ri_store_open(RiStore *store, Relation index);
+extern void ri_store_refresh(RiStore *store);
+
+/* Locks the metapage.  Finish with ri_meta_finish(), which also refreshes. */
+extern const RiMeta *ri_meta_lock(RiStore *store, RiEdit *edit);
+extern void ri_meta_finish(RiEdit *edit, bool flush);
+
+/* The current or pending generation with this number; NULL if it is neither. */
+extern RiGeneration *ri_meta_generation(RiMeta *meta, uint32 number);
+extern void ri_generation_reset(RiGeneration *generation, uint32 number);
+
+/* extent.c */
+
+/*
+ * Frees the extents that nothing can reach any more, and returns how many pages
+ * are free.  The caller's lock must exclude training.
+ */
+extern BlockNumber ri_store_reclaim(RiStore *store);
+
+/* Checks the header of every page. */
+extern void ri_store_verify_extents(RiStore *store);
+
+/* pool.c */
+
+/* Only pools of RiRow let records run across pages. */
+extern void ri_pool_init(RiPool *pool, RiStore *store, RiPageKind kind,
+						 uint32 generation, int record_size);
+
+/* Stores a record, whose first four bytes must not all be zero. */
+extern uint32 ri_pool_add(RiPool *pool, const void *record);
+
+/*
+ * A record through the cursor, or NULL if it is not in use.  `scratch` takes a
+ * record that runs across pages; without it, only the first piece is returned.
+ */
+extern const void *ri_pool_read(RiPool *pool, uint32 id, void *scratch);
+
+/* Locks a record that lies in one page; NULL, with no lock, if it is not in use. */
+extern const void *ri_pool_lock(RiPool *pool, uint32 id, RiEdit *edit);
+
+/*
+ * Calls `visit` for each record in use, in the order of the file, with a copy
+ * of its first `prefix` bytes and no lock held.  Records added meanwhile may be
+ * missed.  ri_pool_vacuum() also frees those for which `visit` returns true, and
+ * offers free space to ri_pool_add().  Ids of unordered rows mean nothing.
+ */
+typedef bool (*RiPoolVisitor)(uint32 id, const void *prefix, void *arg);
+extern void ri_pool_sweep(RiPool *pool, int prefix, RiPoolVisitor visit, void *arg);
+extern void ri_pool_vacuum(RiPool *pool, int prefix, RiPoolVisitor visit, void *arg);
+
+/* Checks the list of groups with room. */
+extern void ri_pool_verify(RiPool *pool);
+
+static inline void
+ri_rows_init(RiPool *pool, RiStore *store)
+{
+	ri_pool_init(pool, store, RI_PAGE_ROWS, 0, (int) RI_ROW_SIZE(store->meta.dims));
+}
+
+static inline void
+ri_unordered_init(RiPool *pool, RiStore *store)
+{
+	ri_pool_init(pool, store, RI_PAGE_UNORDERED, 0, sizeof(RiRowId));
+}
+
+/* blob.c: a generation's model, as bytes. */
+
+extern void ri_blob_write(RiStore *store, RiGeneration *generation, const char *data,
+						  Size size);
+
+/* Returns bytes aligned to a cache line, whose checksum has been checked. */
+extern char *ri_blob_read(RiStore *store, const RiGeneration *generation, Size *size);
+
+#endif
