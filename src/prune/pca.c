@@ -1,0 +1,28 @@
+/*
+ * A classifier on the distance over the leading principal components.  Its
+ * decision "w * prefix + v * threshold + b > 0" is solved for the threshold, which
+ * makes it a lower bound.  The spread is constant, so the margin moves the
+ * intercept.
+ */
+#include "postgres.h"
+
+#include "prune/prefix.h"
+
+static void
+prepare(RiScorer *scorer)
+{
+	RiPrefixStage *stages = ri_prefix_prepare(scorer, scorer->point.projected);
+
+	for (int stage = 0; stage < scorer->model->header.shape.stages; stage++)
+		stages[stage].prefix_weight = stages[stage].spread_constant = 1;
+}
+
+const RiMethod ri_method_pca = {.name = "pca",
+								.classified_features = 1,
+								.calibrated = true,
+								.plan = ri_prefix_plan_components,
+								.encode = ri_prefix_encode_components,
+								.prepare = prepare,
+								.measure = ri_prefix_measure,
+								.bound_blocks = ri_prefix_bound_blocks,
+								.dimensions = ri_prefix_dimensions};
