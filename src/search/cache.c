@@ -1,0 +1,135 @@
+/*
+ * The backend's cache of models, one for each index.
+ *
+ * rd_amcache will not do: an invalidation frees it even in mid-scan.  Here a model
+ * is counted once by the cache and once by each memory context that uses it.
+ */
+#include "postgres.h"
+
+#include "utils/hsearch.h"
+#include "utils/inval.h"
+#include "utils/memutils.h"
+
+#include "search/structure.h"
+
+typedef struct CachedModel
+{
+	MemoryContext context;
+	int users;
+	uint32 generation;
+	uint32 checksum;
+	RiModel model;
+} CachedModel;
+
+typedef struct CacheEntry
+{
+	Oid index;
+	CachedModel *cached;
+} CacheEntry;
+
+static HTAB *cache;
+
+static void
+release(void *arg)
+{
+	CachedModel *cached = arg;
+
+	if (cached != NULL && --cached->users == 0)
+		MemoryContextDelete(cached->context);
+}
+
+static void
+evict(CacheEntry *entry)
+{
+	release(entry->cached);
+	hash_search(cache, &entry->index, HASH_REMOVE, NULL);
+}
+
+/* Only to free the models of dropped indexes: staleness shows in the metapage. */
+static void
+invalidate(Datum arg, Oid relation)
+{
+	HASH_SEQ_STATUS status;
+	CacheEntry *entry;
+
+	if (OidIsValid(relation))
+	{
+		entry = hash_search(cache, &relation, HASH_FIND, NULL);
+		if (entry != NULL)
+			evict(entry);
+		return;
+	}
+	hash_seq_init(&status, cache);
+	while ((entry = hash_seq_search(&status)) != NULL)
+		evict(entry);
+}
+
+/* The model's memory belongs to the caller's context until nothing more can fail. */
+static CachedModel *
+load(RiStore *store, const RiGeneration *generation)
+{
+	MemoryContext context = AllocSetContextCreate(
+		CurrentMemoryContext, "resinfer model", ALLOCSET_SMALL_SIZES);
+	MemoryContext caller = MemoryContextSwitchTo(context);
+	CachedModel *cached = palloc0(sizeof(CachedModel));
+	Size size;
+	char *data = ri_blob_read(store, generation, &size);
+
+	MemoryContextSwitchTo(caller);
+	if (!ri_model_deserialize(&cached->model, data, size) ||
+		ri_structure_by_number(cached->model.header.structure) == NULL)
+		ereport(ERROR,
+				(errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+				 errmsg("index \"%s\" has a model that this release cannot read",
+						RelationGetRelationName(store->index)),
+				 errhint("Install the release that wrote the index, or REINDEX it.")));
+	cached->context = context;
+	cached->generation = generation->number;
+	cached->checksum = generation->model_checksum;
+	return cached;
+}
+
+const RiModel *
+ri_model_acquire(RiStore *store, const RiGeneration *generation)
+{
+	Oid index = RelationGetRelid(store->index);
+	MemoryContextCallback *callback = palloc(sizeof(MemoryContextCallback));
+	CacheEntry *entry;
+	CachedModel *cached;
+
+	if (cache == NULL)
+	{
+		HASHCTL control = {.keysize = sizeof(Oid), .entrysize = sizeof(CacheEntry)};
+
+		cache = hash_create("resinfer models", 16, &control, HASH_ELEM | HASH_BLOBS);
+		CacheRegisterRelcacheCallback(invalidate, (Datum) 0);
+	}
+
+	entry = hash_search(cache, &index, HASH_FIND, NULL);
+	cached = entry ? entry->cached : NULL;
+	if (cached == NULL || cached->generation != generation->number ||
+		cached->checksum != generation->model_checksum)
+	{
+		bool found;
+
+		cached = load(store, generation);
+		entry = hash_search(cache, &index, HASH_ENTER, &found);
+		if (found)
+			release(entry->cached);
+		MemoryContextSetParent(cached->context, CacheMemoryContext);
+		entry->cached = cached;
+		cached->users = 1;
+	}
+
+	if (cached->model.header.dims != (int32) store->meta.dims ||
+		cached->model.header.metric != store->meta.metric ||
+		(generation->number == store->meta.current.number &&
+		 cached->model.header.shape.stages != (int32) store->meta.calibration.stages))
+		ri_report_damage(store->index, "The metapage and the model disagree.");
+
+	cached->users++;
+	callback->func = release;
+	callback->arg = cached;
+	MemoryContextRegisterResetCallback(CurrentMemoryContext, callback);
+	return &cached->model;
+}

@@ -1,0 +1,122 @@
+/*
+ * Margins and efforts, interpolated between the miss rates that were measured.
+ */
+#include "postgres.h"
+
+#include "search/structure.h"
+
+/* Pruning gets this share of the misses that a target allows, the structure the rest.
+ */
+#define PRUNING_SHARE 0.33
+
+/* The miss rate whose curve says how a hand-set effort grows with depth. */
+#define TYPICAL_MISS 0.025
+
+const float ri_miss_levels[RI_MISS_LEVELS] = {0.4F,	  0.2F,	 0.1F,	 0.05F,
+											  0.025F, 0.01F, 0.004F, 0.001F};
+
+const int ri_depth_steps[RI_DEPTH_STEPS] = {10,	 20,   50,	 100,  200,
+											500, 1000, 2000, 5000, 10000};
+
+/*
+ * A miss rate lies `share` of the way from `level` to the next, on a log scale.
+ * Past the last level the share exceeds 1.
+ */
+typedef struct Between
+{
+	int level;
+	double share;
+} Between;
+
+static Between
+locate(double miss)
+{
+	Between between = {0, 0};
+
+	while (between.level < RI_MISS_LEVELS - 2 &&
+		   miss < ri_miss_levels[between.level + 1])
+		between.level++;
+	if (miss < ri_miss_levels[0])
+		between.share = log(ri_miss_levels[between.level] / miss) /
+						log((double) ri_miss_levels[between.level] /
+							ri_miss_levels[between.level + 1]);
+	return between;
+}
+
+double
+ri_goal_pruning_miss(const RiGoal *goal, const RiCalibration *calibration)
+{
+	double miss = 1 - calibration->pruning_recall;
+
+	return goal->effort > 0 ? miss
+							: Min(miss, (1 - goal->target_recall) * PRUNING_SHARE);
+}
+
+void
+ri_rules_for(const RiCalibration *calibration, double miss, RiRule *rules)
+{
+	Between between = locate(miss);
+
+	for (uint32 stage = 0; stage < calibration->stages; stage++)
+	{
+		const RiStageRule *stored = &calibration->rules[stage];
+		const float *margins = &stored->margins[between.level];
+
+		rules[stage] =
+			(RiRule){{stored->weights[0], stored->weights[1]},
+					 stored->intercept,
+					 margins[0] + (float) between.share * (margins[1] - margins[0])};
+	}
+}
+
+static double
+measured_effort(const RiView *view, Between between, double depth)
+{
+	const RiCalibration *calibration = &view->store->meta.calibration;
+	uint32 step = 0;
+	const float *efforts;
+	double effort;
+
+	while (step + 1 < calibration->depths && ri_depth_steps[step] < depth)
+		step++;
+	efforts = &calibration->efforts[step][between.level];
+	if (!(efforts[0] > 0 && efforts[1] < INFINITY))
+		return INFINITY;
+	effort = efforts[0] * pow((double) efforts[1] / efforts[0], between.share);
+	if (depth > ri_depth_steps[step])
+		effort *= pow(depth / ri_depth_steps[step], view->structure->growth);
+	return effort;
+}
+
+int
+ri_goal_effort(const RiGoal *goal, const RiView *view, double depth)
+{
+	const RiCalibration *calibration = &view->store->meta.calibration;
+	double first = ri_depth_steps[0];
+	double effort;
+
+	if (view->model == NULL || goal->target_recall >= 1)
+		return RI_EFFORT_EXACT;
+	if (goal->effort == 0)
+	{
+		double miss = 1 - goal->target_recall;
+
+		if (calibration->stages > 0)
+			miss -= ri_goal_pruning_miss(goal, calibration);
+		effort = measured_effort(view, locate(miss), depth);
+	}
+	else if (depth <= first)
+		effort = goal->effort;
+	else
+	{
+		Between typical = locate(TYPICAL_MISS);
+		double ratio = measured_effort(view, typical, depth) /
+					   measured_effort(view, typical, first);
+
+		effort =
+			goal->effort *
+			(isfinite(ratio) ? ratio : pow(depth / first, view->structure->growth));
+	}
+	return effort < RI_EFFORT_EXACT ? Max((int) ceil(effort - 1e-3), 1)
+									: RI_EFFORT_EXACT;
+}

@@ -1,0 +1,39 @@
+/*
+ * Reading a calibration: the margins and the effort that a target recall needs.
+ */
+#ifndef RI_EFFORT_H
+#define RI_EFFORT_H
+
+#include "search/view.h"
+
+/* Shares of true neighbours that are lost, descending. */
+extern const float ri_miss_levels[RI_MISS_LEVELS];
+
+/*
+ * A scan settles its results in batches that end at these depths: the usual
+ * LIMITs.  Later batches double.
+ */
+extern const int ri_depth_steps[RI_DEPTH_STEPS];
+
+/* No effort reaches the target: search exactly. */
+#define RI_EFFORT_EXACT PG_INT32_MAX
+
+/* What a user asked of one search. */
+typedef struct RiGoal
+{
+	double target_recall;
+	int effort; /* probes or beam width for the first batch; 0 leaves it to the target
+				 */
+} RiGoal;
+
+/* The share of true neighbours that pruning may lose. */
+extern double ri_goal_pruning_miss(const RiGoal *goal,
+								   const RiCalibration *calibration);
+
+/* Fills a rule for each stage, so that together they lose that share. */
+extern void ri_rules_for(const RiCalibration *calibration, double miss, RiRule *rules);
+
+/* The effort that results down to this depth need. */
+extern int ri_goal_effort(const RiGoal *goal, const RiView *view, double depth);
+
+#endif

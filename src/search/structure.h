@@ -1,0 +1,135 @@
+/*
+ * Structures: ways to propose candidates.  A structure keeps an entry, which is a
+ * method's head code, for each row, in pools of its generation.
+ *
+ * The rows are the truth, and a structure is only derived from them.  An insert
+ * stores the row before its entry, and VACUUM removes the entry before the row.  A
+ * row has at least one entry once its insert has returned; it may have more.
+ */
+#ifndef RI_STRUCTURE_H
+#define RI_STRUCTURE_H
+
+#include "storage/dsm.h"
+
+#include "search/search.h"
+
+/* These are stored in models: never renumber them. */
+typedef enum RiStructureNumber
+{
+	RI_STRUCTURE_IVF = 1,
+	RI_STRUCTURE_HNSW = 2
+} RiStructureNumber;
+
+/* The index's options, as the relcache holds them. */
+typedef struct RiOptions
+{
+	int32 vl_len_;
+	int structure;
+	int pruning;
+	int lists; /* 0 leaves it to training */
+	int m;
+	int ef_construction;
+	double target_recall;
+} RiOptions;
+
+/* For pg_stat_progress_create_index; 1 is PostgreSQL's "initializing". */
+typedef enum RiPhase
+{
+	RI_PHASE_LOADING = 2,
+	RI_PHASE_TRAINING,
+	RI_PHASE_ENCODING,
+	RI_PHASE_LINKING,
+	RI_PHASE_CALIBRATING,
+	RI_PHASE_LOGGING
+} RiPhase;
+
+/* The job of filling a pending generation. */
+typedef struct RiFill
+{
+	RiView *view;
+	int64 rows;	 /* about how many there are */
+	Size memory; /* bytes that all processes together may use */
+	int workers; /* that may be asked for */
+
+	/* Rows entered by an attempt that was cancelled, or NULL.  Excludes workers. */
+	RiIdSet *present;
+} RiFill;
+
+/* `cell` is -1 if the structure does not know it. */
+typedef void (*RiEntryVisitor)(const char *head, int cell, void *arg);
+
+typedef struct RiStructure
+{
+	const char *name;
+	bool exhaustive; /* a search that is widened enough proposes every row */
+
+	/* The deepest result for which calibration measures effort, and its limit. */
+	int calibrated_depth;
+	int calibrated_effort;
+
+	/* Beyond that depth, effort grows as this power of it. */
+	float growth;
+
+	/* Sets the header's structure_params, and may change its cells. */
+	void (*plan)(RiModel *model, const RiOptions *options);
+
+	/* Optional: makes empty pages, and the model's section, before it is stored. */
+	void (*create)(RiStore *store, uint32 generation, RiModel *model);
+
+	/*
+	 * Enters the rows.  Inserts go on meanwhile, though not into this generation, and
+	 * the caller enters those that this misses.  Nothing removes rows.
+	 */
+	void (*fill)(RiFill *fill);
+
+	/* One process's part of a crew's task; see ri_crew_run(). */
+	void (*work)(RiView *view, void *shared, dsm_segment *segment);
+
+	/* Enters the row that the encoder has placed and encoded. */
+	void (*insert)(RiView *view, RiEncoder *encoder);
+
+	/* Removes the entries of these rows.  Excludes training and itself only. */
+	void (*remove)(RiView *view, RiIdSet *rows);
+
+	/*
+	 * Visits every entry, with no lock held.  With `verify`, also checks every
+	 * invariant, which inserts may not break even for a moment.
+	 */
+	void (*walk)(RiView *view, bool verify, RiEntryVisitor visit, void *arg);
+
+	/*
+	 * Proposes candidates until the search has spent this effort in all, keeping its
+	 * place in search->position.  Returns false if no effort can find more.
+	 */
+	bool (*widen)(RiSearch *search, int effort);
+
+	/* Microseconds that a search spends in this structure, for the planner. */
+	double (*cost)(const RiModel *model, double rows, double effort);
+} RiStructure;
+
+/*
+ * NULL if there is no such structure.  The table is am/structures.c, above the
+ * folders of the structures that it names.
+ */
+extern const RiStructure *ri_structure_by_number(int number);
+
+/* crew.c: the leader and parallel workers, on one task of a fill. */
+
+typedef struct RiCrew RiCrew;
+
+/* `*segment` is NULL, and the zeroed `*shared` local, if there are no workers. */
+extern RiCrew *ri_crew_create(const RiFill *fill, Size size, void **shared,
+							  dsm_segment **segment);
+
+/*
+ * Has every process call the structure's work(), and waits for them.  It may be
+ * called again, with `shared` set up for another task.
+ */
+extern void ri_crew_run(RiCrew *crew);
+extern void ri_crew_destroy(RiCrew *crew);
+
+/* These report only from the leader of CREATE INDEX. */
+extern void ri_progress_phase(const RiStore *store, RiPhase phase, int64 total);
+extern void ri_progress_done(const RiStore *store, int64 done);
+
+#endif
