@@ -1,0 +1,74 @@
+/*
+ * IVF: a list of entries for each of the model's cells.  A search reads the lists
+ * of the nearest centroids, and its effort is the number of lists.
+ *
+ * A list is a chain of pages, whose first is named in the model.  Chains only grow
+ * and entries never leave their page, so a reader needs one lock at a time.
+ *
+ *	+-----------------+---------+---------+-----+
+ *	| RiListPage, 64B | block 0 | block 1 | ... |	a block is RI_BLOCK heads
+ *	+-----------------+---------+---------+-----+
+ *
+ * One more list follows those of the cells.  Under inner product it takes the rows
+ * of outsize norm, which are near most queries, and every search reads it.  Its
+ * codes belong to various cells, so they are not scored.
+ */
+#ifndef RI_IVF_H
+#define RI_IVF_H
+
+#include "search/structure.h"
+
+#define RI_MAX_LISTS 32768
+
+typedef struct RiListPage
+{
+	uint32 position; /* in the chain, from 1 */
+	uint32 list;
+	uint32 count; /* of entries, which fill the first lanes */
+	uint32 next;
+	uint32 room; /* in a first page: no page before this one has room */
+	uint32 reserved[11];
+	char blocks[RI_PAGE_PAYLOAD - 64];
+} RiListPage;
+
+StaticAssertDecl(sizeof(RiListPage) == RI_PAGE_PAYLOAD, "list format changed");
+
+/* A place in a chain. */
+typedef struct RiListCursor
+{
+	RiPool pool;
+	const RiModel *model;
+	uint32 list;
+	uint32 id;		 /* the page last read */
+	uint32 position; /* its position; 0 before the first */
+	uint32 next;
+} RiListCursor;
+
+extern const RiStructure ri_structure_ivf;
+
+/* list.c */
+
+static inline int
+ri_list_capacity(const RiModel *model)
+{
+	return (int) sizeof(((RiListPage *) NULL)->blocks) / (RI_BLOCK * model->head_size) *
+		   RI_BLOCK;
+}
+
+static inline Size
+ri_list_block_offset(const RiModel *model, uint32 entry)
+{
+	return (Size) (entry - entry % RI_BLOCK) * model->head_size;
+}
+
+extern void ri_list_cursor_init(RiListCursor *cursor, RiView *view);
+extern void ri_list_open(RiListCursor *cursor, int list);
+
+/* The next page, through the store's cursor; NULL at the end. */
+extern const RiListPage *ri_list_next(RiListCursor *cursor);
+
+extern void ri_list_create_all(RiStore *store, uint32 generation, RiModel *model);
+extern void ri_list_append(RiListCursor *cursor, int list, const char *head);
+extern void ri_list_remove(RiListCursor *cursor, int list, RiIdSet *rows);
+
+#endif
