@@ -1,0 +1,54 @@
+/*
+ * Calibration: the true neighbours of some queries, the margins that keep them, and
+ * the effort that finds them.
+ */
+#ifndef RI_CALIBRATE_H
+#define RI_CALIBRATE_H
+
+#include "build/build.h"
+
+/*
+ * Level l holds the nearest rows of a sample of one row in 10^l, so its r-th stands
+ * for the table's (r * 10^l)-th.
+ */
+#define RI_TRUTH_LEVELS 3
+#define RI_TRUTH_RANKS 100
+
+typedef struct RiNeighbors
+{
+	int count;
+	float keys[RI_TRUTH_RANKS]; /* ascending */
+	uint32 rows[RI_TRUTH_RANKS];
+} RiNeighbors;
+
+typedef struct RiTruth
+{
+	const float *vector;
+	uint32 own_row; /* that the query was read from, or RI_NO_ID */
+	RiNeighbors levels[RI_TRUTH_LEVELS];
+} RiTruth;
+
+typedef struct RiCalibrator
+{
+	RiView *view;
+	RiTruth *truths;
+	int count;
+	RiRule rules[RI_MAX_STAGES]; /* that its searches use */
+	RiCalibration *result;
+} RiCalibrator;
+
+/* truth.c: sets `truths` and `count`, without the queries that only get exact search.
+ */
+extern void ri_find_truths(RiCalibrator *calibrator, const RiVectorList *queries);
+
+/* Starts a search in the current memory context. */
+extern void ri_truth_search(const RiCalibrator *calibrator, const RiTruth *truth,
+							RiSearch *search);
+
+/* margins.c: `reports` may be NULL. */
+extern void ri_fit_margins(RiCalibrator *calibrator, RiStageReport *reports);
+
+/* curve.c */
+extern void ri_fit_curve(RiCalibrator *calibrator);
+
+#endif

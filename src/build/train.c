@@ -1,0 +1,259 @@
+/*
+ * The life of a generation: begun, fitted, filled, calibrated, caught up, published.
+ *
+ * Each step leaves its work in the pending generation, so training that is cancelled
+ * goes on from there next time.  No step blocks an insert.  Once `closing` is set,
+ * an insert enters its row in the pending generation too; it looks at the flag after
+ * storing the row, and the trainer sweeps the rows after setting the flag, so one of
+ * the two always enters it.
+ */
+#include "postgres.h"
+
+#include "portability/instr_time.h"
+#include "utils/memutils.h"
+
+#include "build/calibrate.h"
+
+/* Inserts may still be writing to a pending generation that this replaces. */
+static void
+begin_generation(RiStore *store)
+{
+	RiEdit edit;
+	RiMeta *meta;
+
+	ri_meta_lock(store, &edit);
+	meta = ri_edit_change(&edit);
+	if (meta->closing)
+		meta->retired_xid = ReadNextFullTransactionId();
+	meta->closing = false;
+	ri_generation_reset(&meta->pending, ++meta->last_number);
+	ri_meta_finish(&edit, false);
+}
+
+static void
+store_model(const RiTraining *training, int64 rows)
+{
+	RiStore *store = training->store;
+	const RiStructure *structure = ri_structure_by_number(training->options.structure);
+	RiGeneration generation = store->meta.pending;
+	RiModel model;
+	RiEdit edit;
+	RiMeta *meta;
+	Size size;
+	char *data;
+
+	ri_progress_phase(store, RI_PHASE_TRAINING, 0);
+	ri_fit_model(training, rows, &model);
+	if (structure->create != NULL)
+		structure->create(store, generation.number, &model);
+	data = ri_model_serialize(&model, &size);
+	ri_blob_write(store, &generation, data, size);
+
+	ri_meta_lock(store, &edit);
+	meta = ri_edit_change(&edit);
+	meta->pending.model = generation.model;
+	meta->pending.model_checksum = generation.model_checksum;
+	ri_meta_finish(&edit, false);
+}
+
+static void
+note_present(const char *head, int cell, void *present)
+{
+	ri_idset_add(present, ri_head_row(head));
+}
+
+static RiIdSet *
+rows_present(RiView *view)
+{
+	RiIdSet *present = ri_idset_create(1024);
+
+	view->structure->walk(view, false, note_present, present);
+	return present;
+}
+
+static void
+fill(const RiTraining *training, int64 rows, bool resumed)
+{
+	RiStore *store = training->store;
+	RiView view;
+	RiFill job = {.view = &view,
+				  .rows = rows,
+				  .memory = training->memory,
+				  .workers = training->workers};
+
+	ri_view_open(&view, store, &store->meta.pending);
+	if (resumed)
+		job.present = rows_present(&view);
+	view.structure->fill(&job);
+	ri_store_refresh(store);
+}
+
+static void
+calibrate(RiView *view, const RiVectorList *queries, RiCalibration *result,
+		  RiStageReport *reports)
+{
+	RiCalibrator calibrator = {.view = view, .result = result};
+
+	ri_find_truths(&calibrator, queries);
+	ri_fit_margins(&calibrator, reports);
+	ri_fit_curve(&calibrator);
+}
+
+typedef struct CatchUp
+{
+	RiView view;
+	RiIdSet *present;
+	MemoryContext context;
+} CatchUp;
+
+static bool
+enter_if_missing(uint32 row_id, const void *prefix, void *arg)
+{
+	CatchUp *state = arg;
+	MemoryContext caller;
+	RiEncoder encoder;
+
+	if (ri_idset_contains(state->present, row_id))
+		return false;
+	caller = MemoryContextSwitchTo(state->context);
+	ri_encoder_init(&encoder, state->view.model);
+	if (ri_view_place(&state->view, &encoder, row_id))
+	{
+		/* A structure's root may have changed. */
+		ri_store_refresh(state->view.store);
+		state->view.generation = state->view.store->meta.pending;
+		ri_view_encode(&state->view, &encoder, row_id, true);
+		state->view.structure->insert(&state->view, &encoder);
+	}
+	MemoryContextSwitchTo(caller);
+	MemoryContextReset(state->context);
+	return false;
+}
+
+static void
+catch_up(RiStore *store)
+{
+	CatchUp state;
+	RiPool rows;
+	RiEdit edit;
+
+	ri_meta_lock(store, &edit);
+	((RiMeta *) ri_edit_change(&edit))->closing = true;
+	ri_meta_finish(&edit, false);
+
+	ri_view_open(&state.view, store, &store->meta.pending);
+	state.present = rows_present(&state.view);
+	state.context = AllocSetContextCreate(CurrentMemoryContext, "resinfer insert",
+										  ALLOCSET_DEFAULT_SIZES);
+	ri_rows_init(&rows, store);
+	ri_pool_sweep(&rows, sizeof(uint32), enter_if_missing, &state);
+}
+
+static void
+publish(RiStore *store, const RiCalibration *calibration)
+{
+	RiEdit edit;
+	RiMeta *meta;
+
+	ri_meta_lock(store, &edit);
+	meta = ri_edit_change(&edit);
+	if (!store->building)
+		meta->retired_xid = ReadNextFullTransactionId();
+	meta->current = meta->pending;
+	meta->calibration = *calibration;
+	meta->closing = false;
+	ri_generation_reset(&meta->pending, 0);
+	ri_meta_finish(&edit, true);
+}
+
+/* Each step's memory is given back before the next takes its own. */
+static void
+run_steps(const RiTraining *training, int64 rows, MemoryContext context,
+		  RiCalibration *calibration)
+{
+	RiStore *store = training->store;
+	bool resumed = training->resume && store->meta.pending.model != RI_NO_ID;
+	RiVectorList queries;
+	RiView view;
+
+	if (!resumed)
+	{
+		begin_generation(store);
+		store_model(training, rows);
+		MemoryContextReset(context);
+	}
+	if (!store->meta.closing)
+		fill(training, rows, resumed);
+	MemoryContextReset(context);
+
+	ri_progress_phase(store, RI_PHASE_CALIBRATING, rows);
+	ri_view_open(&view, store, &store->meta.pending);
+	queries = ri_queries_for_training(&view);
+	calibrate(&view, &queries, calibration, NULL);
+	calibration->trained_rows = rows;
+	MemoryContextReset(context);
+
+	/* Nothing inserts during the first pass of CREATE INDEX, even concurrently. */
+	if (!store->building)
+		catch_up(store);
+}
+
+void
+ri_train(const RiTraining *training, int64 rows)
+{
+	RiStore *store = training->store;
+	MemoryContext context = AllocSetContextCreate(
+		CurrentMemoryContext, "resinfer training", ALLOCSET_DEFAULT_SIZES);
+	MemoryContext caller = MemoryContextSwitchTo(context);
+	RiCalibration calibration = {.pruning_recall =
+									 store->meta.calibration.pruning_recall};
+	instr_time start;
+	instr_time elapsed;
+
+	INSTR_TIME_SET_CURRENT(start);
+	if (calibration.pruning_recall == 0)
+		calibration.pruning_recall = RI_DEFAULT_PRUNING_RECALL;
+	if (!store->building)
+		ri_store_reclaim(store);
+	if (rows >= RI_LEAST_TRAIN_ROWS)
+		run_steps(training, rows, context, &calibration);
+	else
+		begin_generation(store);
+
+	INSTR_TIME_SET_CURRENT(elapsed);
+	INSTR_TIME_SUBTRACT(elapsed, start);
+	calibration.seconds = INSTR_TIME_GET_DOUBLE(elapsed);
+	publish(store, &calibration);
+	MemoryContextSwitchTo(caller);
+	MemoryContextDelete(context);
+}
+
+void
+ri_recalibrate(RiStore *store, const RiVectorList *queries, double pruning_recall,
+			   RiStageReport *reports)
+{
+	RiCalibration calibration = {.pruning_recall = pruning_recall,
+								 .seconds = store->meta.calibration.seconds,
+								 .trained_rows = store->meta.calibration.trained_rows};
+	uint32 query_set = store->meta.query_set;
+	uint32 query_count = store->meta.query_count;
+	RiVectorList used;
+	RiView view;
+	RiEdit edit;
+	RiMeta *meta;
+
+	ri_store_reclaim(store);
+	ri_view_open(&view, store, &store->meta.current);
+	used = queries ? ri_queries_thin(queries, (int) store->meta.dims)
+				   : ri_queries_for_training(&view);
+	calibrate(&view, &used, &calibration, reports);
+	if (queries != NULL)
+		query_set = ri_queries_store(store, &used, &query_count);
+
+	ri_meta_lock(store, &edit);
+	meta = ri_edit_change(&edit);
+	meta->calibration = calibration;
+	meta->query_set = query_set;
+	meta->query_count = query_count;
+	ri_meta_finish(&edit, true);
+}
