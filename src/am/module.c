@@ -1,11 +1,12 @@
 /*
- * What runs when a backend loads the library.
+ * What runs when a backend loads the library, and the access method's handler.
  */
 #include "postgres.h"
 
+#include "commands/vacuum.h"
 #include "fmgr.h"
 
-#include "kernel/kernel.h"
+#include "am/am.h"
 
 PG_MODULE_MAGIC;
 
@@ -17,4 +18,46 @@ void
 _PG_init(void)
 {
 	ri_kernels_init();
+	ri_options_init();
+}
+
+static bool
+property(Oid index, int column, IndexAMProperty name, const char *text, bool *result,
+		 bool *isnull)
+{
+	if (name != AMPROP_DISTANCE_ORDERABLE || column == 0)
+		return false;
+	*result = true;
+	return true;
+}
+
+PG_FUNCTION_INFO_V1(resinfer_handler);
+Datum
+resinfer_handler(PG_FUNCTION_ARGS)
+{
+	IndexAmRoutine *routine = makeNode(IndexAmRoutine);
+
+	routine->amsupport = RI_METRIC_PROC;
+	routine->amcanorderbyop = true;
+	routine->amoptionalkey = true;
+	routine->amusemaintenanceworkmem = true;
+
+	/* Cleanup may train, which a parallel vacuum would only share memory with. */
+	routine->amparallelvacuumoptions = VACUUM_OPTION_NO_PARALLEL;
+
+	routine->ambuild = ri_build;
+	routine->ambuildempty = ri_build_empty;
+	routine->ambuildphasename = ri_build_phase_name;
+	routine->aminsert = ri_insert;
+	routine->ambulkdelete = ri_bulk_delete;
+	routine->amvacuumcleanup = ri_vacuum_cleanup;
+	routine->amcostestimate = ri_cost_estimate;
+	routine->amoptions = ri_options_parse;
+	routine->amproperty = property;
+	routine->amvalidate = ri_validate;
+	routine->ambeginscan = ri_begin_scan;
+	routine->amrescan = ri_rescan;
+	routine->amgettuple = ri_get_tuple;
+	routine->amendscan = ri_end_scan;
+	PG_RETURN_POINTER(routine);
 }

@@ -1,0 +1,66 @@
+/*
+ * The index access method: what PostgreSQL calls.
+ */
+#ifndef RI_AM_H
+#define RI_AM_H
+
+#include "access/amapi.h"
+#include "nodes/execnodes.h"
+
+#include "build/build.h"
+
+/* An operator class has one support function, which returns its metric. */
+#define RI_METRIC_PROC 1
+
+/* Added to that result if the class's operator computes in float. */
+#define RI_METRIC_FLOAT32 0x100
+
+/* options.c */
+extern void ri_options_init(void);
+extern bytea *ri_options_parse(Datum reloptions, bool validate);
+extern RiOptions ri_options_of(Relation index);
+extern const char *ri_pruning_name(int method);
+
+/* What the settings and the index's options ask of a scan. */
+extern RiGoal ri_goal_for(const RiView *view);
+
+/* create.c */
+extern IndexBuildResult *ri_build(Relation table, Relation index, IndexInfo *info);
+extern void ri_build_empty(Relation index);
+extern char *ri_build_phase_name(int64 phase);
+
+/* insert.c */
+
+/* Stores a row, filling `row`.  Returns its id, or RI_NO_ID if it has no distance. */
+extern uint32 ri_store_value(RiPool *rows, Datum value, bool isnull, ItemPointer tid,
+							 RiRow *row);
+extern bool ri_insert(Relation index, Datum *values, bool *isnull, ItemPointer tid,
+					  Relation table, IndexUniqueCheck unique, bool unchanged,
+					  IndexInfo *info);
+
+/* scan.c */
+extern IndexScanDesc ri_begin_scan(Relation index, int nkeys, int norderbys);
+extern void ri_rescan(IndexScanDesc scan, ScanKey keys, int nkeys, ScanKey orderbys,
+					  int norderbys);
+extern bool ri_get_tuple(IndexScanDesc scan, ScanDirection direction);
+extern void ri_end_scan(IndexScanDesc scan);
+extern RiScanStats ri_last_scan_stats(void);
+
+/* vacuum.c */
+extern IndexBulkDeleteResult *ri_bulk_delete(IndexVacuumInfo *info,
+											 IndexBulkDeleteResult *stats,
+											 IndexBulkDeleteCallback callback,
+											 void *state);
+extern IndexBulkDeleteResult *ri_vacuum_cleanup(IndexVacuumInfo *info,
+												IndexBulkDeleteResult *stats);
+
+/* cost.c */
+extern void ri_cost_estimate(struct PlannerInfo *root, struct IndexPath *path,
+							 double loop_count, Cost *startup_cost, Cost *total_cost,
+							 Selectivity *selectivity, double *correlation,
+							 double *pages);
+
+/* validate.c */
+extern bool ri_validate(Oid opclass);
+
+#endif

@@ -1,0 +1,141 @@
+/*
+ * The planner's cost of a scan: times in microseconds, fitted to measurements, and
+ * converted by cpu_tuple_cost.
+ */
+#include "postgres.h"
+
+#include "access/genam.h"
+#include "access/heaptoast.h"
+#include "optimizer/cost.h"
+#include "optimizer/optimizer.h"
+#include "utils/float.h"
+#include "utils/memutils.h"
+#include "utils/selfuncs.h"
+
+#include "am/am.h"
+
+/* What the planner's estimate of a sequential scan comes to, for each cpu_tuple_cost.
+ */
+#define MICROSECONDS_PER_TUPLE_COST 0.04
+
+/* To start a search, and for each entry of the basis that the query is projected on. */
+#define SETUP_TIME 10.0
+#define PROJECTION_TIME 0.00007
+
+/* To read a compact copy, and each of its dimensions. */
+#define COPY_TIME 0.3
+#define COPY_DIMENSION_TIME 0.0008
+
+/* Compact copies read for each row returned, with codes to prune by. */
+#define COPIES_PER_ROW 2.0
+
+/* To evaluate the operator on a vector in the heap or in TOAST, and each dimension. */
+#define OPERATOR_DIMENSION_TIME 0.0005
+#define DETOAST_TIME 3.0
+#define DETOAST_DIMENSION_TIME 0.003
+
+static double
+startup_time(const RiView *view, double rows, double copy_time)
+{
+	RiGoal goal = ri_goal_for(view);
+	int effort = ri_goal_effort(&goal, view, ri_depth_steps[0]);
+	const RiModelHeader *header;
+
+	/* Exact search reads the copies in order, which is faster. */
+	if (effort == RI_EFFORT_EXACT)
+		return rows * copy_time / 2;
+	header = &view->model->header;
+	return SETUP_TIME + PROJECTION_TIME * header->components * header->dims +
+		   view->structure->cost(view->model, rows, effort);
+}
+
+static double
+operator_time(int dims)
+{
+	double time = OPERATOR_DIMENSION_TIME * dims;
+
+	if (dims * sizeof(float) > TOAST_TUPLE_THRESHOLD)
+		time += DETOAST_TIME + DETOAST_DIMENSION_TIME * dims;
+	return time;
+}
+
+/*
+ * The planner charges the operator one cpu_operator_cost however wide the vector and
+ * wherever it lies, so it underrates the plan that competes with ours: to fetch the
+ * rows that match and sort them.  We cannot change that plan's cost, so we scale ours
+ * by the same ratio.
+ */
+static double
+underrating(RelOptInfo *table, Cost operator_cost)
+{
+	Cost fetch = seq_page_cost * table->pages + cpu_tuple_cost * table->tuples;
+	Cost sort = 10 * cpu_operator_cost * table->rows;
+
+	/* Another index may serve the filter. */
+	if (table->baserestrictinfo != NIL && list_length(table->indexlist) > 1)
+		fetch = Min(fetch,
+					Min(seq_page_cost * table->pages, random_page_cost * table->rows) +
+						2 * cpu_tuple_cost * table->rows);
+	return fetch + sort > 0
+			   ? (fetch + sort) / (fetch + sort + operator_cost * table->rows)
+			   : 1;
+}
+
+void
+ri_cost_estimate(PlannerInfo *root, IndexPath *path, double loop_count,
+				 Cost *startup_cost, Cost *total_cost, Selectivity *selectivity,
+				 double *correlation, double *pages)
+{
+	IndexOptInfo *info = path->indexinfo;
+	RelOptInfo *table = info->rel;
+	double unit = cpu_tuple_cost / MICROSECONDS_PER_TUPLE_COST;
+	double startup = SETUP_TIME;
+	double copy_time;
+	double evaluation;
+	double rows;
+	int dims;
+
+	*selectivity = clauselist_selectivity(root, add_predicate_to_index_quals(info, NIL),
+										  (int) table->relid, JOIN_INNER, NULL);
+	*correlation = 0;
+	*pages = info->pages;
+
+	/* With no ordering to give, the index is never of use. */
+	if (path->indexorderbys == NIL)
+	{
+		*startup_cost = *total_cost = get_float8_infinity();
+#if PG_VERSION_NUM >= 180000
+		path->path.disabled_nodes += 2;
+#endif
+		return;
+	}
+
+	rows = Max(*selectivity * table->tuples, 1);
+	dims = 1;
+	copy_time = COPY_TIME;
+	if (!info->hypothetical)
+	{
+		MemoryContext context = AllocSetContextCreate(
+			CurrentMemoryContext, "resinfer cost", ALLOCSET_SMALL_SIZES);
+		MemoryContext caller = MemoryContextSwitchTo(context);
+		Relation index = index_open(info->indexoid, NoLock);
+		RiStore store;
+		RiView view;
+
+		ri_store_open(&store, index);
+		ri_view_open(&view, &store, &store.meta.current);
+		dims = (int) store.meta.dims;
+		copy_time += COPY_DIMENSION_TIME * dims;
+		startup = startup_time(&view, rows, copy_time);
+		ri_store_close(&store);
+		index_close(index, NoLock);
+		MemoryContextSwitchTo(caller);
+		MemoryContextDelete(context);
+	}
+
+	evaluation = operator_time(dims);
+	unit *= underrating(table, evaluation * unit);
+	*startup_cost = startup * unit;
+	*total_cost = *startup_cost +
+				  (rows * COPIES_PER_ROW * copy_time + table->rows * evaluation) * unit;
+}

@@ -1,0 +1,145 @@
+/*
+ * CREATE INDEX: store the table's rows, train on them, and log the whole file.
+ */
+#include "postgres.h"
+
+#include "access/tableam.h"
+#include "access/xact.h"
+#include "access/xloginsert.h"
+#include "commands/progress.h"
+#include "miscadmin.h"
+#include "utils/lsyscache.h"
+#include "utils/memutils.h"
+#include "utils/snapmgr.h"
+
+#include "am/am.h"
+
+/* Below this many rows for each, workers cost more to start than they save. */
+#define ROWS_PER_PROCESS 10000
+
+typedef struct Loader
+{
+	RiPool rows;
+	RiRow *row;
+	MemoryContext context;
+	int64 tuples;
+	int64 vectors;
+} Loader;
+
+static void
+create_store(Relation index, ForkNumber fork)
+{
+	Form_pg_attribute column = TupleDescAttr(RelationGetDescr(index), 0);
+	int32 dims = column->atttypmod;
+	int32 metric = DatumGetInt32(FunctionCall1(
+		index_getprocinfo(index, 1, RI_METRIC_PROC), PointerGetDatum(NULL)));
+
+	getBaseTypeAndTypmod(column->atttypid, &dims);
+	if (dims < 1)
+		ereport(
+			ERROR,
+			(errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+			 errmsg("column does not have dimensions"),
+			 errdetail(
+				 "A resinfer index needs all of its vectors to be of one length."),
+			 errhint(
+				 "Declare the column as vector(n), or index a cast to vector(n).")));
+	ri_store_create(index, fork, dims, (RiMetric) (metric & ~RI_METRIC_FLOAT32),
+					(metric & RI_METRIC_FLOAT32) != 0);
+}
+
+static void
+load_tuple(Relation index, ItemPointer tid, Datum *values, bool *isnull, bool alive,
+		   void *arg)
+{
+	Loader *loader = arg;
+	MemoryContext caller = MemoryContextSwitchTo(loader->context);
+
+	loader->vectors += ri_store_value(&loader->rows, values[0], isnull[0], tid,
+									  loader->row) != RI_NO_ID;
+	ri_progress_done(loader->rows.store, ++loader->tuples);
+	MemoryContextSwitchTo(caller);
+	MemoryContextReset(loader->context);
+}
+
+/*
+ * plan_create_index_workers() goes by the size of the heap, which is tiny when the
+ * vectors are in TOAST, and by expressions, which our workers never evaluate.
+ */
+static int
+plan_workers(Relation table, int64 rows)
+{
+	int workers = RelationGetParallelWorkers(table, -1);
+
+	if (!IsUnderPostmaster || IsInParallelMode() || !ActiveSnapshotSet() ||
+		RelationUsesLocalBuffers(table))
+		return 0;
+	if (workers < 0)
+		workers =
+			(int) Min(rows / ROWS_PER_PROCESS - 1, max_parallel_maintenance_workers);
+	return Max(Min(workers, max_parallel_maintenance_workers), 0);
+}
+
+IndexBuildResult *
+ri_build(Relation table, Relation index, IndexInfo *info)
+{
+	IndexBuildResult *result = palloc(sizeof(IndexBuildResult));
+	Loader loader = {.context =
+						 AllocSetContextCreate(CurrentMemoryContext, "resinfer load",
+											   ALLOCSET_DEFAULT_SIZES)};
+	RiStore store;
+
+	create_store(index, MAIN_FORKNUM);
+	ri_store_open(&store, index);
+	store.building = true;
+	ri_rows_init(&loader.rows, &store);
+	loader.row = palloc(loader.rows.record_size);
+
+	/* No synchronized scan: the same table must give the same index. */
+	ri_progress_phase(&store, RI_PHASE_LOADING,
+					  (int64) Max(table->rd_rel->reltuples, 0));
+	result->heap_tuples = table_index_build_scan(table, index, info, false, true,
+												 load_tuple, &loader, NULL);
+	result->index_tuples = (double) loader.tuples;
+	MemoryContextDelete(loader.context);
+
+	if (loader.vectors >= RI_AUTO_TRAIN_ROWS)
+	{
+		RiTraining training = {.store = &store,
+							   .options = ri_options_of(index),
+							   .memory = (Size) maintenance_work_mem * 1024,
+							   .workers = plan_workers(table, loader.vectors)};
+
+		ri_train(&training, loader.vectors);
+	}
+	ri_store_close(&store);
+
+	if (RelationNeedsWAL(index))
+	{
+		ri_progress_phase(&store, RI_PHASE_LOGGING, 0);
+		log_newpage_range(index, MAIN_FORKNUM, 0, RelationGetNumberOfBlocks(index),
+						  true);
+	}
+	return result;
+}
+
+void
+ri_build_empty(Relation index)
+{
+	create_store(index, INIT_FORKNUM);
+}
+
+char *
+ri_build_phase_name(int64 phase)
+{
+	static char *const names[] = {[PROGRESS_CREATEIDX_SUBPHASE_INITIALIZE] =
+									  "initializing",
+								  [RI_PHASE_LOADING] = "loading rows",
+								  [RI_PHASE_TRAINING] = "training",
+								  [RI_PHASE_ENCODING] = "encoding",
+								  [RI_PHASE_LINKING] = "linking graph",
+								  [RI_PHASE_CALIBRATING] = "calibrating",
+								  [RI_PHASE_LOGGING] = "writing WAL"};
+
+	return phase >= 0 && phase < (int64) lengthof(names) ? names[phase] : NULL;
+}

@@ -1,0 +1,84 @@
+/*
+ * Inserting a row: first its compact copy, then its entry in the structure.
+ */
+#include "postgres.h"
+
+#include "utils/memutils.h"
+
+#include "am/am.h"
+#include "type/vector.h"
+
+uint32
+ri_store_value(RiPool *rows, Datum value, bool isnull, ItemPointer tid, RiRow *row)
+{
+	RiStore *store = rows->store;
+	RiPool unordered;
+
+	if (isnull)
+		row->id.row_class = RI_ROW_NULL;
+	else
+	{
+		RiVector *vector = DatumGetRiVector(value);
+
+		ri_check_same_dimensions((int) store->meta.dims, vector->dim);
+		ri_copy_encode(&store->meta, vector->x, row);
+	}
+	row->id.tid = *tid;
+	row->born = store->meta.current.number;
+	if (row->id.row_class == RI_ROW_VECTOR)
+		return ri_pool_add(rows, row);
+
+	ri_unordered_init(&unordered, store);
+	ri_pool_add(&unordered, &row->id);
+	return RI_NO_ID;
+}
+
+static void
+enter(RiStore *store, const RiGeneration *generation, uint32 row_id, const RiRow *row)
+{
+	RiEncoder encoder;
+	RiView view;
+
+	ri_view_open(&view, store, generation);
+	if (view.model == NULL)
+		return;
+	ri_encoder_init(&encoder, view.model);
+	ri_encoder_place(&encoder, row);
+	ri_view_encode(&view, &encoder, row_id, true);
+	view.structure->insert(&view, &encoder);
+}
+
+bool
+ri_insert(Relation index, Datum *values, bool *isnull, ItemPointer tid, Relation table,
+		  IndexUniqueCheck unique, bool unchanged, IndexInfo *info)
+{
+	MemoryContext context = AllocSetContextCreate(
+		CurrentMemoryContext, "resinfer insert", ALLOCSET_DEFAULT_SIZES);
+	MemoryContext caller = MemoryContextSwitchTo(context);
+	RiStore store;
+	RiPool rows;
+	RiRow *row;
+	uint32 row_id;
+
+	ri_store_open(&store, index);
+	ri_rows_init(&rows, &store);
+	row = palloc(rows.record_size);
+	row_id = ri_store_value(&rows, values[0], isnull[0], tid, row);
+	if (row_id != RI_NO_ID)
+	{
+		RiGeneration pending;
+		bool closing;
+
+		/* Only a look after the row is stored will do; see build/train.c. */
+		ri_store_refresh(&store);
+		pending = store.meta.pending;
+		closing = store.meta.closing;
+		enter(&store, &store.meta.current, row_id, row);
+		if (closing)
+			enter(&store, &pending, row_id, row);
+	}
+	ri_store_close(&store);
+	MemoryContextSwitchTo(caller);
+	MemoryContextDelete(context);
+	return false;
+}

@@ -1,0 +1,17 @@
+/*
+ * The table of structures.
+ */
+#include "postgres.h"
+
+#include "ivf/ivf.h"
+
+static const RiStructure *const structures[] = {
+	[RI_STRUCTURE_IVF] = &ri_structure_ivf,
+};
+
+const RiStructure *
+ri_structure_by_number(int number)
+{
+	return number >= 0 && number < (int) lengthof(structures) ? structures[number]
+															  : NULL;
+}

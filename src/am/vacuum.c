@@ -1,0 +1,159 @@
+/*
+ * VACUUM: removing dead rows, freeing old generations, and training when it is due.
+ */
+#include "postgres.h"
+
+#include "miscadmin.h"
+#include "postmaster/autovacuum.h"
+#include "storage/proc.h"
+#include "utils/memutils.h"
+
+#include "am/am.h"
+
+typedef struct Pass
+{
+	RiStore store;
+	IndexBulkDeleteResult *stats;
+	IndexBulkDeleteCallback is_dead;
+	void *state;
+	RiIdSet *dead;
+	int64 ndead;
+} Pass;
+
+/* Counts a row as staying or going. */
+static bool
+judge(uint32 id, const void *prefix, void *arg)
+{
+	Pass *pass = arg;
+	ItemPointerData tid = ((const RiRowId *) prefix)->tid;
+	bool dead = pass->is_dead(&tid, pass->state);
+
+	if (dead)
+		pass->stats->tuples_removed++;
+	else
+		pass->stats->num_index_tuples++;
+	return dead;
+}
+
+/* A row cannot be freed until its entries are gone, so this only notes it. */
+static bool
+judge_row(uint32 id, const void *row, void *arg)
+{
+	Pass *pass = arg;
+
+	if (judge(id, row, pass))
+	{
+		ri_idset_add(pass->dead, id);
+		pass->ndead++;
+	}
+	return false;
+}
+
+static bool
+is_noted(uint32 id, const void *prefix, void *dead)
+{
+	return ri_idset_contains(dead, id);
+}
+
+static void
+remove_entries(Pass *pass, const RiGeneration *generation)
+{
+	RiView view;
+
+	ri_view_open(&view, &pass->store, generation);
+	if (view.model != NULL)
+		view.structure->remove(&view, pass->dead);
+}
+
+static void
+open_store(RiStore *store, IndexVacuumInfo *info)
+{
+	ri_store_open(store, info->index);
+	store->strategy = info->strategy;
+	store->vacuuming = true;
+}
+
+IndexBulkDeleteResult *
+ri_bulk_delete(IndexVacuumInfo *info, IndexBulkDeleteResult *stats,
+			   IndexBulkDeleteCallback callback, void *state)
+{
+	Pass pass = {.is_dead = callback, .state = state};
+	MemoryContext context = AllocSetContextCreate(
+		CurrentMemoryContext, "resinfer vacuum", ALLOCSET_DEFAULT_SIZES);
+	MemoryContext caller;
+	RiPool pool;
+
+	pass.stats = stats ? stats : palloc0(sizeof(IndexBulkDeleteResult));
+	pass.stats->num_index_tuples = 0;
+	caller = MemoryContextSwitchTo(context);
+	open_store(&pass.store, info);
+	pass.dead = ri_idset_create(1024);
+
+	ri_unordered_init(&pool, &pass.store);
+	ri_pool_vacuum(&pool, sizeof(RiRowId), judge, &pass);
+	ri_rows_init(&pool, &pass.store);
+	ri_pool_sweep(&pool, sizeof(RiRowId), judge_row, &pass);
+	if (pass.ndead > 0)
+	{
+		remove_entries(&pass, &pass.store.meta.current);
+		remove_entries(&pass, &pass.store.meta.pending);
+		ri_pool_vacuum(&pool, sizeof(uint32), is_noted, pass.dead);
+	}
+
+	ri_store_close(&pass.store);
+	MemoryContextSwitchTo(caller);
+	MemoryContextDelete(context);
+	return pass.stats;
+}
+
+static Size
+training_memory(void)
+{
+#if PG_VERSION_NUM >= 170000
+	bool automatic = AmAutoVacuumWorkerProcess();
+#else
+	bool automatic = IsAutoVacuumWorkerProcess();
+#endif
+
+	return (Size) (automatic && autovacuum_work_mem != -1 ? autovacuum_work_mem
+														  : maintenance_work_mem) *
+		   1024;
+}
+
+IndexBulkDeleteResult *
+ri_vacuum_cleanup(IndexVacuumInfo *info, IndexBulkDeleteResult *stats)
+{
+	RiStore store;
+	RiCensus census;
+
+	if (info->analyze_only)
+		return stats;
+	open_store(&store, info);
+	census = ri_census_take(&store);
+	if (stats == NULL)
+		stats = palloc0(sizeof(IndexBulkDeleteResult));
+	stats->num_index_tuples = (double) (census.rows + census.unordered);
+
+	/* A vacuum against wraparound is urgent, and would not yield its lock to DDL. */
+	if (ri_census_wants_training(&census, &store.meta) &&
+		(MyProc->statusFlags & PROC_VACUUM_FOR_WRAPAROUND) == 0)
+	{
+		RiTraining training = {.store = &store,
+							   .options = ri_options_of(info->index),
+							   .memory = training_memory(),
+							   .resume = true};
+
+		ereport(info->message_level, (errmsg("training index \"%s\" on %lld rows",
+											 RelationGetRelationName(info->index),
+											 (long long) census.rows)));
+
+		/* Training returns to its pages too often for a ring of buffers. */
+		store.strategy = NULL;
+		ri_train(&training, census.rows);
+		store.strategy = info->strategy;
+	}
+	stats->pages_free = stats->pages_deleted = ri_store_reclaim(&store);
+	ri_store_close(&store);
+	stats->num_pages = RelationGetNumberOfBlocks(info->index);
+	return stats;
+}

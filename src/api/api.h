@@ -1,0 +1,55 @@
+/*
+ * SQL functions that train and inspect an index, and the checks that they share.
+ */
+#ifndef RI_API_H
+#define RI_API_H
+
+#include "access/tableam.h"
+#include "funcapi.h"
+
+#include "am/am.h"
+
+typedef enum RiAccess
+{
+	RI_ACCESS_READ,	  /* the caller may read the indexed values of every row */
+	RI_ACCESS_VERIFY, /* the same, and VACUUM and training wait */
+	RI_ACCESS_TRAIN	  /* the caller owns the index, and VACUUM and training wait */
+} RiAccess;
+
+/* An index that a function was called on. */
+typedef struct RiTarget
+{
+	Relation table;
+	Relation index;
+	LOCKMODE table_lock;
+	LOCKMODE index_lock;
+	RiStore store;
+} RiTarget;
+
+/* target.c */
+extern void ri_target_open(RiTarget *target, Oid index, RiAccess access);
+extern void ri_target_close(RiTarget *target);
+
+/*
+ * Calls back with the indexed value of each row that the active snapshot sees.  Index
+ * expressions run as the table's owner.
+ */
+extern void ri_target_scan_table(RiTarget *target, IndexBuildCallback callback,
+								 void *arg);
+
+/* arguments.c */
+
+/* Raises an error that names the argument if it is NULL. */
+extern Datum ri_required_argument(FunctionCallInfo fcinfo, int number,
+								  const char *name);
+
+/* Checks a vector[] argument, and returns NULL if it is NULL. */
+extern const RiVectorList *ri_vectors_argument(FunctionCallInfo fcinfo, int number,
+											   const char *name, const RiMeta *meta,
+											   int least);
+
+/* The function's one result row, and the start of a set of them. */
+extern Datum ri_result_row(FunctionCallInfo fcinfo, Datum *values, bool *nulls);
+extern ReturnSetInfo *ri_result_set(FunctionCallInfo fcinfo);
+
+#endif

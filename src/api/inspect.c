@@ -1,0 +1,154 @@
+/*
+ * resinfer_index_info(), resinfer_spectrum() and resinfer_scan_stats().
+ */
+#include "postgres.h"
+
+#include "catalog/pg_type.h"
+#include "utils/array.h"
+#include "utils/builtins.h"
+#include "utils/tuplestore.h"
+
+#include "api/api.h"
+
+#define INFO_COLUMNS 20
+
+/* A result row that is filled from left to right. */
+typedef struct Row
+{
+	int count;
+	Datum values[INFO_COLUMNS];
+	bool nulls[INFO_COLUMNS];
+} Row;
+
+static void
+put_if(Row *row, bool known, Datum value)
+{
+	Assert(row->count < INFO_COLUMNS);
+	row->nulls[row->count] = !known;
+	row->values[row->count++] = value;
+}
+
+static void
+put(Row *row, Datum value)
+{
+	put_if(row, true, value);
+}
+
+/* An untrained index shows the options that it will be trained with. */
+static void
+put_model(Row *row, const RiView *view, const RiOptions *options)
+{
+	static const char *const metrics[] = {
+		[RI_METRIC_L2] = "l2", [RI_METRIC_COSINE] = "cosine", [RI_METRIC_IP] = "ip"};
+	const RiModel *model = view->model;
+	RiModelHeader header = {.structure = options->structure,
+							.method = options->pruning};
+	bool trained = model != NULL;
+	bool graph;
+
+	if (trained)
+		header = model->header;
+	graph = header.structure == RI_STRUCTURE_HNSW;
+	put(row, CStringGetTextDatum(ri_structure_by_number(header.structure)->name));
+	put(row, CStringGetTextDatum(ri_pruning_name(header.method)));
+	put(row, CStringGetTextDatum(metrics[view->store->meta.metric]));
+	put(row, Int32GetDatum((int32) view->store->meta.dims));
+	put_if(row, trained && !graph, Int32GetDatum(header.cells));
+	put_if(row, trained && graph, Int32GetDatum(header.structure_params[0]));
+	put_if(row, trained && graph, Int32GetDatum(header.structure_params[1]));
+	put_if(row, trained, Int32GetDatum(trained ? model->head_size : 0));
+	put_if(row, trained, Int32GetDatum(header.shape.stages));
+}
+
+PG_FUNCTION_INFO_V1(resinfer_index_info);
+Datum
+resinfer_index_info(PG_FUNCTION_ARGS)
+{
+	Row row = {0};
+	RiTarget target;
+	RiView view;
+	RiCensus census;
+	RiOptions options;
+	RiGoal goal = {0};
+	const RiMeta *meta = &target.store.meta;
+	bool trained;
+	int effort;
+
+	ri_target_open(&target, PG_GETARG_OID(0), RI_ACCESS_READ);
+	ri_view_open(&view, &target.store, &meta->current);
+	census = ri_census_take(&target.store);
+	options = ri_options_of(target.index);
+	trained = view.model != NULL;
+	goal.target_recall = options.target_recall;
+	effort = ri_goal_effort(&goal, &view, ri_depth_steps[0]);
+
+	put(&row, Int32GetDatum((int32) meta->version));
+	put(&row, Int64GetDatum(meta->current.number));
+	put(&row,
+		CStringGetTextDatum(!trained								  ? "untrained"
+							: ri_census_wants_training(&census, meta) ? "stale"
+																	  : "trained"));
+	put_model(&row, &view, &options);
+	put(&row, Int64GetDatum(meta->calibration.trained_rows));
+	put(&row, Int64GetDatum(ri_census_changed(&census, meta)));
+	put(&row, Int32GetDatum((int32) meta->query_count));
+	put(&row, Float8GetDatum(options.target_recall));
+	put_if(&row, trained, Float8GetDatum(meta->calibration.pruning_recall));
+	put_if(&row, effort != RI_EFFORT_EXACT, Int32GetDatum(effort));
+	put_if(&row, trained, Float8GetDatum(meta->calibration.seconds));
+	put(&row, CStringGetTextDatum(ri_kernels.name));
+	ri_target_close(&target);
+	return ri_result_row(fcinfo, row.values, row.nulls);
+}
+
+PG_FUNCTION_INFO_V1(resinfer_spectrum);
+Datum
+resinfer_spectrum(PG_FUNCTION_ARGS)
+{
+	ReturnSetInfo *result = ri_result_set(fcinfo);
+	RiTarget target;
+	RiView view;
+
+	ri_target_open(&target, PG_GETARG_OID(0), RI_ACCESS_READ);
+	ri_view_open(&view, &target.store, &target.store.meta.current);
+	for (int i = 0; view.model != NULL && i < view.model->header.spectrum; i++)
+	{
+		const float *variances = view.model->sections[RI_SECTION_VARIANCES];
+		double scale = view.model->header.scale;
+		double before = i > 0 ? ri_model_explained(view.model, i) : 0;
+		double through = ri_model_explained(view.model, i + 1);
+		Row row = {0};
+
+		put(&row, Int32GetDatum(i + 1));
+		put(&row, Float8GetDatum(variances[i] / (scale * scale)));
+		put(&row, Float8GetDatum(through - before));
+		put(&row, Float8GetDatum(through));
+		tuplestore_putvalues(result->setResult, result->setDesc, row.values, row.nulls);
+	}
+	ri_target_close(&target);
+	return (Datum) 0;
+}
+
+PG_FUNCTION_INFO_V1(resinfer_scan_stats);
+Datum
+resinfer_scan_stats(PG_FUNCTION_ARGS)
+{
+	RiScanStats stats = ri_last_scan_stats();
+	Datum pruned[RI_MAX_STAGES];
+	Row row = {0};
+
+	for (int stage = 0; stage < stats.stages; stage++)
+		pruned[stage] = Int64GetDatum(stats.reached[stage] - stats.reached[stage + 1]);
+	put(&row, Int64GetDatum(stats.candidates));
+	put(&row, Int64GetDatum(stats.pages_read));
+	put(&row, Int64GetDatum(stats.dimensions));
+	put(&row,
+		PointerGetDatum(construct_array(pruned, stats.stages, INT8OID, sizeof(int64),
+										FLOAT8PASSBYVAL, TYPALIGN_DOUBLE)));
+	put(&row, Int64GetDatum(stats.copies_read));
+	put(&row, Int64GetDatum(stats.rechecks));
+	put(&row, Int64GetDatum(stats.held_back));
+	put(&row, Int64GetDatum(stats.returned));
+	put(&row, Int32GetDatum(stats.effort));
+	return ri_result_row(fcinfo, row.values, row.nulls);
+}

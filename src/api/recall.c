@@ -1,0 +1,244 @@
+/*
+ * resinfer_measure_recall(): the index's answers against exact search of the table.
+ * A row counts if it is as near as the true k-th, so ties do not matter.
+ */
+#include "postgres.h"
+
+#include "lib/binaryheap.h"
+#include "miscadmin.h"
+#include "utils/memutils.h"
+#include "utils/snapmgr.h"
+
+#include "api/api.h"
+#include "type/vector.h"
+
+#define DEFAULT_QUERIES 100
+
+/* Queries times k; each takes about 60 bytes. */
+#define MOST_ANSWERS 1000000
+
+typedef struct Answer
+{
+	ItemPointerData tid;
+	int query;
+	double distance; /* set by the scan of the table */
+} Answer;
+
+typedef struct Measurement
+{
+	RiTarget target;
+	RiView view;
+	RiVectorList queries;
+	int k;
+	ItemPointerData *own_tids; /* of the row that each query was read from, if any */
+	Answer *answers;
+	int nanswers;
+	binaryheap **nearest; /* each query's k least distances, the greatest first */
+	double *distances;
+} Measurement;
+
+static int
+compare_answers(const void *a, const void *b)
+{
+	return ItemPointerCompare(&((Answer *) a)->tid, &((Answer *) b)->tid);
+}
+
+static int
+compare_distances(Datum a, Datum b, void *arg)
+{
+	return (DatumGetFloat8(a) > DatumGetFloat8(b)) -
+		   (DatumGetFloat8(a) < DatumGetFloat8(b));
+}
+
+/* Takes k visible rows, and those that the executor's recheck might prefer to the last.
+ */
+static void
+ask_index(Measurement *state, int query)
+{
+	RiGoal goal = ri_goal_for(&state->view);
+	RiSearch search;
+	RiResult result;
+	bool recheck = false;
+	int found = 0;
+
+	ri_search_begin(&search, &state->view, state->queries.vectors[query], &goal);
+	if (state->queries.rows != NULL)
+	{
+		const RiRow *row = ri_view_row(&state->view, state->queries.rows[query]);
+
+		if (row != NULL)
+			state->own_tids[query] = row->id.tid;
+		search.skip_row = state->queries.rows[query];
+		ri_idset_add(search.refined, search.skip_row);
+	}
+
+	while (found < (recheck ? 2 * state->k : state->k))
+	{
+		double overlap = search.overlap;
+		ItemPointerData tid;
+
+		if (!ri_search_next(&search, &result, &recheck) ||
+			(found >= state->k && result.low > overlap))
+			break;
+		ri_store_yield(&state->target.store);
+		tid = result.tid;
+		if (!table_index_fetch_tuple_check(state->target.table, &tid,
+										   GetActiveSnapshot(), NULL))
+			continue;
+		state->answers[state->nanswers++] = (Answer){result.tid, query, INFINITY};
+		found++;
+	}
+	ri_store_unlock(&state->target.store);
+}
+
+/* In the order of the operator's value; NaN for a zero vector under cosine. */
+static double
+distance_between(RiMetric metric, const float *a, const float *b, int dims)
+{
+	double terms[3];
+
+	if (metric == RI_METRIC_L2)
+		return ri_kernels.exact_l2sq(a, b, dims);
+	if (metric == RI_METRIC_IP)
+		return -ri_kernels.exact_dot(a, b, dims);
+	ri_kernels.exact_cosine_terms(a, b, dims, terms);
+	return -terms[0] / sqrt(terms[1] * terms[2]);
+}
+
+static void
+note_answers(Measurement *state, ItemPointer tid)
+{
+	Answer key = {.tid = *tid};
+	Answer *end = state->answers + state->nanswers;
+	Answer *answer =
+		bsearch(&key, state->answers, state->nanswers, sizeof(Answer), compare_answers);
+
+	if (answer == NULL)
+		return;
+	while (answer > state->answers && compare_answers(answer - 1, &key) == 0)
+		answer--;
+	for (; answer < end && compare_answers(answer, &key) == 0; answer++)
+		answer->distance = state->distances[answer->query];
+}
+
+static void
+measure_row(Relation index, ItemPointer tid, Datum *values, bool *isnull, bool alive,
+			void *arg)
+{
+	Measurement *state = arg;
+	const RiMeta *meta = &state->target.store.meta;
+	RiVector *vector;
+
+	if (isnull[0])
+		return;
+	vector = DatumGetRiVector(values[0]);
+	ri_check_same_dimensions((int) meta->dims, vector->dim);
+	for (int query = 0; query < state->queries.count; query++)
+	{
+		binaryheap *nearest = state->nearest[query];
+		double distance = distance_between((RiMetric) meta->metric, vector->x,
+										   state->queries.vectors[query], vector->dim);
+
+		CHECK_FOR_INTERRUPTS();
+		state->distances[query] = distance;
+		if (isnan(distance) || (ItemPointerIsValid(&state->own_tids[query]) &&
+								ItemPointerEquals(tid, &state->own_tids[query])))
+			continue;
+		if (nearest->bh_size < state->k)
+			binaryheap_add(nearest, Float8GetDatum(distance));
+		else if (distance < DatumGetFloat8(binaryheap_first(nearest)))
+			binaryheap_replace_first(nearest, Float8GetDatum(distance));
+	}
+	note_answers(state, tid);
+	if ((Pointer) vector != DatumGetPointer(values[0]))
+		pfree(vector);
+}
+
+/* NaN if no query has any neighbour. */
+static double
+score(const Measurement *state)
+{
+	int *hits = palloc0(state->queries.count * sizeof(int));
+	double found = 0;
+	double wanted = 0;
+
+	for (int i = 0; i < state->nanswers; i++)
+	{
+		const Answer *answer = &state->answers[i];
+		binaryheap *nearest = state->nearest[answer->query];
+
+		hits[answer->query] +=
+			!binaryheap_empty(nearest) &&
+			answer->distance <= DatumGetFloat8(binaryheap_first(nearest));
+	}
+	for (int query = 0; query < state->queries.count; query++)
+	{
+		found += Min(hits[query], state->nearest[query]->bh_size);
+		wanted += state->nearest[query]->bh_size;
+	}
+	return wanted > 0 ? found / wanted : NAN;
+}
+
+static double
+measure(Measurement *state)
+{
+	int count = state->queries.count;
+	MemoryContext context = AllocSetContextCreate(
+		CurrentMemoryContext, "resinfer search", ALLOCSET_DEFAULT_SIZES);
+
+	state->own_tids = palloc0(count * sizeof(ItemPointerData));
+	state->answers = palloc(sizeof(Answer) * 2 * count * state->k);
+	state->nearest = palloc(count * sizeof(binaryheap *));
+	state->distances = palloc(count * sizeof(double));
+	for (int query = 0; query < count; query++)
+	{
+		MemoryContext caller;
+
+		state->nearest[query] = binaryheap_allocate(state->k, compare_distances, NULL);
+		caller = MemoryContextSwitchTo(context);
+		ask_index(state, query);
+		MemoryContextSwitchTo(caller);
+		MemoryContextReset(context);
+	}
+	qsort(state->answers, state->nanswers, sizeof(Answer), compare_answers);
+	ri_target_scan_table(&state->target, measure_row, state);
+	return score(state);
+}
+
+PG_FUNCTION_INFO_V1(resinfer_measure_recall);
+Datum
+resinfer_measure_recall(PG_FUNCTION_ARGS)
+{
+	Measurement state = {.k = DatumGetInt32(ri_required_argument(fcinfo, 2, "k"))};
+	RiStore *store = &state.target.store;
+	const RiVectorList *given;
+	Datum values[3];
+	bool nulls[3] = {false};
+	double recall;
+
+	if (state.k < 1)
+		ereport(ERROR, (errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+						errmsg("k must be at least 1, not %d", state.k)));
+	ri_target_open(&state.target,
+				   DatumGetObjectId(ri_required_argument(fcinfo, 0, "index")),
+				   RI_ACCESS_READ);
+	ri_view_open(&state.view, store, &store->meta.current);
+	given = ri_vectors_argument(fcinfo, 1, "queries", &store->meta, 1);
+
+	/* Another seed than calibration's, for other rows than it was fitted to. */
+	state.queries =
+		given ? *given : ri_queries_from_rows(&state.view, DEFAULT_QUERIES, ~RI_SEED);
+	if ((int64) state.queries.count * state.k > MOST_ANSWERS)
+		ereport(ERROR, (errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
+						errmsg("too many queries for k = %d", state.k),
+						errdetail("The number of queries times k may be at most %d.",
+								  MOST_ANSWERS)));
+	recall = measure(&state);
+	ri_target_close(&state.target);
+
+	values[0] = Int32GetDatum(state.queries.count);
+	values[1] = Int32GetDatum(state.k);
+	values[2] = Float8GetDatum(recall);
+	nulls[2] = isnan(recall);
+	return ri_result_row(fcinfo, values, nulls);
+}

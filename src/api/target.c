@@ -1,0 +1,158 @@
+/*
+ * Opening the index that an SQL function names: its kind, privileges and locks.
+ */
+#include "postgres.h"
+
+#include "access/genam.h"
+#include "access/table.h"
+#include "access/xlog.h"
+#include "catalog/index.h"
+#include "catalog/pg_class.h"
+#include "miscadmin.h"
+#include "utils/acl.h"
+#include "utils/guc.h"
+#include "utils/lsyscache.h"
+#include "utils/rls.h"
+#include "utils/snapmgr.h"
+
+#include "api/api.h"
+
+static void
+check_kind(Oid index)
+{
+	char kind = get_rel_relkind(index);
+
+	if (kind == '\0')
+		ereport(ERROR, (errcode(ERRCODE_UNDEFINED_TABLE),
+						errmsg("relation with OID %u does not exist", index)));
+	if (kind == RELKIND_PARTITIONED_INDEX)
+		ereport(ERROR, (errcode(ERRCODE_WRONG_OBJECT_TYPE),
+						errmsg("\"%s\" is a partitioned index", get_rel_name(index)),
+						errhint("Each partition's index has its own model; "
+								"pg_partition_tree() lists them.")));
+	if (kind != RELKIND_INDEX)
+		ereport(ERROR, (errcode(ERRCODE_WRONG_OBJECT_TYPE),
+						errmsg("\"%s\" is not an index", get_rel_name(index))));
+}
+
+static void
+check_owner(Oid index)
+{
+#if PG_VERSION_NUM >= 160000
+	bool owner = object_ownercheck(RelationRelationId, index, GetUserId());
+#else
+	bool owner = pg_class_ownercheck(index, GetUserId());
+#endif
+
+	if (!owner)
+		aclcheck_error(ACLCHECK_NOT_OWNER, OBJECT_INDEX, get_rel_name(index));
+}
+
+/* Even counts and variances are facts about all rows. */
+static void
+check_reader(Oid table)
+{
+	if (pg_class_aclcheck(table, GetUserId(), ACL_SELECT) != ACLCHECK_OK &&
+		pg_attribute_aclcheck_all(table, GetUserId(), ACL_SELECT, ACLMASK_ALL) !=
+			ACLCHECK_OK)
+		aclcheck_error(ACLCHECK_NO_PRIV, OBJECT_TABLE, get_rel_name(table));
+	if (check_enable_rls(table, InvalidOid, true) == RLS_ENABLED)
+		ereport(ERROR, (errcode(ERRCODE_INSUFFICIENT_PRIVILEGE),
+						errmsg("permission denied for table %s", get_rel_name(table)),
+						errdetail("Row-level security applies to you, and the index "
+								  "describes all rows.")));
+}
+
+static void
+check_usable(Relation index)
+{
+	if (index->rd_indam->ambuild != ri_build)
+		ereport(ERROR, (errcode(ERRCODE_WRONG_OBJECT_TYPE),
+						errmsg("\"%s\" is not a resinfer index",
+							   RelationGetRelationName(index))));
+	if (RELATION_IS_OTHER_TEMP(index))
+		ereport(ERROR, (errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+						errmsg("cannot access temporary indexes of other sessions")));
+	if (!index->rd_index->indisvalid)
+		ereport(ERROR,
+				(errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+				 errmsg("index \"%s\" is not valid", RelationGetRelationName(index)),
+				 errhint("Wait for its concurrent build to end, or REINDEX it.")));
+	if (!RelationIsPermanent(index) && RecoveryInProgress())
+		ereport(ERROR, (errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+						errmsg("cannot access unlogged indexes during recovery")));
+}
+
+/* Privileges are checked before locking, so that no stranger can make others wait. */
+void
+ri_target_open(RiTarget *target, Oid index, RiAccess access)
+{
+	Oid table;
+
+	check_kind(index);
+	table = IndexGetRelation(index, false);
+	if (access == RI_ACCESS_TRAIN)
+		check_owner(index);
+	else
+		check_reader(table);
+
+	target->table_lock = access == RI_ACCESS_READ || RecoveryInProgress()
+							 ? AccessShareLock
+							 : ShareUpdateExclusiveLock;
+	target->index_lock = access == RI_ACCESS_TRAIN ? RowExclusiveLock : AccessShareLock;
+	target->table = table_open(table, target->table_lock);
+	target->index = index_open(index, target->index_lock);
+	if (target->index->rd_index->indrelid != table)
+		ereport(ERROR, (errcode(ERRCODE_UNDEFINED_TABLE),
+						errmsg("could not open the table of index \"%s\"",
+							   RelationGetRelationName(target->index))));
+	check_usable(target->index);
+	ri_store_open(&target->store, target->index);
+}
+
+/* Nothing here waits for a commit, so the locks need not either. */
+void
+ri_target_close(RiTarget *target)
+{
+	ri_store_close(&target->store);
+	index_close(target->index, target->index_lock);
+	table_close(target->table, target->table_lock);
+}
+
+void
+ri_target_scan_table(RiTarget *target, IndexBuildCallback callback, void *arg)
+{
+	Relation index = target->index;
+	IndexInfo *info;
+	Oid user;
+	int context;
+	int nest_level;
+
+	/* An older snapshot may see rows of broken HOT chains, which the index lacks. */
+	if (index->rd_index->indcheckxmin &&
+		!TransactionIdPrecedes(HeapTupleHeaderGetXmin(index->rd_indextuple->t_data),
+							   GetActiveSnapshot()->xmin))
+		ereport(ERROR,
+				(errcode(ERRCODE_T_R_SERIALIZATION_FAILURE),
+				 errmsg("index \"%s\" is too new for this transaction's snapshot",
+						RelationGetRelationName(index))));
+
+	GetUserIdAndSecContext(&user, &context);
+	SetUserIdAndSecContext(target->table->rd_rel->relowner,
+						   context | SECURITY_RESTRICTED_OPERATION);
+	nest_level = NewGUCNestLevel();
+#if PG_VERSION_NUM >= 170000
+	RestrictSearchPath();
+#endif
+
+	/* A concurrent build is the kind that goes by a snapshot.  It ends the scan. */
+	info = BuildIndexInfo(index);
+	info->ii_Concurrent = true;
+	ri_store_close(&target->store);
+	table_index_build_scan(
+		target->table, index, info, true, false, callback, arg,
+		table_beginscan_strat(target->table, GetActiveSnapshot(), 0, NULL, true, true));
+
+	AtEOXact_GUC(false, nest_level);
+	SetUserIdAndSecContext(user, context);
+}

@@ -1,0 +1,332 @@
+/*
+ * resinfer_verify(): checks the pages, the model, the structure's entries against the
+ * rows, and the rows against the table.
+ *
+ * Inserts go on meanwhile.  A row that the snapshot sees was fully inserted before
+ * the checks began, and only such rows must be found.
+ */
+#include "postgres.h"
+
+#include "access/xlog.h"
+#include "catalog/pg_type.h"
+#include "common/hashfn.h"
+#include "miscadmin.h"
+#include "utils/tuplesort.h"
+#include "utils/typcache.h"
+
+#include "api/api.h"
+#include "type/vector.h"
+
+/* How far a float of a code may be from the one that this CPU computes. */
+#define CODE_TOLERANCE 0.05F
+
+/* The share of a code's other bytes that may differ, as rounding goes another way. */
+#define DIFFERING_BYTES 0.25
+
+typedef enum Source
+{
+	SOURCE_TABLE,
+	SOURCE_INDEX,
+	SOURCE_INDEX_UNLISTED /* the structure has no entry for the row */
+} Source;
+
+/* Sorted as bytes, so that the table's and the index's records of a row meet. */
+typedef struct Record
+{
+	int32 vl_len_;
+	ItemPointerData tid;
+	uint16 source;
+	uint32 row_class;
+	float fingerprint; /* the row's projection on a fixed vector of norm 1 */
+	float tolerance;
+} Record;
+
+typedef struct Verifier
+{
+	RiTarget target;
+	RiView view;
+	RiEncoder encoder;
+	RiIdSet *listed;
+	Tuplesortstate *sort;
+	float *direction;
+	float *decoded;
+	RiRow *row;
+} Verifier;
+
+#define damage(verifier, ...) ri_report_damage((verifier)->target.index, __VA_ARGS__)
+
+static void
+verify_model(Verifier *verifier)
+{
+	RiStore *store = &verifier->target.store;
+	const RiMeta *meta = &store->meta;
+	const RiCalibration *calibration = &meta->calibration;
+	Size size;
+
+	if (meta->current.number > meta->last_number ||
+		meta->pending.number > meta->last_number ||
+		meta->query_set > meta->last_number ||
+		(meta->closing && meta->pending.model == RI_NO_ID))
+		damage(verifier, "The metapage names a generation that was never made.");
+	if (verifier->view.model == NULL)
+		return;
+
+	/* This backend's cached model says nothing of the pages. */
+	ri_blob_read(store, &verifier->view.generation, &size);
+	if (!(calibration->pruning_recall > 0 && calibration->pruning_recall < 1) ||
+		calibration->depths < 1 || calibration->trained_rows < 0)
+		damage(verifier, "The calibration holds a value out of range.");
+	for (int level = 0; level < RI_MISS_LEVELS; level++)
+	{
+		for (uint32 step = 0; step < calibration->depths; step++)
+			if (!(calibration->efforts[step][level] >=
+				  (level > 0 ? calibration->efforts[step][level - 1] : 1)))
+				damage(verifier, "The recall curve does not rise.");
+		for (uint32 stage = 0; stage < calibration->stages; stage++)
+		{
+			const RiStageRule *rule = &calibration->rules[stage];
+
+			if (!isfinite(rule->margins[level] + rule->weights[0] + rule->weights[1] +
+						  rule->intercept))
+				damage(verifier, "A margin of stage %u is not finite.", stage + 1);
+		}
+	}
+}
+
+/* Signs of floats are left out: they mark rows that came after training. */
+static bool
+codes_agree(const char *stored, const char *expected, int fields, int size)
+{
+	int differing = 0;
+
+	for (int i = 0; i < fields; i++)
+	{
+		float a = fabsf(((const float *) stored)[i]);
+		float b = fabsf(((const float *) expected)[i]);
+
+		if (!(fabsf(a - b) <= CODE_TOLERANCE * (1 + b)))
+			return false;
+	}
+	for (int i = fields * (int) sizeof(float); i < size; i++)
+		differing += stored[i] != expected[i];
+	return differing <= 1 + size * DIFFERING_BYTES;
+}
+
+static void
+verify_entry(const char *head, int cell, void *arg)
+{
+	Verifier *verifier = arg;
+	RiView *view = &verifier->view;
+	const RiModel *model = view->model;
+	const RiCodeShape *shape = &model->header.shape;
+	RiEncoder *encoder = &verifier->encoder;
+	uint32 row_id = ri_head_row(head);
+	bool agree;
+
+	ri_idset_add(verifier->listed, row_id);
+
+	/* On a standby, replay of VACUUM may have removed the row since the entry was read.
+	 */
+	if (!ri_view_place(view, encoder, row_id))
+	{
+		if (!RecoveryInProgress())
+			damage(verifier, "An entry points to row %u, which does not exist.",
+				   row_id);
+		return;
+	}
+	if (cell >= 0)
+		encoder->cell = cell;
+	ri_encoder_encode(encoder, row_id, false);
+	agree = codes_agree(head + model->code_start, encoder->head + model->code_start,
+						shape->fields, model->head_size - model->code_start);
+	if (model->tail_word)
+	{
+		const char *tail =
+			ri_view_tail(view, ((const uint32 *) head)[model->tail_word], row_id);
+
+		for (int stage = 1; stage < shape->stages; stage++)
+			agree &= codes_agree(ri_tail_stage(model, tail, stage),
+								 ri_tail_stage(model, encoder->tail, stage),
+								 shape->fields, shape->stage_bytes);
+	}
+	if (!agree && !RecoveryInProgress())
+		damage(verifier, "The code of row %u does not match the row.", row_id);
+	ri_store_yield(view->store);
+}
+
+static void
+put_record(Verifier *verifier, const RiRow *row, const ItemPointerData *tid,
+		   Source source)
+{
+	int dims = (int) verifier->target.store.meta.dims;
+	Record record = {
+		.tid = *tid, .source = (uint16) source, .row_class = row->id.row_class};
+
+	SET_VARSIZE(&record, sizeof(record));
+	if (row->id.row_class == RI_ROW_VECTOR)
+	{
+		double product;
+
+		ri_copy_decode(row, dims, verifier->decoded);
+		product =
+			ri_kernels.exact_dot(verifier->decoded, verifier->direction, dims) / dims;
+		record.fingerprint = (float) product;
+		record.tolerance = (float) ((row->error + fabsf(row->offset) * 1e-6) / dims);
+	}
+	ri_store_unlock(&verifier->target.store);
+	tuplesort_putdatum(verifier->sort, PointerGetDatum(&record), false);
+}
+
+static bool
+record_row(uint32 id, const void *prefix, void *arg)
+{
+	Verifier *verifier = arg;
+	const RiRow *row = ri_view_row(&verifier->view, id);
+
+	if (row == NULL)
+		return false;
+	if (!ri_copy_is_sound(row))
+		damage(verifier, "Row %u holds an impossible value.", id);
+	put_record(verifier, row, &row->id.tid,
+			   verifier->view.model == NULL || ri_idset_contains(verifier->listed, id)
+				   ? SOURCE_INDEX
+				   : SOURCE_INDEX_UNLISTED);
+	return false;
+}
+
+static bool
+record_unordered(uint32 id, const void *prefix, void *arg)
+{
+	Verifier *verifier = arg;
+	RiRow *row = verifier->row;
+
+	row->id = *(const RiRowId *) prefix;
+	if ((row->id.row_class != RI_ROW_NULL && row->id.row_class != RI_ROW_NAN) ||
+		!ItemPointerIsValid(&row->id.tid))
+		damage(verifier, "A row without a distance holds an impossible value.");
+	put_record(verifier, row, &row->id.tid, SOURCE_INDEX);
+	return false;
+}
+
+static void
+record_tuple(Relation index, ItemPointer tid, Datum *values, bool *isnull, bool alive,
+			 void *arg)
+{
+	Verifier *verifier = arg;
+
+	verifier->row->id.row_class = RI_ROW_NULL;
+	if (!isnull[0])
+	{
+		RiVector *vector = DatumGetRiVector(values[0]);
+
+		ri_check_same_dimensions((int) verifier->target.store.meta.dims, vector->dim);
+		ri_copy_encode(&verifier->target.store.meta, vector->x, verifier->row);
+		if ((Pointer) vector != DatumGetPointer(values[0]))
+			pfree(vector);
+	}
+	put_record(verifier, verifier->row, tid, SOURCE_TABLE);
+}
+
+static bool
+next_record(Verifier *verifier, Record *record)
+{
+	Datum datum;
+	bool isnull;
+
+	CHECK_FOR_INTERRUPTS();
+#if PG_VERSION_NUM >= 160000
+	if (!tuplesort_getdatum(verifier->sort, true, true, &datum, &isnull, NULL))
+#else
+	if (!tuplesort_getdatum(verifier->sort, true, &datum, &isnull, NULL))
+#endif
+		return false;
+	memcpy(record, DatumGetPointer(datum), sizeof(Record));
+	pfree(DatumGetPointer(datum));
+	return true;
+}
+
+/* The table's record of a row sorts first. */
+static void
+match_records(Verifier *verifier)
+{
+	Record next;
+	bool more = next_record(verifier, &next);
+
+	while (more)
+	{
+		Record first = next;
+		const char *fault = "is missing from the index";
+
+		for (int copies = 0; (more = next_record(verifier, &next)) &&
+							 ItemPointerEquals(&next.tid, &first.tid);
+			 copies++)
+		{
+			if (copies > 0)
+				fault = "is in the index more than once";
+			else if (next.source == SOURCE_INDEX_UNLISTED)
+				fault = "has no entry that a search could find";
+			else if (next.row_class != first.row_class ||
+					 fabsf(next.fingerprint - first.fingerprint) >
+						 2 * first.tolerance + 1e-6F * fabsf(first.fingerprint))
+				fault = "has another value in the index";
+			else
+				fault = NULL;
+		}
+		if (first.source == SOURCE_TABLE && fault != NULL)
+			damage(verifier, "Table row (%u,%u) %s.",
+				   ItemPointerGetBlockNumber(&first.tid),
+				   ItemPointerGetOffsetNumber(&first.tid), fault);
+	}
+}
+
+static void
+verify_rows(Verifier *verifier)
+{
+	RiStore *store = &verifier->target.store;
+	int dims = (int) store->meta.dims;
+	RiPool unordered;
+
+	verifier->row = palloc(RI_ROW_SIZE(dims));
+	verifier->decoded = palloc(dims * sizeof(float));
+	verifier->direction = palloc(dims * sizeof(float));
+	for (int i = 0; i < dims; i++)
+		verifier->direction[i] =
+			(murmurhash32(i + 1) & 1 ? 1.0F : -1.0F) / sqrtf((float) dims);
+	verifier->sort = tuplesort_begin_datum(
+		BYTEAOID, lookup_type_cache(BYTEAOID, TYPECACHE_LT_OPR)->lt_opr, InvalidOid,
+		false, maintenance_work_mem, NULL, TUPLESORT_NONE);
+
+	ri_unordered_init(&unordered, store);
+	ri_pool_verify(&unordered);
+	ri_pool_verify(&verifier->view.rows);
+	ri_pool_sweep(&unordered, sizeof(RiRowId), record_unordered, verifier);
+	ri_pool_sweep(&verifier->view.rows, sizeof(uint32), record_row, verifier);
+	ri_target_scan_table(&verifier->target, record_tuple, verifier);
+	tuplesort_performsort(verifier->sort);
+	match_records(verifier);
+	tuplesort_end(verifier->sort);
+}
+
+PG_FUNCTION_INFO_V1(resinfer_verify);
+Datum
+resinfer_verify(PG_FUNCTION_ARGS)
+{
+	Verifier verifier = {0};
+	RiStore *store = &verifier.target.store;
+	RiView *view = &verifier.view;
+
+	ri_target_open(&verifier.target, PG_GETARG_OID(0), RI_ACCESS_VERIFY);
+	ri_view_open(view, store, &store->meta.current);
+	ri_store_verify_extents(store);
+	verify_model(&verifier);
+	if (view->model != NULL)
+	{
+		verifier.listed = ri_idset_create(1024);
+		ri_encoder_init(&verifier.encoder, view->model);
+		view->structure->walk(view, true, verify_entry, &verifier);
+		ri_pool_verify(&view->tails);
+	}
+	verify_rows(&verifier);
+	ri_target_close(&verifier.target);
+	PG_RETURN_VOID();
+}
