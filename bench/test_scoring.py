@@ -99,3 +99,10 @@ def test_bad_files_are_refused_with_the_cause(tmp_path: Path) -> None:
     for rows, cause in cases:
         with pytest.raises(ValueError, match=cause):
             files.read(write_fvecs(tmp_path, rows), None, None)
+
+
+def test_cached_truth_serves_any_number_of_queries() -> None:
+    base = random_vectors(200)
+    data = Dataset("set", "", "l2", base, base[:9])
+    for count in (4, 9, 2):
+        assert Task(data, count, 1).truth[:, 0].tolist() == list(range(count))

@@ -32,14 +32,14 @@ WARM_UP_QUERIES = 2
 STATISTICS_QUERIES = 100
 
 
-def search_query(table: Table, task: Task, indexable: bool = True) -> str:
+def search_query(table: Table, task: Task) -> str:
     where = f" WHERE {task.where.attribute} < {task.where.bound}" if task.where else ""
-    order = table.distance(task.data.metric, indexable)
+    order = table.distance(task.data.metric)
     return f"SELECT id FROM {table.name}{where} ORDER BY {order} LIMIT {task.k}"
 
 
-def search_calls(task: Task) -> list[list[bytes]]:
-    return [[vector] for vector in wire.vectors(task.queries)]
+def search_calls(table: Table, task: Task) -> list[list[bytes]]:
+    return [[vector] for vector in wire.vectors(task.queries, table.halved)]
 
 
 def timed_pass(statement: Statement, calls: list[list[bytes]], limit: float) -> Pass:
@@ -57,7 +57,7 @@ class IndexSearcher:
         self.index = index
         self.task = task
         self.query = search_query(table, task)
-        self.calls = search_calls(task)
+        self.calls = search_calls(table, task)
 
     @property
     def build(self) -> dict[str, Any]:

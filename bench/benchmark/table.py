@@ -48,7 +48,7 @@ class Table:
         self.data = data
         self.name = f"items{next(_serial)}"
         self.indexes: list[Index] = []
-        self._halved = (
+        self.halved = (
             database.engine == "pgvector" and data.dimensions > PGVECTOR_MAX_DIMENSIONS
         )
         # Wide vectors are stored out of line, which leaves a heap too small to be
@@ -76,9 +76,10 @@ class Table:
 
     def distance(self, metric: str, indexable: bool = True) -> str:
         """The expression for a row's distance from the parameter $1."""
-        halved = self._halved and indexable
-        cast = f"::halfvec({self.data.dimensions})" if halved else ""
-        return f"embedding{cast} {OPERATORS[metric]} $1::vector{cast}"
+        if self.halved and indexable:
+            column = f"embedding::halfvec({self.data.dimensions})"
+            return f"{column} {OPERATORS[metric]} $1::halfvec"
+        return f"embedding {OPERATORS[metric]} $1::vector"
 
     def _options(self, contender: Contender) -> Mapping[str, str]:
         if contender.engine == "resinfer":
@@ -107,7 +108,7 @@ class Table:
         options = self._options(contender)
         method = contender.knob.partition(".")[0]
         key = f"embedding vector_{metric}_ops"
-        if self._halved:
+        if self.halved:
             key = f"(embedding::halfvec({self.data.dimensions})) halfvec_{metric}_ops"
         command = f"CREATE INDEX {name} ON {self.name} USING {method} ({key})"
         if options:

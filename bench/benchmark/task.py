@@ -10,6 +10,7 @@ import numpy as np
 from .arrays import Doubles, Ids, Matrix
 from .catalog import cache_directory, save_atomically
 from .dataset import CHUNK_ROWS, Dataset, Filter, distances
+from .progress import say
 
 # Exact answers are cached this deep at least, so that most values of k share them.
 CACHED_DEPTH = 100
@@ -49,13 +50,14 @@ class Task:
         """The right row numbers; fewer than k a query if the filter passes fewer."""
         rows = np.flatnonzero(self.data.passing(self.where))
         depth = max(self.k, CACHED_DEPTH)
-        inputs = zlib.crc32(self.queries.tobytes() + rows.tobytes())
+        inputs = zlib.crc32(self.data.queries.tobytes() + rows.tobytes())
         name = f"{self.data.fingerprint:08x}-{inputs:08x}-{self.data.metric}-{depth}"
         path = cache_directory() / "truth" / f"{name}.npy"
-        if not path.exists():
+        if not path.exists() or len(np.load(path)) < len(self.queries):
+            say(f"finding the exact answers of {len(self.queries):,} queries")
             path.parent.mkdir(exist_ok=True)
             save_atomically(path, nearest(self.data, self.queries, rows, depth))
-        return np.asarray(np.load(path)[:, : self.k])
+        return np.asarray(np.load(path)[: self.count, : self.k])
 
     def recalls(self, answers: Sequence[Sequence[int]]) -> Doubles:
         """Each answer's share of rows that are no farther than the true k-th."""

@@ -13,9 +13,9 @@ COPY_HEADER = b"PGCOPY\n\xff\r\n\0" + bytes(8)
 COPY_TRAILER = b"\xff\xff"
 
 
-def vectors(matrix: Matrix) -> list[bytes]:
+def vectors(matrix: Matrix, halved: bool = False) -> list[bytes]:
     header = struct.pack(">hh", matrix.shape[1], 0)
-    return [header + row.tobytes() for row in matrix.astype(">f4")]
+    return [header + row.tobytes() for row in matrix.astype(">f2" if halved else ">f4")]
 
 
 def vector_literals(matrix: Matrix) -> list[str]:

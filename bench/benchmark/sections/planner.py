@@ -34,7 +34,7 @@ def choice(trial: Trial) -> None:
 
         def time_ways(share: float, limit: int) -> Record:
             task = trial.task(limit, Filter("random", share) if share < 1 else None)
-            calls = search_calls(task)[:QUERIES]
+            calls = search_calls(table, task)[:QUERIES]
             cell: Record = {"share": share, "limit": limit}
             for way, (offered, settings) in ways.items():
                 if way == "btree" and task.where is None:
