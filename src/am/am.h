@@ -60,6 +60,9 @@ extern void ri_cost_estimate(struct PlannerInfo *root, struct IndexPath *path,
 							 Selectivity *selectivity, double *correlation,
 							 double *pages);
 
+/* junk.c */
+extern void ri_junk_init(void);
+
 /* validate.c */
 extern bool ri_validate(Oid opclass);
 

@@ -19,6 +19,7 @@ _PG_init(void)
 {
 	ri_kernels_init();
 	ri_options_init();
+	ri_junk_init();
 }
 
 static bool
