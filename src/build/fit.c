@@ -28,7 +28,7 @@
 /* Centroids have the components that explain this much; all are ranked by the first
  * few. */
 #define CELL_VARIANCE 0.75
-#define LEAD_DIMS 64
+#define LEAD_DIMS 128
 
 /* A point this many times farther out than nine in ten is left out of the sample. */
 #define OUTLIER_DISTANCE 8.0
@@ -307,18 +307,15 @@ fit_method(Fit *fit)
 	ri_encoder_init(&encoder, model);
 	for (int i = 0; i < wanted; i++)
 	{
-		float centroid[RI_MAX_COMPONENTS];
+		float offset[RI_MAX_COMPONENTS];
 
 		ri_encoder_place(&encoder, sample_row(fit, i));
 		ri_store_yield(fit->view.store);
 		if (encoder.point.square > OUTLIER_DISTANCE * OUTLIER_DISTANCE &&
 			n + wanted - i > wanted / 2)
 			continue;
-		ri_router_centroid(model, encoder.cell, centroid);
-		for (int j = 0; j < components; j++)
-			residuals[(Size) n * components + j] =
-				encoder.point.projected[j] - centroid[j];
-		n++;
+		ri_router_offset(model, encoder.cell, encoder.point.projected, offset);
+		memcpy(residuals + (Size) n++ * components, offset, components * sizeof(float));
 	}
 	model->method->fit(model, residuals, n);
 }

@@ -8,6 +8,22 @@
 /* Under inner product, a row beyond this many typical norms is always a candidate. */
 #define OUTSIZE_NORM 4.0F
 
+/*
+ * Where the leading components explain less than this, neighbours scatter over many
+ * cells, and entering each row in a second list saves more reading than it adds.
+ */
+#define SPILL_COMPONENTS 32
+#define SPILL_VARIANCE 0.6
+
+/* Cells among which the second is chosen, beside the nearest. */
+#define SPILL_CHOICES 7
+
+#define LISTS_PER_ROW(header) ((header)->structure_params[0])
+
+/* Lists that are read in turn, and how much of a page is fetched ahead. */
+#define INTERLEAVED_LISTS 3
+#define LIST_PREFETCH_BYTES 1024
+
 /* Cells taken from the router at a time. */
 #define ROUTED_CELLS 512
 
@@ -36,17 +52,67 @@ plan(RiModel *model, const RiOptions *options)
 {
 	if (options->lists > 0)
 		model->header.cells = options->lists;
+	LISTS_PER_ROW(&model->header) =
+		ri_model_explained(model, SPILL_COMPONENTS) < SPILL_VARIANCE ? 2 : 1;
 }
 
+/*
+ * A row's list is missed by queries that lie along its offset from the centroid.  So
+ * the second cell is a near one whose offset is at right angles to the first (SOAR; Sun
+ * and others, NeurIPS 2023).  Returns -1 if there is no other cell.
+ */
 static int
-list_for(const RiEncoder *encoder)
+second_cell(RiEncoder *encoder)
 {
-	const RiModelHeader *header = &encoder->model->header;
-	float outsize = OUTSIZE_NORM * header->query_norm;
+	const float *point = encoder->point.projected;
+	int dims = encoder->model->header.cell_dims;
+	int32 cells[SPILL_CHOICES];
+	int count = ri_router_nearest(&encoder->router, false, SPILL_CHOICES, cells);
+	float first[RI_MAX_COMPONENTS];
+	float first_square;
+	float least = INFINITY;
+	int best = -1;
 
-	return header->metric == RI_METRIC_IP && encoder->point.square > outsize * outsize
-			   ? header->cells
-			   : encoder->cell;
+	ri_router_offset(encoder->model, encoder->cell, point, first);
+	first_square = Max(ri_kernels.dot(first, first, dims), 1e-20F);
+	for (int i = 0; i < count; i++)
+	{
+		float offset[RI_MAX_COMPONENTS];
+		float along;
+		float loss;
+
+		ri_router_offset(encoder->model, cells[i], point, offset);
+		along = ri_kernels.dot(offset, first, dims);
+		loss = ri_kernels.dot(offset, offset, dims) + along / first_square * along;
+		if (loss < least)
+		{
+			least = loss;
+			best = cells[i];
+		}
+	}
+	return best;
+}
+
+static void
+append(RiView *view, RiListCursor *cursor, RiEncoder *encoder)
+{
+	const RiModelHeader *header = &view->model->header;
+	float outsize = OUTSIZE_NORM * header->query_norm;
+	int second;
+
+	if (header->metric == RI_METRIC_IP && encoder->point.square > outsize * outsize)
+	{
+		ri_list_append(cursor, header->cells, encoder->head);
+		return;
+	}
+	ri_list_append(cursor, encoder->cell, encoder->head);
+	second = LISTS_PER_ROW(header) > 1 ? second_cell(encoder) : -1;
+	if (second >= 0)
+	{
+		encoder->cell = second;
+		ri_view_encode(view, encoder, ri_head_row(encoder->head), encoder->fresh);
+		ri_list_append(cursor, encoder->cell, encoder->head);
+	}
 }
 
 static void
@@ -55,7 +121,7 @@ insert(RiView *view, RiEncoder *encoder)
 	RiListCursor cursor;
 
 	ri_list_cursor_init(&cursor, view);
-	ri_list_append(&cursor, list_for(encoder), encoder->head);
+	append(view, &cursor, encoder);
 }
 
 static bool
@@ -69,8 +135,7 @@ fill_row(uint32 row_id, const void *prefix, void *arg)
 	if (ri_view_place(view, &filler->encoder, row_id))
 	{
 		ri_view_encode(view, &filler->encoder, row_id, false);
-		ri_list_append(&filler->cursor, list_for(&filler->encoder),
-					   filler->encoder.head);
+		append(view, &filler->cursor, &filler->encoder);
 	}
 	ri_progress_done(view->store,
 					 (int64) pg_atomic_add_fetch_u64(&filler->shared->done, 1));
@@ -153,17 +218,40 @@ walk(RiView *view, bool verify, RiEntryVisitor visit, void *arg)
 		ri_pool_verify(&cursor.pool);
 }
 
+/*
+ * Reads whole lists, a page of each of several in turn: by the time that a page is
+ * read, it has been on its way from memory for a while.
+ */
 static void
-probe(RiSearch *search, RiListCursor *cursor, int list)
+probe(RiSearch *search, const int32 *lists, int count)
 {
-	const RiListPage *page;
+	RiListCursor cursors[INTERLEAVED_LISTS];
+	int cells = search->view->model->header.cells;
+	int width = Min(count, INTERLEAVED_LISTS);
+	int opened = 0;
 
-	ri_list_open(cursor, list);
-	while ((page = ri_list_next(cursor)) != NULL)
+	for (int i = 0; i < width; i++)
 	{
-		ri_search_offer_blocks(search, page->blocks, (int) page->count,
-							   list < cursor->model->header.cells ? list : -1);
-		ri_store_yield(search->view->store);
+		ri_list_cursor_init(&cursors[i], search->view);
+		cursors[i].next = RI_NO_ID;
+	}
+	for (int i = 0, idle = 0; idle < width; i = i + 1 < width ? i + 1 : 0)
+	{
+		RiListCursor *cursor = &cursors[i];
+		const RiListPage *page = ri_list_next(cursor);
+
+		if (page != NULL)
+		{
+			ri_search_offer_blocks(search, page->blocks, (int) page->count,
+								   (int) cursor->list < cells ? (int) cursor->list
+															  : -1);
+			ri_store_yield(search->view->store);
+		}
+		if (cursor->next == RI_NO_ID && opened < count)
+			ri_list_open(cursor, lists[opened++]);
+		idle = cursor->next == RI_NO_ID ? idle + 1 : 0;
+		if (cursor->next != RI_NO_ID)
+			ri_pool_prefetch(&cursor->pool, cursor->next, LIST_PREFETCH_BYTES);
 	}
 }
 
@@ -173,23 +261,20 @@ widen(RiSearch *search, int effort)
 	const RiModelHeader *header = &search->view->model->header;
 	bool by_product = header->metric == RI_METRIC_IP;
 	int more = Min(effort, header->cells) - search->effort;
-	double list_rows =
-		(double) search->view->store->meta.calibration.trained_rows / header->cells;
-	RiListCursor cursor;
+	double list_rows = (double) search->view->store->meta.calibration.trained_rows *
+					   LISTS_PER_ROW(header) / header->cells;
 
-	ri_list_cursor_init(&cursor, search->view);
 	ri_search_expect(search,
 					 (Size) Min(more * Max(list_rows, 0) * 1.25 + 256, 1 << 20));
 	if (by_product && search->effort == 0)
-		probe(search, &cursor, header->cells);
+		probe(search, &header->cells, 1);
 	for (; more > 0; more -= ROUTED_CELLS)
 	{
 		int32 cells[ROUTED_CELLS];
 		int count = ri_router_nearest(&search->scorer.router, by_product,
 									  Min(more, ROUTED_CELLS), cells);
 
-		for (int i = 0; i < count; i++)
-			probe(search, &cursor, cells[i]);
+		probe(search, cells, count);
 	}
 	return effort < header->cells;
 }
@@ -200,8 +285,8 @@ cost(const RiModel *model, double rows, double effort)
 	double lists = Min(effort, model->header.cells);
 
 	return model->header.cells * CENTROID_COST +
-		   lists *
-			   (LIST_COST + rows / model->header.cells * model->head_size * BYTE_COST);
+		   lists * (LIST_COST + rows * LISTS_PER_ROW(&model->header) /
+									model->header.cells * model->head_size * BYTE_COST);
 }
 
 const RiStructure ri_structure_ivf = {.name = "ivf",

@@ -91,6 +91,19 @@ ri_router_centroid(const RiModel *model, int cell, float *centroid)
 }
 
 void
+ri_router_offset(const RiModel *model, int cell, const float *projected,
+				 float *restrict offset)
+{
+	const Centroid *stored = centroid_at(model, cell);
+	int dims = model->header.cell_dims;
+
+	for (int i = 0; i < dims; i++)
+		offset[i] = projected[i] - stored->unit * (float) stored->values[i];
+	for (int i = dims; i < model->header.components; i++)
+		offset[i] = projected[i];
+}
+
+void
 ri_router_init(RiRouter *router, const RiModel *model)
 {
 	router->model = model;

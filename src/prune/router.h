@@ -29,6 +29,10 @@ extern void ri_router_store(RiModel *model, const float *centroids);
 /* A centroid as stored, in RI_MAX_COMPONENTS floats. */
 extern void ri_router_centroid(const RiModel *model, int cell, float *centroid);
 
+/* A projected point less a centroid, in the model's components and cell_dims. */
+extern void ri_router_offset(const RiModel *model, int cell, const float *projected,
+							 float *offset);
+
 extern void ri_router_init(RiRouter *router, const RiModel *model);
 
 /* Turns to a projected point, which must outlive the calls below. */

@@ -103,11 +103,11 @@ read_interval(RiSearch *search, uint32 row_id, RiInterval *interval, ItemPointer
 }
 
 /*
- * Reads a row's compact copy and files it among the results.  If VACUUM has given
- * its place to another row, that one is too new for the scan's snapshot to see.
+ * Reads a row's compact copy, and returns whether it is a new result.  If VACUUM has
+ * given its place to another row, that one is too new for the scan's snapshot to see.
  */
-static bool
-refine(RiSearch *search, uint32 row_id, RiInterval *interval)
+bool
+ri_search_refine(RiSearch *search, uint32 row_id, RiInterval *interval)
 {
 	RiResult result;
 
@@ -156,26 +156,20 @@ read_stages(RiSearch *search, Size position, float limit, float *bound)
 }
 
 /*
- * Reads more of a candidate, and returns its new bound: above `limit`, or infinite
- * once it is refined.  `interval` is that of a new result, and else infinite.
+ * Reads more of a candidate's code, and returns its new bound: above `limit`, or
+ * infinite if the compact copy must decide.
  */
 float
-ri_search_tighten(RiSearch *search, Size position, float limit, RiInterval *interval)
+ri_search_tighten(RiSearch *search, Size position, float limit)
 {
 	float bound;
 
-	if (!search->swept)
-	{
-		if (search->progress != NULL && read_stages(search, position, limit, &bound))
-		{
-			*interval = (RiInterval){INFINITY, INFINITY};
-			return bound;
-		}
-		if (search->stats.stages > 0)
-			search->stats.reached[search->stats.stages]++;
-	}
-	if (!refine(search, search->rows[position], interval))
-		*interval = (RiInterval){INFINITY, INFINITY};
+	if (search->swept)
+		return INFINITY;
+	if (search->progress != NULL && read_stages(search, position, limit, &bound))
+		return bound;
+	if (search->stats.stages > 0)
+		search->stats.reached[search->stats.stages]++;
 	return INFINITY;
 }
 
@@ -189,7 +183,7 @@ key_rounded_down(double key)
 							 : FLT_MAX / 2;
 }
 
-/* The key of a row that refine() passed over; a graph search must still cross it. */
+/* The key of a row that is no new result; a graph search must still cross it. */
 static float
 key_to_steer_by(RiSearch *search, uint32 row_id)
 {
@@ -241,11 +235,10 @@ ri_search_offer(RiSearch *search, const char *head, int cell, float limit)
 		}
 	}
 
-	bound = queue->keys[position] =
-		ri_search_tighten(search, position, limit, &interval);
+	bound = queue->keys[position] = ri_search_tighten(search, position, limit);
 	if (bound < INFINITY)
 		return bound;
-	return interval.low < INFINITY
+	return ri_search_refine(search, search->rows[position], &interval)
 			   ? key_rounded_down(ri_search_key(search, interval.low))
 			   : key_to_steer_by(search, search->rows[position]);
 }

@@ -16,6 +16,13 @@
  */
 #define LOOKAHEAD 1.5
 
+/* More copies at once hide more latency, but the last of them may not be needed. */
+#define LEAST_COPIES_AT_ONCE 4
+#define MOST_COPIES_AT_ONCE 10
+
+/* The CPU's own prefetcher takes over after the first lines. */
+#define COPY_PREFETCH_BYTES 512
+
 /* What a batch costs for each of its rows, to keep it within work_mem. */
 #define BATCH_ROW_BYTES 64
 
@@ -128,7 +135,17 @@ lower_threshold(Threshold *threshold, float key)
 		threshold->key = DatumGetFloat4(binaryheap_first(heap));
 }
 
-/* Reads candidates, nearest bound first, until none can pass the threshold. */
+static inline bool
+front_may_pass(const RiQueue *queue, const Threshold *threshold)
+{
+	return ri_queue_least(queue) <= threshold->key && ri_queue_least(queue) < INFINITY;
+}
+
+/*
+ * Reads candidates, nearest bound first, until none can pass the threshold.  Those
+ * whose compact copy comes next are taken a few at a time, so that their cache misses
+ * overlap.
+ */
 static void
 drain(RiSearch *search, Threshold *threshold)
 {
@@ -137,15 +154,35 @@ drain(RiSearch *search, Threshold *threshold)
 	if (queue->keys == NULL)
 		return;
 	ri_queue_seal(queue);
-	while (ri_queue_least(queue) <= threshold->key && ri_queue_least(queue) < INFINITY)
+	while (front_may_pass(queue, threshold))
 	{
-		Size front = ri_queue_front(queue);
-		RiInterval interval;
+		int certain = threshold->wanted - threshold->heap->bh_size;
+		int most = Min(Max(certain, LEAST_COPIES_AT_ONCE), MOST_COPIES_AT_ONCE);
+		uint32 rows[MOST_COPIES_AT_ONCE];
+		int count = 0;
 
-		ri_queue_update(queue, front,
-						ri_search_tighten(search, front, threshold->key, &interval));
-		if (interval.low < INFINITY)
-			lower_threshold(threshold, float_key(search, interval.high));
+		while (count < most && front_may_pass(queue, threshold))
+		{
+			Size front = ri_queue_front(queue);
+			float bound = ri_search_tighten(search, front, threshold->key);
+
+			ri_queue_update(queue, front, bound);
+			if (bound == INFINITY &&
+				!ri_idset_contains(search->refined, search->rows[front]))
+			{
+				rows[count] = search->rows[front];
+				ri_pool_prefetch(&search->view->rows, rows[count++],
+								 COPY_PREFETCH_BYTES);
+			}
+			ri_store_yield(search->view->store);
+		}
+		for (int i = 0; i < count; i++)
+		{
+			RiInterval interval;
+
+			if (ri_search_refine(search, rows[i], &interval))
+				lower_threshold(threshold, float_key(search, interval.high));
+		}
 		ri_store_yield(search->view->store);
 	}
 }

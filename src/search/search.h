@@ -123,8 +123,8 @@ extern float ri_search_offer(RiSearch *search, const char *head, int cell, float
 
 /* For the engine itself. */
 extern void ri_search_sweep(RiSearch *search);
-extern float ri_search_tighten(RiSearch *search, Size position, float limit,
-							   RiInterval *interval);
+extern float ri_search_tighten(RiSearch *search, Size position, float limit);
+extern bool ri_search_refine(RiSearch *search, uint32 row_id, RiInterval *interval);
 
 static inline double
 ri_search_key(const RiSearch *search, double value)

@@ -37,6 +37,12 @@ ri_page_check(const RiPool *pool, Page page, BlockNumber block)
 	return page;
 }
 
+/* hint.c */
+extern Buffer ri_buffer_read(Relation index, BlockNumber block,
+							 BufferAccessStrategy strategy);
+extern void ri_buffer_prefetch(Relation index, BlockNumber block, int offset,
+							   int length);
+
 /* extent.c */
 extern BlockNumber ri_extent_claim(const RiPool *pool);
 

@@ -88,8 +88,7 @@ read_buffer(RiStore *store, BlockNumber block)
 	if (unlikely(block == InvalidBlockNumber))
 		ri_report_damage(store->index, "A pointer leads outside the index.");
 	store->pages_read++;
-	return ReadBufferExtended(store->index, MAIN_FORKNUM, block, RBM_NORMAL,
-							  store->strategy);
+	return ri_buffer_read(store->index, block, store->strategy);
 }
 
 /* Moves the cursor to a block, and share-locks it. */

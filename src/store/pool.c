@@ -98,6 +98,15 @@ ri_pool_read(RiPool *pool, uint32 id, void *scratch)
 	return scratch;
 }
 
+void
+ri_pool_prefetch(const RiPool *pool, uint32 id, int length)
+{
+	Place place = place_of(pool, id);
+
+	ri_buffer_prefetch(pool->store->index, place.block,
+					   (int) sizeof(RiPageHeader) + place.offset, length);
+}
+
 const void *
 ri_pool_lock(RiPool *pool, uint32 id, RiEdit *edit)
 {

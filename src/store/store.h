@@ -122,6 +122,9 @@ extern uint32 ri_pool_add(RiPool *pool, const void *record);
  */
 extern const void *ri_pool_read(RiPool *pool, uint32 id, void *scratch);
 
+/* Starts loading the first bytes of a record into the CPU's caches.  Takes no lock. */
+extern void ri_pool_prefetch(const RiPool *pool, uint32 id, int length);
+
 /* Locks a record that lies in one page; NULL, with no lock, if it is not in use. */
 extern const void *ri_pool_lock(RiPool *pool, uint32 id, RiEdit *edit);
 

@@ -1,0 +1,75 @@
+/*
+ * Remembering which shared buffer held a block.
+ *
+ * Finding a buffer through the shared hash table takes several cache misses in a row,
+ * and a search does little else.  A remembered buffer number skips them, and tells
+ * where a page will be early enough to prefetch it.  ReadRecentBuffer() checks every
+ * hint, so a stale one, or one of another index, only costs the usual lookup.
+ */
+#include "postgres.h"
+
+#include "common/hashfn.h"
+#include "pgstat.h"
+#include "storage/buf_internals.h"
+
+#include "store/internal.h"
+
+/* Enough for 2 GB of index; only the parts that are used take memory. */
+#define HINTS (256 * 1024)
+
+/*
+ * ReadRecentBuffer() does not raise the usage count.  Below this one a read goes the
+ * usual way, so the clock sweep still sees which pages are hot.
+ */
+#define LEAST_USAGE_COUNT 2
+
+#define CACHE_LINE 64
+
+#if PG_VERSION_NUM >= 160000
+#define LOCATOR(index) ((index)->rd_locator)
+#else
+#define LOCATOR(index) ((index)->rd_node)
+#endif
+
+static Buffer hints[HINTS];
+
+static inline Buffer *
+hint_for(Relation index, BlockNumber block)
+{
+	return &hints[(murmurhash32(RelationGetRelid(index)) + block) % HINTS];
+}
+
+Buffer
+ri_buffer_read(Relation index, BlockNumber block, BufferAccessStrategy strategy)
+{
+	Buffer *hint = hint_for(index, block);
+	Buffer buffer = *hint;
+
+	if (buffer > 0 &&
+		BUF_STATE_GET_USAGECOUNT(pg_atomic_read_u32(
+			&GetBufferDescriptor(buffer - 1)->state)) >= LEAST_USAGE_COUNT &&
+		ReadRecentBuffer(LOCATOR(index), MAIN_FORKNUM, block, buffer))
+	{
+		pgstat_count_buffer_read(index);
+		pgstat_count_buffer_hit(index);
+		return buffer;
+	}
+	*hint = ReadBufferExtended(index, MAIN_FORKNUM, block, RBM_NORMAL, strategy);
+	return *hint;
+}
+
+/* Starts loading a page's header, and some bytes of it, into the CPU's caches. */
+void
+ri_buffer_prefetch(Relation index, BlockNumber block, int offset, int length)
+{
+	Buffer buffer = *hint_for(index, block);
+	const char *page;
+
+	if (buffer <= 0)
+		return;
+	page = BufferGetBlock(buffer);
+	__builtin_prefetch(GetBufferDescriptor(buffer - 1), 1);
+	__builtin_prefetch(page);
+	for (int end = Min(offset + length, BLCKSZ); offset < end; offset += CACHE_LINE)
+		__builtin_prefetch(page + offset, 0, 2);
+}
