@@ -38,10 +38,10 @@ $(OBJS) $(BLAS_SOURCE:.c=.o): $(wildcard src/*/*.h) Makefile
 # $(call assemble,suffix) joins the prerequisites, with that suffix for @FLOAT32@.
 assemble = sed 's/@FLOAT32@/$(1)/g' $^ > $@
 
-sql/resinfer--$(EXTVERSION).sql: $(wildcard $(addprefix sql/parts/,header.sql guard.sql type.sql index.sql))
+sql/resinfer--$(EXTVERSION).sql: $(addprefix sql/parts/,header.sql guard.sql type.sql index.sql)
 	$(call assemble,)
 
-sql/resinfer_pgvector--$(EXTVERSION).sql: $(wildcard $(addprefix sql/parts/,header.sql guard_pgvector.sql index.sql))
+sql/resinfer_pgvector--$(EXTVERSION).sql: $(addprefix sql/parts/,header.sql guard_pgvector.sql index.sql)
 	$(call assemble,_float32)
 
 .SECONDEXPANSION:
