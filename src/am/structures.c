@@ -3,10 +3,12 @@
  */
 #include "postgres.h"
 
+#include "hnsw/hnsw.h"
 #include "ivf/ivf.h"
 
 static const RiStructure *const structures[] = {
 	[RI_STRUCTURE_IVF] = &ri_structure_ivf,
+	[RI_STRUCTURE_HNSW] = &ri_structure_hnsw,
 };
 
 const RiStructure *

@@ -1,0 +1,97 @@
+/*
+ * The beam search that scans, inserts, builds and VACUUM share.  Each supplies its
+ * own keys, by which less is nearer.
+ *
+ * A beam remembers every node that it has met, so it can go on at a lower level or a
+ * greater width.  No node is measured twice, nor expanded twice on one level.
+ */
+#ifndef RI_BEAM_H
+#define RI_BEAM_H
+
+#include "hnsw/graph.h"
+
+typedef enum RiVisitKind
+{
+	RI_VISIT_ABSENT,  /* leads nowhere */
+	RI_VISIT_PASSAGE, /* is crossed, but takes no place in the beam */
+	RI_VISIT_MEMBER,
+	RI_VISIT_BOUNDED /* would be a member, but its key is only a lower bound */
+} RiVisitKind;
+
+typedef struct RiVisit
+{
+	uint32 node;
+	float key;
+	uint32 row; /* for the use of measure() and settle() */
+	uint8 kind;
+	uint8 expanded; /* the lowest level on which it has been */
+} RiVisit;
+
+/* Visits, with the least first.  An item is a key's bits above the visit's number. */
+typedef struct RiVisitHeap
+{
+	uint64 *items;
+	Size count;
+} RiVisitHeap;
+
+typedef struct RiBeam RiBeam;
+
+struct RiBeam
+{
+	RiGraph *graph;
+
+	/* Sets the kinds and keys of new visits.  No key above `limit` need be exact. */
+	void (*measure)(RiBeam *beam, RiVisit *visits, int count, float limit);
+
+	/* Gives a bounded visit its key and another kind; needed only if there are any. */
+	void (*settle)(RiBeam *beam, RiVisit *visit);
+
+	/* Optional: told of each node with a twin that is expanded on level 0. */
+	void (*ring)(RiBeam *beam, const RiVisit *visit, uint32 twin);
+
+	uint32 *met; /* a hash table of the visits' nodes */
+	RiVisit *visits;
+	Size count;
+	Size capacity;
+	int level;
+	Size width;
+	RiVisitHeap frontier;
+	RiVisitHeap members; /* complemented, so that the farthest is first */
+
+	/* Nodes outside the beam.  Those after the heap are sorted only if it widens. */
+	RiVisitHeap reserve;
+	Size unsorted;
+};
+
+/* The caller sets the callbacks.  The beam grows in the current memory context. */
+extern void ri_beam_init(RiBeam *beam, RiGraph *graph);
+extern void ri_beam_clear(RiBeam *beam);
+
+/* Measures those of the nodes that are new.  The next level starts from them too. */
+extern void ri_beam_meet(RiBeam *beam, const uint32 *nodes, int count);
+extern bool ri_beam_has_met(const RiBeam *beam, uint32 node);
+
+/*
+ * Expands nodes on a level until the `width` nearest have all been expanded.  Returns
+ * false if there were fewer than that within reach.
+ */
+extern bool ri_beam_run(RiBeam *beam, int level, int width);
+
+/* For a measure() that will read these nodes' heads. */
+static inline void
+ri_beam_prefetch(const RiBeam *beam, const RiVisit *visits, int count)
+{
+	int length = (int) sizeof(RiNode) + beam->graph->view->model->head_size;
+
+	for (int i = 0; i < count; i++)
+		ri_pool_prefetch(&beam->graph->nodes, visits[i].node, length);
+}
+
+/* One of the members.count nearest nodes, which are in no order. */
+static inline const RiVisit *
+ri_beam_member(const RiBeam *beam, Size i)
+{
+	return &beam->visits[(uint32) ~beam->members.items[i]];
+}
+
+#endif

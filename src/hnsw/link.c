@@ -1,0 +1,432 @@
+/*
+ * Choosing a node's links, and linking back to it.
+ *
+ * Choices are made with no lock held, from copies of the lists, and are applied as
+ * links to drop and to add.  So writers that race lose none of each other's links.
+ */
+#include "postgres.h"
+
+#include "hnsw/link.h"
+
+/* A list is filled up to this length, since one hub may shadow all other candidates. */
+#define LEAST_LINKS 4
+
+typedef struct Candidate
+{
+	float distance;
+	uint32 node;
+	bool kept; /* is chosen whatever its distance */
+	bool chosen;
+} Candidate;
+
+#define ST_SORT sort_candidates
+#define ST_ELEMENT_TYPE Candidate
+#define ST_COMPARE(a, b)                                                               \
+	((a)->distance != (b)->distance                                                    \
+		 ? ((a)->distance > (b)->distance) * 2 - 1                                     \
+		 : ((a)->node > (b)->node) - ((a)->node < (b)->node))
+#define ST_SCOPE static
+#define ST_DEFINE
+#include "lib/sort_template.h"
+
+struct RiLinker
+{
+	RiGauge gauge;
+	RiGraph *graph;
+	int width;
+	Candidate *candidates;
+	int count;
+	RiProbe *owner;				   /* of a list that is being thinned */
+	RiProbe *chosen[RI_MAX_LINKS]; /* made when first needed */
+	RiLinks links[RI_MAX_LEVEL + 1];
+};
+
+RiLinker *
+ri_linker_create(RiGraph *graph, RiShelf *shelf)
+{
+	RiLinker *linker = palloc(sizeof(RiLinker));
+
+	ri_gauge_init(&linker->gauge, graph, shelf);
+	linker->graph = graph;
+	linker->width =
+		Max(graph->view->model->header.structure_params[RI_PARAM_EF_CONSTRUCTION],
+			graph->m);
+	linker->candidates = palloc((linker->width + RI_MAX_LINKS + 1) * sizeof(Candidate));
+	linker->owner = ri_probe_create(&linker->gauge.shape);
+	memset(linker->chosen, 0, sizeof(linker->chosen));
+	return linker;
+}
+
+static bool
+has_link(const RiLinks *links, uint32 node)
+{
+	for (int i = 0; i < links->count; i++)
+		if (links->ids[i] == node)
+			return true;
+	return false;
+}
+
+/* Returns false if the node is gone or dead. */
+static bool
+propose(RiLinker *linker, const RiProbe *owner, uint32 node, bool kept)
+{
+	const RiSketch *sketch = ri_gauge_sketch(&linker->gauge, node);
+
+	if (sketch != NULL)
+		linker->candidates[linker->count++] = (Candidate){
+			ri_probe_distance(&linker->gauge.shape, owner, sketch), node, kept, false};
+	return sketch != NULL;
+}
+
+/* The candidates are the beam's members, and the links that the origin keeps. */
+static void
+propose_members(RiLinker *linker, const RiLinks *kept)
+{
+	RiGauge *gauge = &linker->gauge;
+
+	linker->count = 0;
+	for (Size i = 0; i < gauge->beam.members.count; i++)
+	{
+		const RiVisit *visit = ri_beam_member(&gauge->beam, i);
+
+		if (gauge->shelf != NULL)
+			linker->candidates[linker->count++] =
+				(Candidate){.distance = visit->key, .node = visit->node};
+		else if (kept == NULL || !has_link(kept, visit->node))
+			propose(linker, gauge->probe, visit->node, false);
+	}
+	for (int i = 0; kept != NULL && i < kept->count; i++)
+		propose(linker, gauge->probe, kept->ids[i], true);
+	sort_candidates(linker->candidates, linker->count);
+}
+
+/* Whether one of the links chosen so far is nearer to a candidate than their owner is.
+ */
+static bool
+is_shadowed(RiLinker *linker, int chosen, const RiSketch *sketch, float distance)
+{
+	const RiSketchShape *shape = &linker->gauge.shape;
+
+	for (int i = 0; i < chosen; i++)
+		if (ri_probe_distance(shape, linker->chosen[i], sketch) < distance)
+			return true;
+	return false;
+}
+
+/* Chooses the kept candidates and at most `room` others, from the nearest on. */
+static void
+choose(RiLinker *linker, int room)
+{
+	RiGauge *gauge = &linker->gauge;
+	Candidate *end = linker->candidates + linker->count;
+	int chosen = 0;
+
+	for (Candidate *candidate = linker->candidates; candidate < end; candidate++)
+	{
+		const RiSketch *sketch;
+
+		candidate->chosen = candidate->kept;
+		if (room == 0)
+			continue;
+		sketch = ri_gauge_sketch(gauge, candidate->node);
+		if (!candidate->kept &&
+			is_shadowed(linker, chosen, sketch, candidate->distance))
+			continue;
+		candidate->chosen = true;
+		room -= !candidate->kept;
+		if (linker->chosen[chosen] == NULL)
+			linker->chosen[chosen] = ri_probe_create(&gauge->shape);
+		ri_probe_set(&gauge->shape, linker->chosen[chosen++], sketch);
+	}
+
+	for (Candidate *candidate = linker->candidates;
+		 candidate < end && room > 0 && chosen < LEAST_LINKS; candidate++)
+		if (!candidate->chosen)
+		{
+			candidate->chosen = true;
+			room--;
+			chosen++;
+		}
+}
+
+/* The links that choose() added, nearest first. */
+static void
+collect(const RiLinker *linker, RiLinks *links)
+{
+	links->count = 0;
+	for (int i = 0; i < linker->count; i++)
+		if (linker->candidates[i].chosen && !linker->candidates[i].kept)
+			links->ids[links->count++] = linker->candidates[i].node;
+}
+
+/* Links one node to another.  A full list is chosen anew; `insist` keeps the link in
+ * it. */
+static void
+link_to(RiLinker *linker, uint32 from, uint32 to, int level, bool insist)
+{
+	RiGraph *graph = linker->graph;
+	const RiSketch *sketch;
+	RiLinks links;
+	RiLinks drop;
+	bool wanted = false;
+
+	if (ri_graph_change(graph, from, level, NULL, &to, 1) ||
+		(sketch = ri_gauge_sketch(&linker->gauge, from)) == NULL)
+		return;
+	ri_probe_set(&linker->gauge.shape, linker->owner, sketch);
+	ri_graph_links(graph, from, level, &links, NULL);
+	ri_store_unlock(graph->view->store);
+
+	linker->count = drop.count = 0;
+	for (int i = 0; i < links.count; i++)
+		if (links.ids[i] != to && !propose(linker, linker->owner, links.ids[i], false))
+			drop.ids[drop.count++] = links.ids[i];
+	propose(linker, linker->owner, to, insist);
+	sort_candidates(linker->candidates, linker->count);
+	choose(linker, ri_graph_capacity(graph, level) - insist);
+
+	for (int i = 0; i < linker->count; i++)
+		if (linker->candidates[i].node == to)
+			wanted = linker->candidates[i].chosen;
+		else if (!linker->candidates[i].chosen)
+			drop.ids[drop.count++] = linker->candidates[i].node;
+	ri_graph_change(graph, from, level, &drop, &to, wanted);
+}
+
+/* The nearest neighbour always links back, so that even an outlier can be reached. */
+static void
+link_back(RiLinker *linker, int level, const RiLinks *links)
+{
+	for (int i = 0; i < links->count; i++)
+		link_to(linker, links->ids[i], linker->gauge.origin, level, i == 0);
+}
+
+/* The candidates whose sketch is the origin's. */
+static void
+find_twins(RiLinker *linker, RiLinks *twins)
+{
+	RiGauge *gauge = &linker->gauge;
+	Size size =
+		offsetof(RiSketch, values) + (Size) gauge->shape.dims * (1 + gauge->shape.fine);
+	float own_distance = ri_probe_distance(&gauge->shape, gauge->probe,
+										   ri_gauge_sketch(gauge, gauge->origin));
+	RiSketch *own = NULL;
+
+	twins->count = 0;
+	for (int i = 0; i < linker->count && twins->count < RI_MAX_LINKS; i++)
+	{
+		if (linker->candidates[i].distance != own_distance)
+			continue;
+		if (own == NULL)
+			own = memcpy(palloc(size), ri_gauge_sketch(gauge, gauge->origin), size);
+		if (memcmp(own, ri_gauge_sketch(gauge, linker->candidates[i].node), size) == 0)
+			twins->ids[twins->count++] = linker->candidates[i].node;
+	}
+	if (own != NULL)
+		pfree(own);
+}
+
+/* Puts the origin after `host` in that one's ring.  Returns false if either is dead. */
+static bool
+join_ring(RiLinker *linker, uint32 host)
+{
+	RiGraph *graph = linker->graph;
+	uint32 origin = linker->gauge.origin;
+
+	for (;;)
+	{
+		const RiNode *node = ri_graph_node(graph, origin);
+		uint32 own;
+		uint32 next;
+
+		if (node == NULL || node->state != RI_NODE_LIVE)
+			return false;
+		own = node->twin;
+		node = ri_graph_node(graph, host);
+		if (node == NULL || node->state != RI_NODE_LIVE)
+			return false;
+		next = node->twin;
+		if (next == origin ||
+			(ri_graph_swap_twin(graph, origin, RI_NODE_LIVE, own,
+								next == RI_NO_ID ? host : next) &&
+			 ri_graph_swap_twin(graph, host, RI_NODE_LIVE, next, origin)))
+			return true;
+		ri_store_yield(graph->view->store);
+	}
+}
+
+/*
+ * A node whose vector is in the graph already joins that node's ring, and links to it
+ * alone.  Returns false if there is no such node among the candidates.
+ */
+static bool
+link_as_twin(RiLinker *linker)
+{
+	RiLinks twins;
+
+	find_twins(linker, &twins);
+	if (twins.count == 0 || !join_ring(linker, twins.ids[0]))
+		return false;
+	ri_graph_change(linker->graph, linker->gauge.origin, 0, NULL, twins.ids, 1);
+
+	/* Inserts that raced may each have begun a ring. */
+	for (int i = 1; i < twins.count; i++)
+	{
+		link_to(linker, twins.ids[0], twins.ids[i], 0, true);
+		link_to(linker, twins.ids[i], twins.ids[0], 0, true);
+	}
+	return true;
+}
+
+/* Makes the origin the entry point, if that is on a lower level. */
+static void
+promote(RiLinker *linker, RiEntry entry, int level)
+{
+	while (level > entry.level &&
+		   !ri_graph_swap_entry(linker->graph, entry.node,
+								(RiEntry){linker->gauge.origin, level}) &&
+		   ri_graph_entry(linker->graph, &entry))
+		;
+}
+
+/* A node's level, or -1 if it is gone. */
+static int
+level_of(RiGraph *graph, uint32 id)
+{
+	const RiNode *node = ri_graph_node(graph, id);
+	int level = node ? node->level : -1;
+
+	ri_store_unlock(graph->view->store);
+	return level;
+}
+
+/* Chooses the origin's links on each level up to `top`, and leaves level 0's
+ * candidates. */
+static void
+search_from(RiLinker *linker, RiEntry entry, int top)
+{
+	RiBeam *beam = &linker->gauge.beam;
+
+	linker->count = 0;
+	for (int level = 0; level <= top; level++)
+		linker->links[level].count = 0;
+	if (entry.node != RI_NO_ID)
+		ri_beam_meet(beam, &entry.node, 1);
+	for (int level = entry.level; level >= 0; level--)
+	{
+		ri_beam_run(beam, level, level > top ? 1 : linker->width);
+		if (level > top)
+			continue;
+		propose_members(linker, NULL);
+		choose(linker, ri_graph_capacity(linker->graph, level));
+		collect(linker, &linker->links[level]);
+	}
+}
+
+void
+ri_link_node(RiLinker *linker, uint32 node)
+{
+	RiGraph *graph = linker->graph;
+	int top = level_of(graph, node);
+	RiEntry entry;
+
+	/* A node that finds no other is the whole graph, unless another got there first. */
+	for (;;)
+	{
+		if (!ri_graph_entry(graph, &entry) || !ri_gauge_aim(&linker->gauge, node))
+			return;
+		search_from(linker, entry, top);
+		if (linker->count > 0)
+			break;
+		if (entry.node == node ||
+			ri_graph_swap_entry(graph, entry.node, (RiEntry){node, top}))
+			return;
+	}
+
+	/* Level 0 is written last, since links there mark the node as linked. */
+	if (!link_as_twin(linker))
+	{
+		for (int level = top; level >= 0; level--)
+			ri_graph_change(graph, node, level, NULL, linker->links[level].ids,
+							linker->links[level].count);
+		for (int level = 0; level <= top; level++)
+			link_back(linker, level, &linker->links[level]);
+		promote(linker, entry, top);
+	}
+	ri_store_unlock(graph->view->store);
+}
+
+/* Searches outwards from the origin, through the doomed nodes, for links to replace
+ * them. */
+static void
+mend_level(RiLinker *linker, RiEntry entry, int level, const RiLinks *kept,
+		   const RiLinks *lost, bool in_ring)
+{
+	RiGauge *gauge = &linker->gauge;
+	int capacity = ri_graph_capacity(linker->graph, level);
+	RiLinks *links = &linker->links[level];
+
+	ri_beam_meet(&gauge->beam, &gauge->origin, 1);
+	if (entry.level >= level)
+		ri_beam_meet(&gauge->beam, &entry.node, 1);
+	ri_beam_run(&gauge->beam, level,
+				lost->count > kept->count ? linker->width
+										  : Min(capacity, linker->width));
+	propose_members(linker, kept);
+
+	/* A twin that only followed its ring's host follows the next. */
+	if (in_ring && level == 0 && kept->count == 0)
+	{
+		find_twins(linker, links);
+		if (links->count > 0)
+		{
+			ri_graph_change(linker->graph, gauge->origin, level, lost, links->ids, 1);
+			return;
+		}
+	}
+
+	choose(linker,
+		   kept->count == 0 ? capacity : Min(capacity - kept->count, 2 * lost->count));
+	collect(linker, links);
+	ri_graph_change(linker->graph, gauge->origin, level, lost, links->ids,
+					links->count);
+	link_back(linker, level, links);
+}
+
+void
+ri_link_around(RiLinker *linker, uint32 node, RiIdSet *doomed)
+{
+	RiGraph *graph = linker->graph;
+	int top = level_of(graph, node);
+	bool aimed = false;
+	RiEntry entry;
+
+	for (int level = top; level >= 0; level--)
+	{
+		RiLinks links;
+		RiLinks lost;
+		uint32 twin;
+		int count;
+
+		ri_graph_links(graph, node, level, &links, &twin);
+		ri_store_unlock(graph->view->store);
+		count = links.count;
+		links.count = lost.count = 0;
+		for (int i = 0; i < count; i++)
+			if (ri_idset_contains(doomed, links.ids[i]))
+				lost.ids[lost.count++] = links.ids[i];
+			else
+				links.ids[links.count++] = links.ids[i];
+		if (lost.count == 0)
+			continue;
+
+		if (!aimed &&
+			!(ri_graph_entry(graph, &entry) && ri_gauge_aim(&linker->gauge, node)))
+			return;
+		aimed = true;
+		mend_level(linker, entry, level, &links, &lost, twin != RI_NO_ID);
+	}
+	if (aimed && entry.node == RI_NO_ID)
+		promote(linker, entry, top);
+	ri_store_unlock(graph->view->store);
+}

@@ -1,0 +1,54 @@
+/*
+ * Giving nodes their links, for builds, inserts and VACUUM alike.
+ */
+#ifndef RI_LINK_H
+#define RI_LINK_H
+
+#include "hnsw/beam.h"
+#include "hnsw/sketch.h"
+
+/* gauge.c: distances from one node, the origin, to others. */
+
+typedef struct RiGauge
+{
+	RiBeam beam; /* first, for the callbacks */
+	RiSketchShape shape;
+	uint32 origin;
+	RiProbe *probe; /* of the origin */
+
+	/* A build has every sketch at hand, and its beam's keys are their distances. */
+	RiShelf *shelf;
+
+	/* Others walk on estimates or compact copies, and make the few sketches they need.
+	 */
+	MemoryContext aim_context;
+	RiCopyQuery query;
+	RiScorer scorer;
+	bool scored;
+	MemoryContext sketch_context;
+	struct ri_sketches_hash *sketches;
+	RiPoint point;
+} RiGauge;
+
+/* `shelf` may be NULL.  The gauge lives in the current memory context. */
+extern void ri_gauge_init(RiGauge *gauge, RiGraph *graph, RiShelf *shelf);
+
+/* Empties the beam, and sets the origin.  Returns false if that is gone or dead. */
+extern bool ri_gauge_aim(RiGauge *gauge, uint32 node);
+
+/* NULL if the node is gone or dead.  The pointer lasts until the next call. */
+extern const RiSketch *ri_gauge_sketch(RiGauge *gauge, uint32 node);
+
+/* link.c */
+
+typedef struct RiLinker RiLinker;
+
+extern RiLinker *ri_linker_create(RiGraph *graph, RiShelf *shelf);
+
+/* Links a node that has no links.  Returns with no lock held, as does the next. */
+extern void ri_link_node(RiLinker *linker, uint32 node);
+
+/* Replaces a node's links to these nodes, on every level, if it has any. */
+extern void ri_link_around(RiLinker *linker, uint32 node, RiIdSet *doomed);
+
+#endif

@@ -1,0 +1,170 @@
+/*
+ * A scan's walk through the graph, which offers the engine every node that it meets.
+ */
+#include "postgres.h"
+
+#include "nodes/pg_list.h"
+
+#include "hnsw/beam.h"
+
+/*
+ * Twins that are offered from the nearest ring, for each place in the beam.  The n-th
+ * nearest ring gets one n-th as many.
+ */
+#define TWINS_PER_EFFORT 16
+
+typedef struct Ring
+{
+	float key;
+	uint32 next;
+	int64 taken;
+} Ring;
+
+typedef struct Scan
+{
+	RiBeam beam; /* first, for the callbacks */
+	RiGraph graph;
+	RiSearch *search;
+	List *rings;
+	RiIdSet *circled; /* twins that some ring has passed */
+} Scan;
+
+static void
+measure(RiBeam *beam, RiVisit *visits, int count, float limit)
+{
+	RiSearch *search = ((Scan *) beam)->search;
+	const RiModel *model = search->view->model;
+	bool bounds = model->header.shape.stages > 0 && !model->method->steers;
+
+	ri_beam_prefetch(beam, visits, count);
+	for (RiVisit *visit = visits; visit < visits + count; visit++)
+	{
+		const RiNode *node = ri_graph_node(beam->graph, visit->node);
+
+		if (node == NULL)
+			continue;
+		visit->row = ri_head_row(node->head);
+		if (likely(visit->row != search->skip_row))
+		{
+			visit->key = ri_search_offer(search, node->head, (int) node->cell, limit);
+			visit->kind =
+				bounds && visit->key > limit ? RI_VISIT_BOUNDED : RI_VISIT_MEMBER;
+		}
+		else if (visit == beam->visits || node->twin != RI_NO_ID)
+		{
+			/* Without this row, another would be the entry point or stand for the ring.
+			 */
+			visit->key = -INFINITY;
+			visit->kind = RI_VISIT_PASSAGE;
+		}
+	}
+}
+
+/* A node that was ruled out of a narrower beam may belong in this one. */
+static void
+settle(RiBeam *beam, RiVisit *visit)
+{
+	RiSearch *search = ((Scan *) beam)->search;
+	const RiRow *row = ri_view_row(search->view, visit->row);
+
+	visit->kind = row ? RI_VISIT_MEMBER : RI_VISIT_ABSENT;
+	if (row == NULL)
+		return;
+	visit->key =
+		(float) ri_search_key(search, ri_copy_interval(&search->query, row).low);
+	search->stats.copies_read++;
+}
+
+static void
+note_ring(RiBeam *beam, const RiVisit *visit, uint32 twin)
+{
+	Scan *scan = (Scan *) beam;
+	Ring *ring = palloc(sizeof(Ring));
+
+	*ring = (Ring){.key = visit->key, .next = twin};
+	scan->rings = lappend(scan->rings, ring);
+	if (scan->circled == NULL)
+		scan->circled = ri_idset_create(16);
+}
+
+/* Twins take no place in the beam, so any number of them leaves room to walk on. */
+static void
+follow_ring(Scan *scan, Ring *ring, int64 quota)
+{
+	RiSearch *search = scan->search;
+
+	for (; ring->next != RI_NO_ID && ring->taken < quota; ring->taken++)
+	{
+		uint32 id = ring->next;
+		const RiNode *node =
+			ri_idset_add(scan->circled, id) ? ri_graph_node(&scan->graph, id) : NULL;
+
+		ring->next = node ? node->twin : RI_NO_ID;
+		if (node != NULL && ri_head_row(node->head) != search->skip_row &&
+			!ri_beam_has_met(&scan->beam, id))
+			ri_search_offer(search, node->head, (int) node->cell, -INFINITY);
+		ri_store_yield(search->view->store);
+	}
+}
+
+static int
+compare_rings(const ListCell *a, const ListCell *b)
+{
+	float first = ((const Ring *) lfirst(a))->key;
+	float second = ((const Ring *) lfirst(b))->key;
+
+	return (first > second) - (first < second);
+}
+
+/* Returns whether some ring has more. */
+static bool
+follow_rings(Scan *scan, int effort)
+{
+	bool more = false;
+
+	list_sort(scan->rings, compare_rings);
+	for (int rank = 0; rank < list_length(scan->rings); rank++)
+	{
+		Ring *ring = list_nth(scan->rings, rank);
+
+		follow_ring(scan, ring, (int64) effort * TWINS_PER_EFFORT / (rank + 1));
+		more |= ring->next != RI_NO_ID;
+	}
+	return more;
+}
+
+/* If VACUUM has removed the entry point since the view was opened, the engine sweeps.
+ */
+static Scan *
+descend(RiSearch *search)
+{
+	Scan *scan = palloc0(sizeof(Scan));
+	RiEntry entry;
+
+	scan->search = search;
+	ri_graph_open(&scan->graph, search->view);
+	ri_beam_init(&scan->beam, &scan->graph);
+	scan->beam.measure = measure;
+	scan->beam.settle = settle;
+	scan->beam.ring = note_ring;
+
+	entry = ri_graph_entry_in(&scan->graph, &search->view->generation);
+	if (entry.node != RI_NO_ID)
+		ri_beam_meet(&scan->beam, &entry.node, 1);
+	for (int level = entry.level; level > 0; level--)
+		ri_beam_run(&scan->beam, level, 1);
+	return scan;
+}
+
+bool
+ri_hnsw_widen(RiSearch *search, int effort)
+{
+	Scan *scan;
+	bool more;
+
+	if (search->position == NULL)
+		search->position = descend(search);
+	scan = search->position;
+	more = ri_beam_run(&scan->beam, 0, effort);
+	return follow_rings(scan, effort) || more;
+}

@@ -1,0 +1,168 @@
+/*
+ * Removing nodes.  They stay in place, to be crossed, until the graph has been mended
+ * round them.  Each step can be done again, so a VACUUM that stops loses nothing.
+ */
+#include "postgres.h"
+
+#include "miscadmin.h"
+#include "utils/memutils.h"
+
+#include "hnsw/link.h"
+
+/* A node's header and its row's id. */
+#define NODE_PREFIX ((int) (sizeof(RiNode) + sizeof(uint32)))
+
+typedef struct Removal
+{
+	RiGraph graph;
+	RiLinker *linker;
+	RiIdSet *rows;
+	RiIdSet *doomed; /* nodes */
+	int64 count;	 /* of those */
+	RiEntry heir;
+	int heir_rank;
+} Removal;
+
+/* The entry point should be on the top level, and must lead somewhere. */
+static int
+rank_as_entry(const RiNode *node)
+{
+	if (node->count == 0)
+		return 0;
+	return node->twin != RI_NO_ID && node->count == 1 ? 1 : 2 + node->level;
+}
+
+static bool
+survey(uint32 id, const void *prefix, void *arg)
+{
+	Removal *removal = arg;
+	const RiNode *node = prefix;
+
+	ri_graph_check(&removal->graph, id, node);
+	if (node->state == RI_NODE_DEAD ||
+		ri_idset_contains(removal->rows, ri_head_row(node->head)))
+		removal->count += ri_idset_add(removal->doomed, id);
+	else if (rank_as_entry(node) > removal->heir_rank)
+	{
+		removal->heir = (RiEntry){id, node->level};
+		removal->heir_rank = rank_as_entry(node);
+	}
+	return false;
+}
+
+static bool
+mark(uint32 id, const void *prefix, void *arg)
+{
+	Removal *removal = arg;
+
+	if (ri_idset_contains(removal->doomed, id))
+		ri_graph_mark_dead(&removal->graph, id);
+	return false;
+}
+
+static uint32
+twin_of(Removal *removal, uint32 id)
+{
+	const RiNode *node = ri_graph_node(&removal->graph, id);
+	uint32 twin = node ? node->twin : RI_NO_ID;
+
+	ri_store_yield(removal->graph.view->store);
+	return twin;
+}
+
+/* The first node from this one on that is not doomed.  A crash may have left a loop. */
+static uint32
+next_survivor(Removal *removal, uint32 id)
+{
+	for (int64 steps = 0; ri_idset_contains(removal->doomed, id); steps++)
+		id = steps < removal->count ? twin_of(removal, id) : RI_NO_ID;
+	return id;
+}
+
+/* Has a node skip the doomed twins after it.  They too point at the next survivor. */
+static bool
+close_ring(uint32 id, const void *prefix, void *arg)
+{
+	Removal *removal = arg;
+	RiGraph *graph = &removal->graph;
+	uint32 twin = ((const RiNode *) prefix)->twin;
+	uint32 survivor;
+
+	if (ri_idset_contains(removal->doomed, id) ||
+		!ri_idset_contains(removal->doomed, twin))
+		return false;
+	survivor = next_survivor(removal, twin);
+	for (uint32 dead = twin, next; ri_idset_contains(removal->doomed, dead);
+		 dead = next)
+	{
+		next = twin_of(removal, dead);
+		if (!ri_graph_swap_twin(graph, dead, RI_NODE_DEAD, next, survivor))
+			break;
+	}
+
+	/* Inserts may have put their nodes between this one and the doomed twin. */
+	for (int64 steps = 0; id != RI_NO_ID && steps < MaxBackends; steps++)
+	{
+		if (ri_graph_swap_twin(graph, id, RI_NODE_LIVE, twin,
+							   survivor == id ? RI_NO_ID : survivor))
+			break;
+		id = twin_of(removal, id);
+	}
+	return false;
+}
+
+static bool
+mend(uint32 id, const void *prefix, void *arg)
+{
+	Removal *removal = arg;
+
+	if (!ri_idset_contains(removal->doomed, id))
+		ri_link_around(removal->linker, id, removal->doomed);
+	return false;
+}
+
+static bool
+is_doomed_node(uint32 id, const void *prefix, void *arg)
+{
+	return ri_idset_contains(((Removal *) arg)->doomed, id);
+}
+
+static bool
+is_doomed_upper(uint32 id, const void *prefix, void *arg)
+{
+	return ri_idset_contains(((Removal *) arg)->rows, ((const RiUpper *) prefix)->row);
+}
+
+void
+ri_hnsw_remove(RiView *view, RiIdSet *rows)
+{
+	MemoryContext context = AllocSetContextCreate(
+		CurrentMemoryContext, "resinfer removal", ALLOCSET_DEFAULT_SIZES);
+	MemoryContext caller = MemoryContextSwitchTo(context);
+	Removal removal = {.rows = rows,
+					   .doomed = ri_idset_create(1024),
+					   .heir = {RI_NO_ID, -1},
+					   .heir_rank = -1};
+	RiGraph *graph = &removal.graph;
+	RiEntry entry;
+
+	ri_graph_open(graph, view);
+	ri_pool_sweep(&graph->nodes, NODE_PREFIX, survey, &removal);
+	if (removal.count > 0)
+	{
+		/* If this fails, an insert has made its own node the entry point. */
+		if (ri_graph_entry(graph, &entry) &&
+			ri_idset_contains(removal.doomed, entry.node))
+			ri_graph_swap_entry(graph, entry.node, removal.heir);
+
+		removal.linker = ri_linker_create(graph, NULL);
+		ri_pool_sweep(&graph->nodes, NODE_PREFIX, mark, &removal);
+		ri_pool_sweep(&graph->nodes, NODE_PREFIX, close_ring, &removal);
+		ri_pool_sweep(&graph->nodes, NODE_PREFIX, mend, &removal);
+		ri_pool_vacuum(&graph->nodes, NODE_PREFIX, is_doomed_node, &removal);
+	}
+	ri_pool_vacuum(&graph->uppers, sizeof(RiUpper), is_doomed_upper, &removal);
+
+	MemoryContextSwitchTo(caller);
+	MemoryContextDelete(context);
+}

@@ -1,0 +1,122 @@
+/*
+ * Visiting every node, and checking the graph.  A link may lead to a free slot, and a
+ * node may be out of reach: races with VACUUM, and crashes, leave both.
+ */
+#include "postgres.h"
+
+#include "hnsw/graph.h"
+
+typedef struct Walk
+{
+	RiGraph graph;
+	bool verify;
+	RiEntryVisitor visit;
+	void *arg;
+	BlockNumber blocks; /* that the index is known to have */
+} Walk;
+
+/* Reading a slot checks that its page is of this pool and generation. */
+static void
+check_pointer(Walk *walk, uint32 from, RiPool *pool, uint32 to)
+{
+	Relation index = pool->store->index;
+	uint64 block = (uint64) to / pool->group_records + 1;
+
+	if (block >= walk->blocks)
+	{
+		ri_store_unlock(pool->store);
+		walk->blocks = RelationGetNumberOfBlocks(index);
+	}
+	if (block >= walk->blocks)
+		ri_report_damage(index, "Node %u points outside the index.", from);
+	ri_pool_read(pool, to, NULL);
+}
+
+static void
+check_node(Walk *walk, uint32 id, const RiNode *node)
+{
+	RiGraph *graph = &walk->graph;
+	Relation index = graph->view->store->index;
+
+	if (node->level != ri_graph_level(graph, ri_head_row(node->head)) ||
+		(node->level == 0) != (node->upper == RI_NO_ID))
+		ri_report_damage(index, "Node %u is on the wrong level.", id);
+	if (node->upper != RI_NO_ID)
+		check_pointer(walk, id, &graph->uppers, node->upper);
+	if (node->twin != RI_NO_ID)
+		check_pointer(walk, id, &graph->nodes, node->twin);
+
+	for (int level = 0; level <= node->level; level++)
+	{
+		RiLinks links;
+
+		/* On a standby, VACUUM is not kept out; it frees a node before its upper links.
+		 */
+		if (!ri_graph_links(graph, id, level, &links, NULL))
+		{
+			const RiNode *now = ri_graph_node(graph, id);
+
+			if (now != NULL && now->upper == node->upper &&
+				ri_head_row(now->head) == ri_head_row(node->head))
+				ri_report_damage(index, "Node %u has lost its links on level %d.", id,
+								 level);
+		}
+		for (int i = 0; i < links.count; i++)
+		{
+			if (links.ids[i] == id || (i > 0 && links.ids[i] <= links.ids[i - 1]))
+				ri_report_damage(index, "Node %u has impossible links on level %d.", id,
+								 level);
+			check_pointer(walk, id, &graph->nodes, links.ids[i]);
+		}
+	}
+	ri_store_unlock(graph->view->store);
+}
+
+static bool
+visit_node(uint32 id, const void *prefix, void *arg)
+{
+	Walk *walk = arg;
+	const RiNode *node = prefix;
+
+	ri_graph_check(&walk->graph, id, node);
+	if (walk->verify)
+		check_node(walk, id, node);
+	walk->visit(node->head, (int) node->cell, walk->arg);
+	return false;
+}
+
+/* The entry point is moved before its node is marked dead. */
+static void
+check_entry(Walk *walk)
+{
+	RiGraph *graph = &walk->graph;
+	const RiNode *node;
+	RiEntry entry;
+	RiEntry again;
+
+	if (!ri_graph_entry(graph, &entry) || entry.node == RI_NO_ID)
+		return;
+	check_pointer(walk, entry.node, &graph->nodes, entry.node);
+	node = ri_graph_node(graph, entry.node);
+	if ((node == NULL || node->state != RI_NODE_LIVE || node->level != entry.level) &&
+		ri_graph_entry(graph, &again) && again.node == entry.node)
+		ri_report_damage(graph->view->store->index,
+						 "The entry point is not a live node on level %d.",
+						 entry.level);
+	ri_store_unlock(graph->view->store);
+}
+
+void
+ri_hnsw_walk(RiView *view, bool verify, RiEntryVisitor visit, void *arg)
+{
+	Walk walk = {.verify = verify, .visit = visit, .arg = arg};
+
+	ri_graph_open(&walk.graph, view);
+	ri_pool_sweep(&walk.graph.nodes, (int) sizeof(RiNode) + view->model->head_size,
+				  visit_node, &walk);
+	if (!verify)
+		return;
+	check_entry(&walk);
+	ri_pool_verify(&walk.graph.nodes);
+	ri_pool_verify(&walk.graph.uppers);
+}
