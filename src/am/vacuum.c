@@ -66,6 +66,18 @@ remove_entries(Pass *pass, const RiGeneration *generation)
 }
 
 static void
+count_removed(RiStore *store, int64 rows)
+{
+	RiEdit edit;
+	RiMeta *meta;
+
+	ri_meta_lock(store, &edit);
+	meta = ri_edit_change(&edit);
+	meta->removed_rows = (uint32) Min(meta->removed_rows + rows, PG_UINT32_MAX);
+	ri_meta_finish(&edit, false);
+}
+
+static void
 open_store(RiStore *store, IndexVacuumInfo *info)
 {
 	ri_store_open(store, info->index);
@@ -98,6 +110,7 @@ ri_bulk_delete(IndexVacuumInfo *info, IndexBulkDeleteResult *stats,
 		remove_entries(&pass, &pass.store.meta.current);
 		remove_entries(&pass, &pass.store.meta.pending);
 		ri_pool_vacuum(&pool, sizeof(uint32), is_noted, pass.dead);
+		count_removed(&pass.store, pass.ndead);
 	}
 
 	ri_store_close(&pass.store);
@@ -134,8 +147,12 @@ ri_vacuum_cleanup(IndexVacuumInfo *info, IndexBulkDeleteResult *stats)
 		stats = palloc0(sizeof(IndexBulkDeleteResult));
 	stats->num_index_tuples = (double) (census.rows + census.unordered);
 
-	/* A vacuum against wraparound is urgent, and would not yield its lock to DDL. */
+	/*
+	 * No query reads an invalid index.  A vacuum against wraparound is urgent, and
+	 * would not yield its lock to DDL.
+	 */
 	if (ri_census_wants_training(&census, &store.meta) &&
+		info->index->rd_index->indisvalid &&
 		(MyProc->statusFlags & PROC_VACUUM_FOR_WRAPAROUND) == 0)
 	{
 		RiTraining training = {.store = &store,

@@ -74,6 +74,9 @@ ri_census_wants_training(const RiCensus *census, const RiMeta *meta)
 		return true;
 	if (meta->current.model == RI_NO_ID)
 		return census->rows >= RI_AUTO_TRAIN_ROWS;
+
+	/* Rows that came and went leave no trace in a census, but their tails stay. */
 	return (double) added_rows(census, meta) > trained * STALE_ADDED ||
-		   (double) removed_rows(census, meta) > trained * STALE_REMOVED;
+		   (double) Max(removed_rows(census, meta), meta->removed_rows) >
+			   trained * STALE_REMOVED;
 }

@@ -9,15 +9,42 @@
  */
 #include "postgres.h"
 
+#include "common/hashfn.h"
 #include "portability/instr_time.h"
 #include "utils/memutils.h"
 
 #include "build/calibrate.h"
 
+/*
+ * An unfinished generation is given up once the rows have grown by this factor.  A
+ * lower one fits better, but could keep a growing index from ever finishing.
+ */
+#define OUTGROWN 2
+
+static uint32
+hash_options(const RiOptions *options)
+{
+	int shaping[] = {options->structure, options->pruning, options->lists, options->m,
+					 options->ef_construction};
+
+	return hash_bytes((const unsigned char *) shaping, sizeof(shaping));
+}
+
+static bool
+can_resume(const RiTraining *training, int64 rows)
+{
+	const RiMeta *meta = &training->store->meta;
+
+	return training->resume && meta->pending.model != RI_NO_ID &&
+		   meta->fitted_options == hash_options(&training->options) &&
+		   rows < (int64) meta->fitted_rows * OUTGROWN;
+}
+
 /* Inserts may still be writing to a pending generation that this replaces. */
 static void
-begin_generation(RiStore *store)
+begin_generation(const RiTraining *training, int64 rows)
 {
+	RiStore *store = training->store;
 	RiEdit edit;
 	RiMeta *meta;
 
@@ -26,6 +53,9 @@ begin_generation(RiStore *store)
 	if (meta->closing)
 		meta->retired_xid = ReadNextFullTransactionId();
 	meta->closing = false;
+	meta->fitted_rows = (uint32) rows;
+	meta->fitted_options = hash_options(&training->options);
+	meta->removed_rows = 0;
 	ri_generation_reset(&meta->pending, ++meta->last_number);
 	ri_meta_finish(&edit, false);
 }
@@ -172,13 +202,13 @@ run_steps(const RiTraining *training, int64 rows, MemoryContext context,
 		  RiCalibration *calibration)
 {
 	RiStore *store = training->store;
-	bool resumed = training->resume && store->meta.pending.model != RI_NO_ID;
+	bool resumed = can_resume(training, rows);
 	RiVectorList queries;
 	RiView view;
 
 	if (!resumed)
 	{
-		begin_generation(store);
+		begin_generation(training, rows);
 		store_model(training, rows);
 		MemoryContextReset(context);
 	}
@@ -190,7 +220,7 @@ run_steps(const RiTraining *training, int64 rows, MemoryContext context,
 	ri_view_open(&view, store, &store->meta.pending);
 	queries = ri_queries_for_training(&view);
 	calibrate(&view, &queries, calibration, NULL);
-	calibration->trained_rows = rows;
+	calibration->trained_rows = store->meta.fitted_rows;
 	MemoryContextReset(context);
 
 	/* Nothing inserts during the first pass of CREATE INDEX, even concurrently. */
@@ -218,7 +248,7 @@ ri_train(const RiTraining *training, int64 rows)
 	if (rows >= RI_LEAST_TRAIN_ROWS)
 		run_steps(training, rows, context, &calibration);
 	else
-		begin_generation(store);
+		begin_generation(training, rows);
 
 	INSTR_TIME_SET_CURRENT(elapsed);
 	INSTR_TIME_SUBTRACT(elapsed, start);

@@ -167,7 +167,11 @@ typedef struct RiMeta
 	uint32 query_set;	/* 0 if there is none */
 	uint32 query_count;
 	uint32 closing; /* the pending generation is filled: inserts enter it too */
-	uint32 reserved[3];
+
+	/* Of the generation that was begun last. */
+	uint32 fitted_rows;	   /* rows in the index at the time */
+	uint32 fitted_options; /* a hash of the options that shape it */
+	uint32 removed_rows;   /* by VACUUM since; stops at the largest value */
 
 	/* No transaction from this one on can have seen a generation that is gone. */
 	FullTransactionId retired_xid;
