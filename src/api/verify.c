@@ -155,6 +155,56 @@ verify_entry(const char *head, int cell, void *arg)
 }
 
 static void
+verify_entries(Verifier *verifier, bool complete)
+{
+	RiView *view = &verifier->view;
+
+	verifier->listed = ri_idset_create(1024);
+	ri_encoder_init(&verifier->encoder, view->model);
+	view->structure->walk(view, complete, verify_entry, verifier);
+	ri_pool_verify(&view->tails);
+}
+
+/* The next VACUUM will take up what a cancelled training left. */
+static void
+verify_pending(Verifier *verifier)
+{
+	RiStore *store = &verifier->target.store;
+	Size size;
+
+	if (store->meta.pending.model == RI_NO_ID)
+		return;
+	ri_view_open(&verifier->view, store, &store->meta.pending);
+	ri_blob_read(store, &verifier->view.generation, &size);
+	verify_entries(verifier, false);
+}
+
+static bool
+count_query(uint32 id, const void *prefix, void *count)
+{
+	const RiRow *query = prefix;
+
+	*(uint32 *) count += query->id.row_class == RI_ROW_VECTOR &&
+						 isfinite(query->offset) && isfinite(query->step);
+	return false;
+}
+
+static void
+verify_queries(Verifier *verifier)
+{
+	RiStore *store = &verifier->target.store;
+	uint32 count = 0;
+	RiPool pool;
+
+	ri_pool_init(&pool, store, RI_PAGE_QUERIES, store->meta.query_set,
+				 (int) RI_ROW_SIZE(store->meta.dims));
+	ri_pool_sweep(&pool, sizeof(RiRow), count_query, &count);
+	if (count != store->meta.query_count)
+		damage(verifier, "Of %u training queries, %u can be read.",
+			   store->meta.query_count, count);
+}
+
+static void
 put_record(Verifier *verifier, const RiRow *row, const ItemPointerData *tid,
 		   Source source)
 {
@@ -316,16 +366,18 @@ resinfer_verify(PG_FUNCTION_ARGS)
 	RiView *view = &verifier.view;
 
 	ri_target_open(&verifier.target, PG_GETARG_OID(0), RI_ACCESS_VERIFY);
+
+	/* Only training reads these, and on a standby no lock keeps them in place. */
+	if (!RecoveryInProgress())
+	{
+		verify_queries(&verifier);
+		verify_pending(&verifier);
+	}
 	ri_view_open(view, store, &store->meta.current);
 	ri_store_verify_extents(store);
 	verify_model(&verifier);
 	if (view->model != NULL)
-	{
-		verifier.listed = ri_idset_create(1024);
-		ri_encoder_init(&verifier.encoder, view->model);
-		view->structure->walk(view, true, verify_entry, &verifier);
-		ri_pool_verify(&view->tails);
-	}
+		verify_entries(&verifier, true);
 	verify_rows(&verifier);
 	ri_target_close(&verifier.target);
 	PG_RETURN_VOID();

@@ -146,13 +146,45 @@ ri_store_reclaim(RiStore *store)
 	return free_pages;
 }
 
-static RiPageHeader
-read_header(RiStore *store, BlockNumber block)
+/* WAL leaves out all that follows pd_lower, so the next change would lose it. */
+static bool
+has_sound_bounds(Page page)
 {
-	RiPageHeader header = *RiPageGetHeader(ri_page_share(store, block));
+	static const char zeros[BLCKSZ];
+	const PageHeaderData *header = &RiPageGetHeader(page)->page;
 
+	return header->pd_lower >= sizeof(RiPageHeader) && header->pd_lower <= BLCKSZ &&
+		   header->pd_upper == BLCKSZ &&
+		   memcmp((char *) page + header->pd_lower, zeros, BLCKSZ - header->pd_lower) ==
+			   0;
+}
+
+typedef struct Owner
+{
+	int kind; /* RI_PAGE_FREE for a page of zeros */
+	uint32 generation;
+} Owner;
+
+static Owner
+checked_owner(RiStore *store, BlockNumber block)
+{
+	Page page = ri_page_share(store, block);
+	Owner owner = {RiPageGetHeader(page)->kind, RiPageGetHeader(page)->generation};
+
+	if (PageIsNew(page))
+		owner.kind = RI_PAGE_FREE;
+	else if (!has_sound_bounds(page))
+		ri_report_damage(store->index, "Block %u has an impossible header.", block);
 	ri_store_yield(store);
-	return header;
+	return owner;
+}
+
+static bool
+is_owned_by(RiStore *store, BlockNumber block, Owner expected)
+{
+	Owner owner = checked_owner(store, block);
+
+	return owner.kind == expected.kind && owner.generation == expected.generation;
 }
 
 void
@@ -160,30 +192,20 @@ ri_store_verify_extents(RiStore *store)
 {
 	BlockNumber end = ri_extents_end(store->index);
 
+	if (!is_owned_by(store, RI_META_BLOCK, (Owner){RI_PAGE_META, 0}))
+		ri_report_damage(store->index, "Block 0 is not a resinfer metapage.");
 	for (BlockNumber first = 1; first < end; first += RI_EXTENT_PAGES)
 	{
-		RiPageHeader owner = read_header(store, first);
+		Owner owner = checked_owner(store, first);
 
-		if (PageIsNew((Page) &owner) || owner.kind == RI_PAGE_FREE)
+		if (owner.kind == RI_PAGE_FREE)
 			continue;
 		if (owner.kind < RI_PAGE_ROWS || owner.kind > RI_PAGE_LINKS)
 			ri_report_damage(store->index, "Block %u is of no known kind.", first);
-		for (BlockNumber block = first; block < first + RI_EXTENT_PAGES; block++)
-		{
-			RiPageHeader header = read_header(store, block);
 
-			/* On a standby, the extent may have changed hands meanwhile. */
-			if (header.kind != owner.kind || header.generation != owner.generation)
-			{
-				header = read_header(store, first);
-				if (header.kind != owner.kind || header.generation != owner.generation)
-					break;
+		/* On a standby, the extent may have changed hands meanwhile. */
+		for (BlockNumber block = first + 1; block < first + RI_EXTENT_PAGES; block++)
+			if (!is_owned_by(store, block, owner) && is_owned_by(store, first, owner))
 				ri_report_damage(store->index, "Block %u is not of its extent.", block);
-			}
-			if (header.page.pd_lower < sizeof(RiPageHeader) ||
-				header.page.pd_upper != BLCKSZ)
-				ri_report_damage(store->index, "Block %u has an impossible header.",
-								 block);
-		}
 	}
 }

@@ -32,6 +32,9 @@ ri_freelist_head(RiPool *pool)
 	BlockNumber head = read_head(pool, ri_page_share(pool->store, RI_META_BLOCK));
 
 	ri_store_unlock(pool->store);
+	if (head != InvalidBlockNumber && (head - 1) % pool->group_pages != 0)
+		ri_report_damage(pool->store->index, "A free list is broken at block %u.",
+						 head);
 	return head;
 }
 
