@@ -1,5 +1,5 @@
 /*
- * The backend's cache of models, one for each index.
+ * The backend's cache of models: for each index, its current and its pending one.
  *
  * rd_amcache will not do: an invalidation frees it even in mid-scan.  Here a model
  * is counted once by the cache and once by each memory context that uses it.
@@ -24,7 +24,8 @@ typedef struct CachedModel
 typedef struct CacheEntry
 {
 	Oid index;
-	CachedModel *cached;
+	CachedModel *current;
+	CachedModel *pending; /* while training closes, each insert needs both */
 } CacheEntry;
 
 static HTAB *cache;
@@ -41,7 +42,8 @@ release(void *arg)
 static void
 evict(CacheEntry *entry)
 {
-	release(entry->cached);
+	release(entry->current);
+	release(entry->pending);
 	hash_search(cache, &entry->index, HASH_REMOVE, NULL);
 }
 
@@ -89,12 +91,57 @@ load(RiStore *store, const RiGeneration *generation)
 	return cached;
 }
 
+static bool
+holds(const CachedModel *cached, const RiGeneration *generation)
+{
+	return cached != NULL && cached->generation == generation->number &&
+		   cached->checksum == generation->model_checksum;
+}
+
+static CachedModel *
+find(Oid index, const RiMeta *meta, const RiGeneration *generation)
+{
+	CacheEntry *entry = hash_search(cache, &index, HASH_FIND, NULL);
+
+	if (entry == NULL)
+		return NULL;
+	if (entry->pending != NULL && !holds(entry->pending, &meta->pending))
+	{
+		if (holds(entry->pending, &meta->current))
+		{
+			release(entry->current);
+			entry->current = entry->pending;
+		}
+		else
+			release(entry->pending);
+		entry->pending = NULL;
+	}
+	if (holds(entry->current, generation))
+		return entry->current;
+	return holds(entry->pending, generation) ? entry->pending : NULL;
+}
+
+static void
+keep(Oid index, const RiMeta *meta, CachedModel *cached)
+{
+	bool found;
+	CacheEntry *entry = hash_search(cache, &index, HASH_ENTER, &found);
+	CachedModel **slot =
+		holds(cached, &meta->pending) ? &entry->pending : &entry->current;
+
+	if (!found)
+		entry->current = entry->pending = NULL;
+	release(*slot);
+	MemoryContextSetParent(cached->context, CacheMemoryContext);
+	cached->users = 1;
+	*slot = cached;
+}
+
 const RiModel *
 ri_model_acquire(RiStore *store, const RiGeneration *generation)
 {
 	Oid index = RelationGetRelid(store->index);
 	MemoryContextCallback *callback = palloc(sizeof(MemoryContextCallback));
-	CacheEntry *entry;
 	CachedModel *cached;
 
 	if (cache == NULL)
@@ -105,20 +152,11 @@ ri_model_acquire(RiStore *store, const RiGeneration *generation)
 		CacheRegisterRelcacheCallback(invalidate, (Datum) 0);
 	}
 
-	entry = hash_search(cache, &index, HASH_FIND, NULL);
-	cached = entry ? entry->cached : NULL;
-	if (cached == NULL || cached->generation != generation->number ||
-		cached->checksum != generation->model_checksum)
+	cached = find(index, &store->meta, generation);
+	if (cached == NULL)
 	{
-		bool found;
-
 		cached = load(store, generation);
-		entry = hash_search(cache, &index, HASH_ENTER, &found);
-		if (found)
-			release(entry->cached);
-		MemoryContextSetParent(cached->context, CacheMemoryContext);
-		entry->cached = cached;
-		cached->users = 1;
+		keep(index, &store->meta, cached);
 	}
 
 	if (cached->model.header.dims != (int32) store->meta.dims ||
