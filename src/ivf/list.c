@@ -124,7 +124,9 @@ ri_list_append(RiListCursor *cursor, int list, const char *head)
 
 		if (page->count < (uint32) ri_list_capacity(model))
 			break;
-		hinted = page->position == 1 && page->room != RI_NO_ID;
+
+		/* Following the hint only once keeps a damaged one from looping. */
+		hinted = room == RI_NO_ID && page->position == 1 && page->room != RI_NO_ID;
 		if (hinted)
 			cursor->next = room = page->room;
 		ri_edit_finish(&edit);
