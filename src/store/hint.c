@@ -45,7 +45,8 @@ ri_buffer_read(Relation index, BlockNumber block, BufferAccessStrategy strategy)
 	Buffer *hint = hint_for(index, block);
 	Buffer buffer = *hint;
 
-	if (buffer > 0 &&
+	/* A temporary index's file may have the same number as a permanent one's. */
+	if (buffer > 0 && !RelationUsesLocalBuffers(index) &&
 		BUF_STATE_GET_USAGECOUNT(pg_atomic_read_u32(
 			&GetBufferDescriptor(buffer - 1)->state)) >= LEAST_USAGE_COUNT &&
 		ReadRecentBuffer(LOCATOR(index), MAIN_FORKNUM, block, buffer))
