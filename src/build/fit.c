@@ -261,6 +261,11 @@ fit_cells(Fit *fit, int64 rows)
 	header->cells = (int) Min(default_cells(rows), cell_sample_room(fit, 0) / 12);
 	ri_structure_by_number(header->structure)->plan(model, &fit->training->options);
 	header->cells = Min(header->cells, fit->nids);
+
+	/* An error would come back in every VACUUM, and keep it from finishing the table.
+	 */
+	if (fit->view.store->vacuuming)
+		header->cells = (int) Min(header->cells, cell_sample_room(fit, 0) / 4);
 	if (cell_sample_room(fit, header->cells) < header->cells)
 		ereport(ERROR,
 				(errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
