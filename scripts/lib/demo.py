@@ -62,7 +62,7 @@ def build_index(db: Connection, options: str) -> None:
     statement += f" WITH ({options})" if options else ""
     print(statement, flush=True)
     start = time.perf_counter()
-    shown = None
+    shown: set[str] = set()
     with psycopg.connect(autocommit=True) as watcher, ThreadPoolExecutor() as pool:
         build = pool.submit(db.execute, statement)
         try:
@@ -74,11 +74,12 @@ def build_index(db: Connection, options: str) -> None:
                            4 * blocks_done / nullif(blocks_total, 0))
                        FROM pg_stat_progress_create_index"""
                 ).fetchone()
-                if progress and progress != shown:
-                    phase, percent = shown = progress
-                    done = f" {percent}%" if percent else ""
-                    elapsed = time.perf_counter() - start
-                    print(f"  {elapsed:5.1f} s  {phase}{done}", flush=True)
+                phase, percent = progress or (None, None)
+                # A full count may be left over from the phase before.
+                step = f"{phase} {percent}%" if percent in (25, 50, 75) else phase
+                if step and step not in shown:
+                    shown.add(step)
+                    print(f"  {time.perf_counter() - start:5.1f} s  {step}", flush=True)
         except KeyboardInterrupt:
             db.cancel()
             raise

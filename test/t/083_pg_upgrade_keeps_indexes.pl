@@ -19,7 +19,7 @@ $old->safe_psql(
 	CREATE INDEX ivf ON items USING resinfer (embedding) WITH (structure = ivf);
 	CREATE INDEX hnsw ON items USING resinfer (embedding vector_cosine_ops)
 		WITH (structure = hnsw);
-	DELETE FROM items WHERE id % 10 = 0;
+	DELETE FROM items WHERE id % 11 = 0;
 	VACUUM items;');
 my $query = $old->safe_psql('postgres', 'SELECT q FROM queries WHERE id = 1');
 my $searches = join ';', map { nearest_sql($query, $_) } sort values %operators;
@@ -51,8 +51,8 @@ searches_well($new, 'postgres', "upgraded $_", $operators{$_}) for sort keys %op
 
 $new->safe_psql(
 	'postgres', '
-	UPDATE items SET embedding = embedding + embedding WHERE id % 10 = 1;
-	DELETE FROM items WHERE id % 10 = 2;
+	UPDATE items SET embedding = embedding + embedding WHERE id % 11 = 1;
+	DELETE FROM items WHERE id % 11 = 2;
 	VACUUM items;');
 searches_well($new, 'postgres', "written $_", $operators{$_}) for sort keys %operators;
 
