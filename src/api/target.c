@@ -9,6 +9,7 @@
 #include "catalog/index.h"
 #include "catalog/pg_class.h"
 #include "miscadmin.h"
+#include "storage/lmgr.h"
 #include "utils/acl.h"
 #include "utils/guc.h"
 #include "utils/lsyscache.h"
@@ -100,7 +101,9 @@ ri_target_open(RiTarget *target, Oid index, RiAccess access)
 							 ? AccessShareLock
 							 : ShareUpdateExclusiveLock;
 	target->index_lock = access == RI_ACCESS_TRAIN ? RowExclusiveLock : AccessShareLock;
-	target->table = table_open(table, target->table_lock);
+	LockRelationOid(table, target->table_lock);
+	check_kind(index); /* it may have been dropped during the wait */
+	target->table = table_open(table, NoLock);
 	target->index = index_open(index, target->index_lock);
 	if (target->index->rd_index->indrelid != table)
 		ereport(ERROR, (errcode(ERRCODE_UNDEFINED_TABLE),
