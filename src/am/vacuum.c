@@ -133,11 +133,43 @@ training_memory(void)
 		   1024;
 }
 
+/*
+ * No query reads an invalid index.  A vacuum against wraparound is urgent, and would
+ * not yield its lock to DDL.
+ */
+static bool
+may_train(Relation index)
+{
+	return index->rd_index->indisvalid &&
+		   (MyProc->statusFlags & PROC_VACUUM_FOR_WRAPAROUND) == 0;
+}
+
+static void
+train_if_due(RiStore *store, IndexVacuumInfo *info, RiCensus census)
+{
+	RiTraining training = {.store = store,
+						   .options = ri_options_of(info->index),
+						   .memory = training_memory(),
+						   .resume = true};
+
+	if (!may_train(info->index) || !ri_census_wants_training(&census, &store->meta))
+		return;
+	ereport(info->message_level,
+			(errmsg("training index \"%s\" on %lld rows",
+					RelationGetRelationName(info->index), (long long) census.rows)));
+
+	/* Training returns to its pages too often for a ring of buffers. */
+	store->strategy = NULL;
+	ri_train(&training, census.rows);
+	store->strategy = info->strategy;
+}
+
 IndexBulkDeleteResult *
 ri_vacuum_cleanup(IndexVacuumInfo *info, IndexBulkDeleteResult *stats)
 {
 	RiStore store;
 	RiCensus census;
+	uint32 unfinished;
 
 	if (info->analyze_only)
 		return stats;
@@ -147,28 +179,14 @@ ri_vacuum_cleanup(IndexVacuumInfo *info, IndexBulkDeleteResult *stats)
 		stats = palloc0(sizeof(IndexBulkDeleteResult));
 	stats->num_index_tuples = (double) (census.rows + census.unordered);
 
-	/*
-	 * No query reads an invalid index.  A vacuum against wraparound is urgent, and
-	 * would not yield its lock to DDL.
+	unfinished = store.meta.pending.number;
+	train_if_due(&store, info, census);
+
+	/* A model from an earlier VACUUM may be stale already, and no other may come soon.
 	 */
-	if (ri_census_wants_training(&census, &store.meta) &&
-		info->index->rd_index->indisvalid &&
-		(MyProc->statusFlags & PROC_VACUUM_FOR_WRAPAROUND) == 0)
-	{
-		RiTraining training = {.store = &store,
-							   .options = ri_options_of(info->index),
-							   .memory = training_memory(),
-							   .resume = true};
+	if (unfinished != 0 && store.meta.current.number == unfinished)
+		train_if_due(&store, info, ri_census_take(&store));
 
-		ereport(info->message_level, (errmsg("training index \"%s\" on %lld rows",
-											 RelationGetRelationName(info->index),
-											 (long long) census.rows)));
-
-		/* Training returns to its pages too often for a ring of buffers. */
-		store.strategy = NULL;
-		ri_train(&training, census.rows);
-		store.strategy = info->strategy;
-	}
 	stats->pages_free = stats->pages_deleted = ri_store_reclaim(&store);
 	ri_store_close(&store);
 	stats->num_pages = RelationGetNumberOfBlocks(info->index);
