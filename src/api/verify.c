@@ -46,7 +46,7 @@ typedef struct Verifier
 	RiTarget target;
 	RiView view;
 	RiEncoder encoder;
-	RiIdSet *listed;
+	RiIdSet *listed; /* rows that have an entry; NULL if none need one */
 	Tuplesortstate *sort;
 	float *direction;
 	float *decoded;
@@ -238,7 +238,7 @@ record_row(uint32 id, const void *prefix, void *arg)
 	if (!ri_copy_is_sound(row))
 		damage(verifier, "Row %u holds an impossible value.", id);
 	put_record(verifier, row, &row->id.tid,
-			   verifier->view.model == NULL || ri_idset_contains(verifier->listed, id)
+			   verifier->listed == NULL || ri_idset_contains(verifier->listed, id)
 				   ? SOURCE_INDEX
 				   : SOURCE_INDEX_UNLISTED);
 	return false;
@@ -378,6 +378,11 @@ resinfer_verify(PG_FUNCTION_ARGS)
 	verify_model(&verifier);
 	if (view->model != NULL)
 		verify_entries(&verifier, true);
+
+	/* On a standby, a walk passes over the extents that replay has freed meanwhile. */
+	ri_store_refresh(store);
+	if (view->model == NULL || store->meta.current.number != view->generation.number)
+		verifier.listed = NULL;
 	verify_rows(&verifier);
 	ri_target_close(&verifier.target);
 	PG_RETURN_VOID();
