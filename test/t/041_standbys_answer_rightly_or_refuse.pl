@@ -1,0 +1,78 @@
+# A standby follows training, cannot train, and never answers from a reused page.
+use strict;
+use warnings;
+use LiveIndex;
+use Test::More;
+
+my $primary = live_node('primary', 'wal_consistency_checking = generic', allows_streaming => 1);
+$primary->backup('base');
+my $standby = PostgreSQL::Test::Cluster->new('standby');
+$standby->init_from_backup($primary, 'base', has_streaming => 1);
+$standby->append_conf('postgresql.conf', 'wal_receiver_status_interval = 1');
+$standby->start;
+
+# Trains until the first generation's pages have new owners, unless a snapshot holds them.
+# Nothing here changes the table, so PostgreSQL itself sees no conflict.
+sub train_twice
+{
+	sql($primary, "SELECT resinfer_train_projection('items_index')") for 1, 2;
+	$primary->wait_for_catchup($standby);
+	return;
+}
+
+sub open_cursor
+{
+	my $session = $standby->background_psql('postgres', on_error_stop => 0);
+	my $first = $session->query_safe("\\set VERBOSITY verbose
+		SET enable_seqscan = off; SET enable_sort = off; BEGIN;
+		DECLARE nearest CURSOR FOR
+			SELECT id FROM items ORDER BY embedding <-> (SELECT random_point(32));
+		FETCH 5 FROM nearest");
+	return ($session, $first);
+}
+
+sub set_feedback
+{
+	my ($value) = @_;
+	sql($standby, "ALTER SYSTEM SET hot_standby_feedback = $value; SELECT pg_reload_conf()");
+	$primary->poll_query_until('postgres',
+		"SELECT (backend_xmin IS NOT NULL) = '$value' FROM pg_stat_replication")
+	  or die 'feedback did not change';
+	return;
+}
+
+for my $structure (@structures)
+{
+	make_table($primary, 2000);
+	make_index($primary, $structure);
+	make_table($primary, 10, table => 'unlogged_items', kind => 'UNLOGGED');
+	make_index($primary, $structure, table => 'unlogged_items');
+	$primary->wait_for_catchup($standby);
+	is_whole($standby, "$structure, on the standby");
+	is(recall($standby), recall($primary), "$structure: the standby answers as the primary does");
+	like(error_of($standby, "SELECT resinfer_train_$_('items_index')"),
+		qr/25006: cannot execute resinfer_train_$_\(\) during recovery/,
+		"$structure: the standby refuses to train a $_")
+	  for qw(projection classifier);
+	like(error_of($standby, "SELECT resinfer_verify('unlogged_items_index')"),
+		qr/cannot access unlogged/, "$structure: and to read an unlogged index");
+
+	set_feedback('off');
+	my ($session, $first) = open_cursor();
+	train_twice();
+	$session->query('FETCH ALL FROM nearest');
+	like($session->{stderr}, qr/40001: .*conflict with recovery.*trained again/s,
+		"$structure: a scan whose pages were reused fails to serialize");
+	$session->quit;
+	is_whole($standby, "$structure, the next scan");
+
+	set_feedback('on');
+	($session, $first) = open_cursor();
+	train_twice();
+	my @ids = sort { $a <=> $b } split ' ', "$first " . $session->query_safe('FETCH ALL FROM nearest');
+	is("@ids", sql($primary, "SELECT string_agg(id::text, ' ' ORDER BY id) FROM items"),
+		"$structure: with feedback it returns every row");
+	$session->quit;
+}
+
+done_testing();

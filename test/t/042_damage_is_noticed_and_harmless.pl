@@ -1,0 +1,166 @@
+# Damages pages of each kind.  The verifier must notice, and whatever else is done with the
+# index must answer or raise an error: never crash, and never loop.
+use strict;
+use warnings;
+use LiveIndex;
+use PostgreSQL::Test::Utils;
+use Test::More;
+
+srand($ENV{RESINFER_STRESS_SEED} // 1);
+my $scribbles = $ENV{RESINFER_DAMAGE_ROUNDS} // 4;
+
+# The format, as docs/storage.md gives it.
+my ($page_size, $header_size, $row_size) = (8192, 64, 32 + 2 * 96);
+my %kinds = (meta => 2, rows => 3, unordered => 4, queries => 5, model => 6, tails => 7,
+	lists => 8, nodes => 9, links => 10);
+my %kinds_of = (ivf => ['lists'], hnsw => [qw(nodes links)]);
+
+# Checksums would stop the damage before the index saw it.
+my $node = live_node(
+	'main', "allow_in_place_tablespaces = on\nwal_skip_threshold = 0\nrestart_after_crash = on",
+	checksums => 0);
+sql($node, "CREATE TABLESPACE other LOCATION ''");
+
+my $sound;
+my $moved;
+
+sub index_file
+{
+	return $node->data_dir . '/' . sql($node, "SELECT pg_relation_filepath('items_index')");
+}
+
+sub overwrite
+{
+	my ($path, $bytes) = @_;
+	open my $file, '>:raw', $path or die "$path: $!";
+	print $file $bytes;
+	close $file or die "$path: $!";
+	return;
+}
+
+# Moving an index gives it a new file, of which no page is in a buffer.
+sub install
+{
+	my ($bytes) = @_;
+	my $space = ($moved ^= 1) ? 'other' : 'pg_default';
+	my $path = sql($node, "ALTER INDEX items_index SET TABLESPACE $space;
+		SELECT pg_relation_filepath('items_index')");
+	overwrite($node->data_dir . "/$path", $bytes);
+	return;
+}
+
+sub page_at { return substr $sound, $_[0] * $page_size, $page_size }
+sub used_bytes { return unpack '@12 S', page_at($_[0]) }
+
+sub blocks_of
+{
+	my ($kind) = @_;
+	return grep { unpack('@24 S', page_at($_)) == $kinds{$kind} && used_bytes($_) > $header_size }
+	  0 .. length($sound) / $page_size - 1;
+}
+
+sub patched
+{
+	my ($block, $offset, $bytes) = @_;
+	my $copy = $sound;
+	substr($copy, $block * $page_size + $offset, length $bytes) = $bytes;
+	return $copy;
+}
+
+sub random_bytes { return pack 'C*', map { rand 256 } 1 .. $_[0] }
+
+# Tries everything on a damaged index, and returns what the verifier said.  The rows are
+# inserted by a transaction that rolls back, so the table stays as the sound file has it.
+sub survives
+{
+	my ($label, $bytes) = @_;
+	install($bytes);
+	my (undef, undef, $messages) = $node->psql(
+		'postgres', "\\set VERBOSITY verbose
+		SET statement_timeout = '${PostgreSQL::Test::Utils::timeout_default}s';
+		SELECT resinfer_verify('items_index');
+		\\warn verified
+		SELECT setseed(0);
+		SELECT by_index('items', random_point(96), 10) FROM generate_series(1, 5);
+		SELECT by_index('items', random_point(96), NULL);
+		SELECT by_index('items', NULL, NULL);
+		SELECT check_exact_search('items', random_point(96));
+		SELECT resinfer_index_info('items_index');
+		BEGIN;
+		INSERT INTO items (embedding) SELECT embedding FROM items WHERE id % 20 = 0;
+		ROLLBACK;
+		VACUUM (INDEX_CLEANUP on) items;",
+		on_error_stop => 0);
+	unlike($messages, qr/statement timeout|connection to server|server closed/, "$label: no harm");
+	$node->poll_query_until('postgres') if $messages =~ /server closed/;
+	return $messages =~ s/verified.*//sr;
+}
+
+sub is_noticed
+{
+	my ($label, $bytes) = @_;
+	like(survives($label, $bytes), qr/XX002: index "items_index" is damaged/, "$label: noticed");
+	return;
+}
+
+for my $structure (@structures)
+{
+	make_table($node, 600, dims => 96);
+	sql($node, 'INSERT INTO items (embedding) SELECT NULL FROM generate_series(1, 40)');
+	make_index($node, $structure, pruning => 'adsampling', lists => 4);
+	sql($node, "SELECT FROM resinfer_train_classifier('items_index',
+		ARRAY(SELECT random_point(96) FROM generate_series(1, 100))); CHECKPOINT");
+	($sound, $moved) = (slurp_file(index_file()), 0);
+	is(survives("$structure, undamaged", $sound), '', "$structure: a sound copy passes");
+
+	for my $kind (qw(meta rows unordered queries model tails), @{ $kinds_of{$structure} })
+	{
+		my @blocks = blocks_of($kind) or die "no page of $kind";
+		my $block = $blocks[0];
+		my $length = used_bytes($block) - $header_size;
+		my $label = "$structure, $kind";
+
+		is_noticed("$label, page of zeros", patched($block, 0, "\0" x $page_size));
+		is_noticed("$label, another kind", patched($block, 24, pack 'S', $kinds{$kind} % 10 + 1));
+		is_noticed("$label, cut short", patched($block, 12, pack 'S', $header_size));
+		is_noticed("$label, records of ones", patched($block, $header_size, "\xFF" x $length));
+		is_noticed("$label, random records", patched($block, $header_size, random_bytes($length)));
+
+		# Not every word matters, so these need not be noticed.
+		for my $round (1 .. $scribbles)
+		{
+			my $target = $blocks[ rand @blocks ];
+			my $bytes = $sound;
+			my $reach = $round % 2 ? 200 : used_bytes($target);
+			substr($bytes, $target * $page_size + 24 + 4 * int rand(($reach - 24) / 4), 4) =
+			  pack 'L', (rand 2**32, rand 100, 0, 2**32 - 1)[ rand 4 ]
+			  for 1 .. 3;
+			survives("$label, scribble $round", $bytes);
+		}
+	}
+
+	my ($rows) = blocks_of('rows');
+	is_noticed("$structure, a row that points to another",
+		patched($rows, $header_size, substr page_at($rows), $header_size + $row_size, 8));
+	is_noticed("$structure, a free list that loops",
+		patched(unpack('@80 L', $sound), 32, substr $sound, 80, 4));
+	is_noticed("$structure, a file cut after its first extent", substr $sound, 0, 9 * $page_size);
+
+	if ($structure eq 'ivf')
+	{
+		my ($full) = grep { my ($position, $next) = unpack '@64 L @76 l', page_at($_);
+			$position == 1 && $next != -1 } blocks_of('lists');
+		is_noticed('ivf, a list that loops', patched($full, 76, pack 'L', $full - 1));
+		is_noticed('ivf, a hint that loops', patched($full, 80, pack 'L', $full - 1));
+	}
+
+	install(patched(0, 68, pack 'L', 2));
+	like(error_of($node, $_), qr/0A000: index "items_index" has unknown format version 2.*REINDEX/s,
+		"$structure: an unknown format is refused by $_")
+	  for "SELECT by_index('items', random_point(96), 1)", 'INSERT INTO items DEFAULT VALUES',
+	  'VACUUM items', "SELECT resinfer_verify('items_index')";
+	sql($node, 'REINDEX INDEX items_index');
+	is_whole($node, "$structure, after REINDEX");
+}
+
+done_testing();
