@@ -3,19 +3,20 @@
  */
 #include "postgres.h"
 
+#include "port/pg_bitutils.h"
 #include "utils/memutils.h"
 
 #include "hnsw/beam.h"
 
-/* Visits that there is room for at first; a search for ten rows seldom needs more. */
-#define FIRST_CAPACITY 512
+/* Visits that there is room for; a search for ten rows seldom needs more. */
+#define LEAST_CAPACITY 512
 
 /* A sparser table of the nodes met has fewer collisions, and takes longer to clear. */
 #define SLOTS_PER_VISIT 4
 
 #define NO_LEVEL (RI_MAX_LEVEL + 1)
 
-StaticAssertDecl(FIRST_CAPACITY >= RI_MAX_LINKS,
+StaticAssertDecl(LEAST_CAPACITY >= RI_MAX_LINKS,
 				 "doubling must make room for a node's links");
 
 /* Orders as the keys do, and equal keys as they were met. */
@@ -86,15 +87,17 @@ forget_met(RiBeam *beam)
 }
 
 void
-ri_beam_init(RiBeam *beam, RiGraph *graph)
+ri_beam_init(RiBeam *beam, RiGraph *graph, Size expected)
 {
+	Size capacity = pg_nextpower2_size_t(Max(expected, LEAST_CAPACITY));
+
 	*beam = (RiBeam){.graph = graph,
-					 .met = palloc(sizeof(uint32) * FIRST_CAPACITY * SLOTS_PER_VISIT),
-					 .visits = palloc(FIRST_CAPACITY * sizeof(RiVisit)),
-					 .capacity = FIRST_CAPACITY,
-					 .frontier.items = palloc(FIRST_CAPACITY * sizeof(uint64)),
-					 .reserve.items = palloc(FIRST_CAPACITY * sizeof(uint64)),
-					 .members.items = palloc(FIRST_CAPACITY * sizeof(uint64))};
+					 .met = palloc(capacity * SLOTS_PER_VISIT * sizeof(uint32)),
+					 .visits = palloc(capacity * sizeof(RiVisit)),
+					 .capacity = capacity,
+					 .frontier.items = palloc(capacity * sizeof(uint64)),
+					 .reserve.items = palloc(capacity * sizeof(uint64)),
+					 .members.items = palloc(capacity * sizeof(uint64))};
 	ri_beam_clear(beam);
 }
 

@@ -63,8 +63,15 @@ struct RiBeam
 	Size unsorted;
 };
 
+/* About how many nodes a search of this width meets. */
+static inline double
+ri_beam_visits(int m, double width)
+{
+	return m * (10 + 0.7 * width);
+}
+
 /* The caller sets the callbacks.  The beam grows in the current memory context. */
-extern void ri_beam_init(RiBeam *beam, RiGraph *graph);
+extern void ri_beam_init(RiBeam *beam, RiGraph *graph, Size expected);
 extern void ri_beam_clear(RiBeam *beam);
 
 /* Measures those of the nodes that are new.  The next level starts from them too. */

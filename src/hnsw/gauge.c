@@ -44,8 +44,9 @@ measure_on_shelf(RiBeam *beam, RiVisit *visits, int count, float limit)
 
 		places[i] = ri_shelf_place(shelf, visits[i].node);
 		bytes = (const char *) ri_shelf_get(shelf, places[i]);
-		for (Size line = 0; line < shelf->size + 56; line += 64)
+		for (Size line = 0; line < shelf->size; line += RI_SKETCH_LINE)
 			__builtin_prefetch(bytes + line);
+		__builtin_prefetch(bytes + shelf->size - 1);
 	}
 	for (int i = 0; i < count; i++)
 	{
@@ -109,7 +110,10 @@ ri_gauge_init(RiGauge *gauge, RiGraph *graph, RiShelf *shelf)
 {
 	const RiModel *model = graph->view->model;
 
-	ri_beam_init(&gauge->beam, graph);
+	ri_beam_init(
+		&gauge->beam, graph,
+		(Size) ri_beam_visits(
+			graph->m, model->header.structure_params[RI_PARAM_EF_CONSTRUCTION]));
 	gauge->beam.measure = shelf ? measure_on_shelf : measure_in_pages;
 	gauge->shelf = shelf;
 	gauge->shape = shelf ? shelf->plan.shape : ri_sketch_shape_whole(model);

@@ -7,14 +7,16 @@
 
 #include "hnsw/link.h"
 
-/* Microseconds to measure a node; and how many a search meets, for each of m. */
+/* Microseconds to find a node and measure it. */
 #define NODE_COST 0.3
-#define NODES_PER_LEVEL 1.5
-#define NODES_PER_EFFORT 0.6
+
+/* Cells only order the nodes and centre their codes: fewer than IVF's train faster. */
+#define LISTS_PER_CELL 4
 
 static void
 plan(RiModel *model, const RiOptions *options)
 {
+	model->header.cells = Max(model->header.cells / LISTS_PER_CELL, 1);
 	model->header.structure_params[RI_PARAM_M] = options->m;
 	model->header.structure_params[RI_PARAM_EF_CONSTRUCTION] = options->ef_construction;
 }
@@ -39,16 +41,14 @@ static double
 cost(const RiModel *model, double rows, double effort)
 {
 	int m = model->header.structure_params[RI_PARAM_M];
-	double levels = 1 + log(Max(rows, 1)) / log(m);
 
-	return NODE_COST *
-		   Min(rows, m * (levels * NODES_PER_LEVEL + effort * NODES_PER_EFFORT));
+	return NODE_COST * Min(rows, ri_beam_visits(m, effort));
 }
 
 const RiStructure ri_structure_hnsw = {.name = "hnsw",
 									   .exhaustive = false,
-									   .calibrated_depth = 1000,
-									   .calibrated_effort = 4000,
+									   .calibrated_depth = 200,
+									   .calibrated_effort = 3000,
 									   .growth = 1,
 									   .plan = plan,
 									   .fill = ri_hnsw_fill,

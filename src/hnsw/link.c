@@ -8,8 +8,14 @@
 
 #include "hnsw/link.h"
 
-/* A list is filled up to this length, since one hub may shadow all other candidates. */
-#define LEAST_LINKS 4
+/*
+ * Shadowed candidates fill a list up to this share of m.  One hub may shadow them all,
+ * and a walk on estimates gains from a few more ways on.
+ */
+#define LEAST_LINKS 0.6
+
+/* A full list keeps at most this share.  More would have it thinned again sooner. */
+#define THINNED_LINKS 0.75
 
 typedef struct Candidate
 {
@@ -119,6 +125,7 @@ choose(RiLinker *linker, int room)
 {
 	RiGauge *gauge = &linker->gauge;
 	Candidate *end = linker->candidates + linker->count;
+	int least = (int) ceil(LEAST_LINKS * linker->graph->m);
 	int chosen = 0;
 
 	for (Candidate *candidate = linker->candidates; candidate < end; candidate++)
@@ -140,7 +147,7 @@ choose(RiLinker *linker, int room)
 	}
 
 	for (Candidate *candidate = linker->candidates;
-		 candidate < end && room > 0 && chosen < LEAST_LINKS; candidate++)
+		 candidate < end && room > 0 && chosen < least; candidate++)
 		if (!candidate->chosen)
 		{
 			candidate->chosen = true;
@@ -183,7 +190,8 @@ link_to(RiLinker *linker, uint32 from, uint32 to, int level, bool insist)
 			drop.ids[drop.count++] = links.ids[i];
 	propose(linker, linker->owner, to, insist);
 	sort_candidates(linker->candidates, linker->count);
-	choose(linker, ri_graph_capacity(graph, level) - insist);
+	choose(linker,
+		   (int) ceil(THINNED_LINKS * ri_graph_capacity(graph, level)) - insist);
 
 	for (int i = 0; i < linker->count; i++)
 		if (linker->candidates[i].node == to)

@@ -13,6 +13,9 @@
  */
 #define TWINS_PER_EFFORT 16
 
+/* Room is made for at most this many nodes before they are met. */
+#define MOST_EXPECTED 16384
+
 typedef struct Ring
 {
 	float key;
@@ -136,14 +139,17 @@ follow_rings(Scan *scan, int effort)
 /* If VACUUM has removed the entry point since the view was opened, the engine sweeps.
  */
 static Scan *
-descend(RiSearch *search)
+descend(RiSearch *search, int effort)
 {
 	Scan *scan = palloc0(sizeof(Scan));
 	RiEntry entry;
+	Size expected;
 
 	scan->search = search;
 	ri_graph_open(&scan->graph, search->view);
-	ri_beam_init(&scan->beam, &scan->graph);
+	expected = (Size) Min(ri_beam_visits(scan->graph.m, effort), MOST_EXPECTED);
+	ri_search_expect(search, expected);
+	ri_beam_init(&scan->beam, &scan->graph, expected);
 	scan->beam.measure = measure;
 	scan->beam.settle = settle;
 	scan->beam.ring = note_ring;
@@ -163,7 +169,7 @@ ri_hnsw_widen(RiSearch *search, int effort)
 	bool more;
 
 	if (search->position == NULL)
-		search->position = descend(search);
+		search->position = descend(search, effort);
 	scan = search->position;
 	more = ri_beam_run(&scan->beam, 0, effort);
 	return follow_rings(scan, effort) || more;

@@ -11,7 +11,7 @@
 #define FINE_DIMS 64
 
 /* The error that folding may add to a near pair's distance: speed against recall. */
-#define FOLDING_ERROR 0.06
+#define FOLDING_ERROR 0.066
 #define MOST_SHORT_DIMS 1024
 
 /* About this many rows are read to choose a shape. */
@@ -86,7 +86,9 @@ ri_sketch_shape_short(RiView *view, int64 rows)
 	 * n). */
 	share = share_outside(view, rows);
 	folded = (int) (2 * share * share / (FOLDING_ERROR * FOLDING_ERROR));
-	shape.dims = (int) TYPEALIGN(32, header->components + folded + 1);
+	shape.dims = (int) (TYPEALIGN(RI_SKETCH_LINE,
+								  sizeof(RiSketch) + header->components + folded + 1) -
+						sizeof(RiSketch));
 	if (shape.dims < header->dims)
 		shape.components = header->components;
 	else

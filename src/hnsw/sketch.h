@@ -16,6 +16,9 @@
 
 #include "hnsw/graph.h"
 
+/* A sketch with components fills whole cache lines of this size. */
+#define RI_SKETCH_LINE 64
+
 typedef struct RiSketchShape
 {
 	int dims;
