@@ -90,7 +90,8 @@ measure_in_pages(RiBeam *beam, RiVisit *visits, int count, float limit)
 			visit->key = estimate(gauge, node);
 		else if ((row = ri_view_row(beam->graph->view, ri_head_row(node->head))) !=
 				 NULL)
-			visit->key = (float) ri_copy_interval(&gauge->query, row).low;
+			visit->key =
+				(float) (ri_copy_interval(&gauge->query, row).low * gauge->key_scale);
 		else
 			visit->kind = RI_VISIT_ABSENT;
 	}
@@ -192,6 +193,9 @@ prepare_query(RiGauge *gauge)
 	ri_store_unlock(view->store);
 	ri_copy_prepare(&gauge->query, view->store, vector);
 	gauge->query.float32 = false;
+	gauge->key_scale = view->model->header.scale;
+	if (gauge->query.metric == RI_METRIC_IP && gauge->query.norm > 0)
+		gauge->key_scale /= gauge->query.norm;
 	gauge->scored = view->model->method->steers &&
 					ri_scorer_init(&gauge->scorer, view->model, &gauge->query);
 	MemoryContextSwitchTo(caller);

@@ -206,7 +206,10 @@ static void
 link_back(RiLinker *linker, int level, const RiLinks *links)
 {
 	for (int i = 0; i < links->count; i++)
+	{
 		link_to(linker, links->ids[i], linker->gauge.origin, level, i == 0);
+		ri_store_yield(linker->graph->view->store);
+	}
 }
 
 /* The candidates whose sketch is the origin's. */

@@ -23,6 +23,7 @@ typedef struct RiGauge
 	 */
 	MemoryContext aim_context;
 	RiCopyQuery query;
+	double key_scale; /* brings the operator's values within the range of a float */
 	RiScorer scorer;
 	bool scored;
 	MemoryContext sketch_context;
