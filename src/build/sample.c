@@ -15,6 +15,9 @@
 #define MOST_QUERIES 2000
 #define MOST_QUERY_BYTES (8 * 1024 * 1024)
 
+/* Rows that may be read for each query, to get past duplicates. */
+#define DRAWS_PER_QUERY 32
+
 typedef struct Reservoir
 {
 	bool held_out;
@@ -92,17 +95,35 @@ read_vector(uint32 id, const void *prefix, void *arg)
 	return false;
 }
 
+/* Takes one of each vector, or a much copied one would crowd out the others. */
 RiVectorList
 ri_queries_from_rows(RiView *view, int count, uint64 seed)
 {
-	uint32 *ids = ri_sample_rows(view->store, true, seed, &count);
+	int size = (int) (view->store->meta.dims * sizeof(float));
+	int drawn = count * DRAWS_PER_QUERY;
+	uint32 *ids = ri_sample_rows(view->store, true, seed, &drawn);
+	RiIdSet *hashes = ri_idset_create(count);
 	Reader reader = {.pool = view->rows,
 					 .scratch = view->scratch,
 					 .capacity = count,
 					 .list = {.vectors = palloc(count * sizeof(float *)), .rows = ids}};
 
-	for (int i = 0; i < count; i++)
+	for (int i = 0; i < drawn && reader.list.count < count; i++)
+	{
+		int place = reader.list.count;
+		const float *vector;
+
 		read_vector(ids[i], NULL, &reader);
+		if (reader.list.count == place)
+			continue;
+		vector = reader.list.vectors[place];
+		if (!ri_idset_add(hashes,
+						  hash_bytes((const unsigned char *) vector, size) >> 1))
+		{
+			pfree(unconstify(float *, vector));
+			reader.list.count--;
+		}
+	}
 	return reader.list;
 }
 

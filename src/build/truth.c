@@ -12,17 +12,25 @@
 #define BATCH_ROWS 256
 #define BATCH_BYTES (4 * 1024 * 1024)
 
+/* Enough of a placed row to know its copies by. */
+typedef struct Fingerprint
+{
+	float square; /* negative for no row */
+	uint32 hash;
+} Fingerprint;
+
 typedef struct Pass
 {
 	RiCalibrator *calibrator;
 	float *queries; /* in model space */
 	float *query_squares;
+	Fingerprint *own_rows; /* that the queries were read from */
 	int capacity;
 	int count;
 	float *rows;
 	uint32 ids[BATCH_ROWS];
-	float squares[BATCH_ROWS]; /* zero for an inner product */
-	int levels[BATCH_ROWS];	   /* how many each row belongs to */
+	float squares[BATCH_ROWS];
+	int levels[BATCH_ROWS]; /* how many each row belongs to */
 	float *products;
 	int64 done;
 } Pass;
@@ -45,10 +53,20 @@ consider(RiNeighbors *neighbors, float key, uint32 row)
 	neighbors->rows[place] = row;
 }
 
+static uint32
+hash_row(const Pass *pass, int i)
+{
+	int dims = pass->calibrator->view->model->header.dims;
+
+	return hash_bytes((const unsigned char *) (pass->rows + (Size) i * dims),
+					  dims * (int) sizeof(float));
+}
+
 static void
 flush(Pass *pass)
 {
 	RiCalibrator *calibrator = pass->calibrator;
+	bool by_product = calibrator->view->model->header.metric == RI_METRIC_IP;
 	int n = pass->count;
 
 	if (n == 0)
@@ -59,12 +77,17 @@ flush(Pass *pass)
 	{
 		RiTruth *truth = &calibrator->truths[q];
 		const float *products = pass->products + (Size) q * n;
+		Fingerprint own = pass->own_rows[q];
 
 		for (int i = 0; i < n; i++)
 		{
-			float key = pass->query_squares[q] + pass->squares[i] - 2 * products[i];
+			float key = pass->query_squares[q] + (by_product ? 0 : pass->squares[i]) -
+						2 * products[i];
 
-			if (pass->ids[i] == truth->own_row)
+			/* A query's own row and its copies are easier to find than real neighbours.
+			 */
+			if (unlikely(pass->squares[i] == own.square) &&
+				hash_row(pass, i) == own.hash)
 				continue;
 			consider(&truth->levels[0], key, pass->ids[i]);
 			for (int level = 1; level < pass->levels[i]; level++)
@@ -91,12 +114,26 @@ add_row(uint32 id, const void *prefix, void *arg)
 	square = ri_point_place(model, row,
 							pass->rows + (Size) pass->count * model->header.dims);
 	ri_store_unlock(view->store);
-	pass->squares[pass->count] = model->header.metric == RI_METRIC_IP ? 0 : square;
+	pass->squares[pass->count] = square;
 	pass->levels[pass->count] = 1 + (hash % 10 == 0) + (hash % 100 == 0);
 	pass->ids[pass->count++] = id;
 	if (pass->count == pass->capacity)
 		flush(pass);
 	return false;
+}
+
+static Fingerprint
+fingerprint_of(Pass *pass, uint32 id)
+{
+	RiView *view = pass->calibrator->view;
+	const RiRow *row = id == RI_NO_ID ? NULL : ri_view_row(view, id);
+	float square;
+
+	if (row == NULL)
+		return (Fingerprint){.square = -1};
+	square = ri_point_place(view->model, row, pass->rows);
+	ri_store_yield(view->store);
+	return (Fingerprint){square, hash_row(pass, 0)};
 }
 
 static void
@@ -119,6 +156,7 @@ place_queries(Pass *pass, const RiVectorList *queries)
 
 			truth->vector = queries->vectors[i];
 			truth->own_row = queries->rows ? queries->rows[i] : RI_NO_ID;
+			pass->own_rows[calibrator->count] = fingerprint_of(pass, truth->own_row);
 			pass->query_squares[calibrator->count++] = point.square;
 		}
 		if (query.values != queries->vectors[i])
@@ -137,6 +175,7 @@ ri_find_truths(RiCalibrator *calibrator, const RiVectorList *queries)
 	calibrator->count = 0;
 	pass.queries = palloc(queries->count * vector_size);
 	pass.query_squares = palloc(queries->count * sizeof(float));
+	pass.own_rows = palloc(queries->count * sizeof(Fingerprint));
 	pass.rows = palloc(pass.capacity * vector_size);
 	pass.products = palloc(sizeof(float) * queries->count * pass.capacity);
 
