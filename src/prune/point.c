@@ -38,14 +38,17 @@ ri_point_place(const RiModel *model, const RiRow *row, float *values)
 	int dims = model->header.dims;
 	double largest = fabsf(row->offset) + (double) row->step * PG_INT16_MAX;
 	double scale = model->header.scale;
+	double offset;
 	float square;
 
 	if (largest * scale > LARGEST_COMPONENT)
 		scale = LARGEST_COMPONENT / largest;
-	ri_kernels.copy_decode(row->values, dims, (float) (row->step * scale),
-						   (float) (row->offset * scale), values);
+
+	/* The offset and the centre may dwarf their difference, so take it in double. */
+	offset = row->offset * scale;
+	ri_kernels.copy_decode(row->values, dims, (float) (row->step * scale), 0, values);
 	for (int i = 0; i < dims; i++)
-		values[i] -= center[i];
+		values[i] += (float) (offset - center[i]);
 
 	square = ri_kernels.dot(values, values, dims);
 	if (square > FARTHEST_ROW * FARTHEST_ROW)
@@ -78,7 +81,7 @@ ri_point_place_query(const RiModel *model, const RiCopyQuery *query, RiPoint *po
 	if (ri_kernels.max_abs(given, dims) * scale > LARGEST_COMPONENT)
 		return false;
 	for (int i = 0; i < dims; i++)
-		values[i] = (float) (given[i] * scale) - center[i];
+		values[i] = (float) (given[i] * scale - center[i]);
 	point->square = ri_kernels.dot(values, values, dims);
 	return point->square < FARTHEST_QUERY * FARTHEST_QUERY;
 }

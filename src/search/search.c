@@ -27,7 +27,7 @@
 #define BATCH_ROW_BYTES 64
 
 static void
-set_key_terms(RiSearch *search)
+set_key_terms(RiSearch *search, const float *vector)
 {
 	const RiModel *model = search->view->model;
 	double scale = model ? model->header.scale : 1;
@@ -48,10 +48,12 @@ set_key_terms(RiSearch *search)
 			/* |q - (scale x - center)|^2 - |scale x - center|^2, for q in model space
 			 */
 			search->key_scale *= 2 * scale * model->header.query_norm;
+
+			/* By the query as given: a far centre would magnify any rounding of it. */
 			search->key_shift =
 				search->scorer.point.square +
-				2 * ri_kernels.exact_dot(search->scorer.point.values,
-										 model->sections[RI_SECTION_CENTER],
+				search->key_scale / scale *
+					ri_kernels.exact_dot(vector, model->sections[RI_SECTION_CENTER],
 										 model->header.dims);
 			break;
 	}
@@ -78,7 +80,7 @@ ri_search_begin(RiSearch *search, RiView *view, const float *vector, const RiGoa
 		ri_rules_for(calibration, ri_goal_pruning_miss(goal, calibration),
 					 search->scorer.rules);
 	}
-	set_key_terms(search);
+	set_key_terms(search, vector);
 }
 
 void
