@@ -62,10 +62,10 @@ ri_vectors_argument(FunctionCallInfo fcinfo, int number, const char *name,
 		list->vectors[i] = vector->x;
 	}
 	if (list->count < least)
-		ereport(ERROR, (errcode(ERRCODE_INVALID_PARAMETER_VALUE),
-						errmsg("too few vectors in \"%s\"", name),
-						errdetail("%d were given, and at least %d are needed.",
-								  list->count, least)));
+		ereport(ERROR,
+				(errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+				 errmsg("too few vectors in \"%s\"", name),
+				 errdetail("It has %d, and needs at least %d.", list->count, least)));
 	return list;
 }
 

@@ -87,10 +87,10 @@ resinfer_train_classifier(PG_FUNCTION_ARGS)
 	ri_view_open(&view, &target.store, &target.store.meta.current);
 	for (int stage = 0; stage < view.model->header.shape.stages; stage++)
 	{
-		Datum values[] = {
-			Int32GetDatum(stage + 1),
-			Int32GetDatum(view.model->method->dimensions(view.model, stage)),
-			Float8GetDatum(reports[stage].kept), Float8GetDatum(reports[stage].pruned)};
+		Datum values[] = {Int32GetDatum(stage + 1),
+						  Int32GetDatum(ri_model_stage_dims(view.model, stage)),
+						  Float8GetDatum(reports[stage].kept),
+						  Float8GetDatum(reports[stage].pruned)};
 		bool nulls[lengthof(values)] = {false};
 
 		tuplestore_putvalues(result->setResult, result->setDesc, values, nulls);

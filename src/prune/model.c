@@ -91,3 +91,11 @@ ri_model_explained(const RiModel *model, int components)
 		sum += variances[i];
 	return model->header.total_variance > sum ? sum / model->header.total_variance : 1;
 }
+
+int
+ri_model_stage_dims(const RiModel *model, int stage)
+{
+	int dims = model->method->dimensions(model, stage);
+
+	return Min(dims, model->header.dims);
+}

@@ -107,6 +107,9 @@ extern bool ri_model_deserialize(RiModel *model, char *data, Size size);
 /* The share of the variance that lies in the first components. */
 extern double ri_model_explained(const RiModel *model, int components);
 
+/* The dimensions that have been read by the end of a stage, without padding. */
+extern int ri_model_stage_dims(const RiModel *model, int stage);
+
 /* point.c */
 
 extern void ri_point_init(RiPoint *point, const RiModel *model);

@@ -295,7 +295,7 @@ ri_search_stats(const RiSearch *search, RiScanStats *stats)
 	stats->dimensions = stats->copies_read * search->query.dims;
 	for (int stage = 0; stage < stats->stages; stage++)
 	{
-		int through = model->method->dimensions(model, stage);
+		int through = ri_model_stage_dims(model, stage);
 
 		stats->dimensions += stats->reached[stage] * (through - before);
 		before = through;
