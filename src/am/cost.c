@@ -6,9 +6,9 @@
 
 #include "access/genam.h"
 #include "access/heaptoast.h"
+#include "nodes/nodeFuncs.h"
 #include "optimizer/cost.h"
 #include "optimizer/optimizer.h"
-#include "utils/float.h"
 #include "utils/memutils.h"
 #include "utils/selfuncs.h"
 
@@ -34,11 +34,16 @@
 #define DETOAST_TIME 3.0
 #define DETOAST_DIMENSION_TIME 0.003
 
+/* Above any disabled plan's cost, but finite, since LIMIT subtracts one from another.
+ */
+#define REFUSED_COST 1e100
+
+/* The time to find candidates for results down to a depth. */
 static double
-startup_time(const RiView *view, double rows, double copy_time)
+search_time(const RiView *view, double rows, double copy_time, double depth)
 {
 	RiGoal goal = ri_goal_for(view);
-	int effort = ri_goal_effort(&goal, view, ri_depth_steps[0]);
+	int effort = ri_goal_effort(&goal, view, depth);
 	const RiModelHeader *header;
 
 	/* Exact search reads the copies in order, which is faster. */
@@ -47,6 +52,18 @@ startup_time(const RiView *view, double rows, double copy_time)
 	header = &view->model->header;
 	return SETUP_TIME + PROJECTION_TIME * header->components * header->dims +
 		   view->structure->cost(view->model, rows, effort);
+}
+
+/*
+ * How many of the index's rows a LIMIT will take, given the filter.  Without one, a
+ * cursor or a generic plan mostly stops early too, so we expect the first batch.
+ */
+static double
+expected_depth(PlannerInfo *root, RelOptInfo *table, double rows)
+{
+	double depth = root->limit_tuples * rows / Max(table->rows, 1);
+
+	return Max(Min(depth, rows), ri_depth_steps[0]);
 }
 
 static double
@@ -81,6 +98,24 @@ underrating(RelOptInfo *table, Cost operator_cost)
 			   : 1;
 }
 
+/*
+ * With no ordering to give, the index is never of use.  Keys after the first are left
+ * to the executor's recheck, which stops comparing at a null; so any key but the last
+ * needs a query that is known not to be null.
+ */
+static bool
+can_order(const IndexPath *path)
+{
+	for (int i = 0; i < list_length(path->indexorderbys) - 1; i++)
+	{
+		Node *query = get_rightop(list_nth(path->indexorderbys, i));
+
+		if (!IsA(query, Const) || ((Const *) query)->constisnull)
+			return false;
+	}
+	return path->indexorderbys != NIL;
+}
+
 void
 ri_cost_estimate(PlannerInfo *root, IndexPath *path, double loop_count,
 				 Cost *startup_cost, Cost *total_cost, Selectivity *selectivity,
@@ -90,7 +125,10 @@ ri_cost_estimate(PlannerInfo *root, IndexPath *path, double loop_count,
 	RelOptInfo *table = info->rel;
 	double unit = cpu_tuple_cost / MICROSECONDS_PER_TUPLE_COST;
 	double startup = SETUP_TIME;
+	double widening = 0;
 	double copy_time;
+	double row_time;
+	double depth;
 	double evaluation;
 	double rows;
 	int dims;
@@ -100,10 +138,9 @@ ri_cost_estimate(PlannerInfo *root, IndexPath *path, double loop_count,
 	*correlation = 0;
 	*pages = info->pages;
 
-	/* With no ordering to give, the index is never of use. */
-	if (path->indexorderbys == NIL)
+	if (!can_order(path))
 	{
-		*startup_cost = *total_cost = get_float8_infinity();
+		*startup_cost = *total_cost = REFUSED_COST;
 #if PG_VERSION_NUM >= 180000
 		path->path.disabled_nodes += 2;
 #endif
@@ -111,6 +148,7 @@ ri_cost_estimate(PlannerInfo *root, IndexPath *path, double loop_count,
 	}
 
 	rows = Max(*selectivity * table->tuples, 1);
+	depth = expected_depth(root, table, rows);
 	dims = 1;
 	copy_time = COPY_TIME;
 	if (!info->hypothetical)
@@ -126,7 +164,9 @@ ri_cost_estimate(PlannerInfo *root, IndexPath *path, double loop_count,
 		ri_view_open(&view, &store, &store.meta.current);
 		dims = (int) store.meta.dims;
 		copy_time += COPY_DIMENSION_TIME * dims;
-		startup = startup_time(&view, rows, copy_time);
+		startup = search_time(&view, rows, copy_time, ri_depth_steps[0]);
+		if (depth > ri_depth_steps[0])
+			widening = Max(search_time(&view, rows, copy_time, depth) - startup, 0);
 		ri_store_close(&store);
 		index_close(index, NoLock);
 		MemoryContextSwitchTo(caller);
@@ -136,6 +176,9 @@ ri_cost_estimate(PlannerInfo *root, IndexPath *path, double loop_count,
 	evaluation = operator_time(dims);
 	unit *= underrating(table, evaluation * unit);
 	*startup_cost = startup * unit;
-	*total_cost = *startup_cost +
-				  (rows * COPIES_PER_ROW * copy_time + table->rows * evaluation) * unit;
+
+	/* The planner takes cost to be linear in rows; make that true at the expected
+	 * depth. */
+	row_time = COPIES_PER_ROW * copy_time + widening / depth;
+	*total_cost = *startup_cost + (rows * row_time + table->rows * evaluation) * unit;
 }
