@@ -29,6 +29,18 @@ extern IndexBuildResult *ri_build(Relation table, Relation index, IndexInfo *inf
 extern void ri_build_empty(Relation index);
 extern char *ri_build_phase_name(int64 phase);
 
+/* load.c */
+
+typedef struct RiLoaded
+{
+	double table_rows;
+	int64 rows;
+	int64 vectors; /* rows that have a distance */
+} RiLoaded;
+
+extern RiLoaded ri_load_table(RiStore *store, Relation table, IndexInfo *info,
+							  int workers);
+
 /* insert.c */
 
 /* Stores a row, filling `row`.  Returns its id, or RI_NO_ID if it has no distance. */

@@ -3,28 +3,18 @@
  */
 #include "postgres.h"
 
-#include "access/tableam.h"
 #include "access/xact.h"
 #include "access/xloginsert.h"
 #include "commands/progress.h"
 #include "miscadmin.h"
+#include "optimizer/plancat.h"
 #include "utils/lsyscache.h"
-#include "utils/memutils.h"
 #include "utils/snapmgr.h"
 
 #include "am/am.h"
 
 /* Below this many rows for each, workers cost more to start than they save. */
 #define ROWS_PER_PROCESS 10000
-
-typedef struct Loader
-{
-	RiPool rows;
-	RiRow *row;
-	MemoryContext context;
-	int64 tuples;
-	int64 vectors;
-} Loader;
 
 static void
 create_store(Relation index, ForkNumber fork)
@@ -48,23 +38,9 @@ create_store(Relation index, ForkNumber fork)
 					(metric & RI_METRIC_FLOAT32) != 0);
 }
 
-static void
-load_tuple(Relation index, ItemPointer tid, Datum *values, bool *isnull, bool alive,
-		   void *arg)
-{
-	Loader *loader = arg;
-	MemoryContext caller = MemoryContextSwitchTo(loader->context);
-
-	loader->vectors += ri_store_value(&loader->rows, values[0], isnull[0], tid,
-									  loader->row) != RI_NO_ID;
-	ri_progress_done(loader->rows.store, ++loader->tuples);
-	MemoryContextSwitchTo(caller);
-	MemoryContextReset(loader->context);
-}
-
 /*
  * plan_create_index_workers() goes by the size of the heap, which is tiny when the
- * vectors are in TOAST, and by expressions, which our workers never evaluate.
+ * vectors are in TOAST.
  */
 static int
 plan_workers(Relation table, int64 rows)
@@ -84,33 +60,30 @@ IndexBuildResult *
 ri_build(Relation table, Relation index, IndexInfo *info)
 {
 	IndexBuildResult *result = palloc(sizeof(IndexBuildResult));
-	Loader loader = {.context =
-						 AllocSetContextCreate(CurrentMemoryContext, "resinfer load",
-											   ALLOCSET_DEFAULT_SIZES)};
 	RiStore store;
+	RiLoaded loaded;
+	BlockNumber pages;
+	double expected;
+	double all_visible;
 
 	create_store(index, MAIN_FORKNUM);
 	ri_store_open(&store, index);
 	store.building = true;
-	ri_rows_init(&loader.rows, &store);
-	loader.row = palloc(loader.rows.record_size);
 
-	/* No synchronized scan: the same table must give the same index. */
-	ri_progress_phase(&store, RI_PHASE_LOADING,
-					  (int64) Max(table->rd_rel->reltuples, 0));
-	result->heap_tuples = table_index_build_scan(table, index, info, false, true,
-												 load_tuple, &loader, NULL);
-	result->index_tuples = (double) loader.tuples;
-	MemoryContextDelete(loader.context);
+	estimate_rel_size(table, NULL, &pages, &expected, &all_visible);
+	ri_progress_phase(&store, RI_PHASE_LOADING, (int64) expected);
+	loaded = ri_load_table(&store, table, info, plan_workers(table, (int64) expected));
+	result->heap_tuples = loaded.table_rows;
+	result->index_tuples = (double) loaded.rows;
 
-	if (loader.vectors >= RI_AUTO_TRAIN_ROWS)
+	if (loaded.vectors >= RI_AUTO_TRAIN_ROWS)
 	{
 		RiTraining training = {.store = &store,
 							   .options = ri_options_of(index),
 							   .memory = (Size) maintenance_work_mem * 1024,
-							   .workers = plan_workers(table, loader.vectors)};
+							   .workers = plan_workers(table, loaded.vectors)};
 
-		ri_train(&training, loader.vectors);
+		ri_train(&training, loaded.vectors);
 	}
 	ri_store_close(&store);
 

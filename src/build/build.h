@@ -8,6 +8,8 @@
 #ifndef RI_BUILD_H
 #define RI_BUILD_H
 
+#include "common/hashfn.h"
+
 #include "search/structure.h"
 
 /* Below this many rows exact search is about as fast, and nothing trains unasked. */
@@ -71,6 +73,13 @@ extern void ri_recalibrate(RiStore *store, const RiVectorList *queries,
 						   double pruning_recall, RiStageReport *reports);
 
 /* sample.c */
+
+/* Samples go by this, so that they do not depend on where in the index rows landed. */
+static inline uint32
+ri_row_hash(const RiRowId *row)
+{
+	return hash_bytes((const unsigned char *) &row->tid, sizeof(ItemPointerData));
+}
 
 /*
  * Up to `*count` row ids, in random order.  An eighth of the rows is held out of

@@ -14,6 +14,9 @@
 #define RI_TRUTH_LEVELS 3
 #define RI_TRUTH_RANKS 100
 
+/* Only the first queries have more than level 0: deep searches cost the most. */
+#define RI_DEEP_QUERIES 48
+
 typedef struct RiNeighbors
 {
 	int count;
@@ -24,13 +27,17 @@ typedef struct RiNeighbors
 typedef struct RiTruth
 {
 	const float *vector;
-	uint32 own_row; /* that the query was read from, or RI_NO_ID */
+	uint32 own_row;	  /* that the query was read from, or RI_NO_ID */
+	float own_square; /* these two tell that row and its copies, in model space */
+	uint32 own_hash;
+	float square; /* of its norm in model space */
 	RiNeighbors levels[RI_TRUTH_LEVELS];
 } RiTruth;
 
 typedef struct RiCalibrator
 {
 	RiView *view;
+	int workers;
 	RiTruth *truths;
 	int count;
 	RiRule rules[RI_MAX_STAGES]; /* that its searches use */

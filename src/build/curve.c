@@ -13,7 +13,6 @@
 
 /* Deep searches cost more, and each gives more neighbours, so fewer queries go deep. */
 #define QUERIES_TO_100 192
-#define QUERIES_TO_END 48
 
 /* The ratio between the efforts that are tried. */
 #define EFFORT_STEP 1.07
@@ -130,7 +129,7 @@ static void
 measure_query(const RiCalibrator *calibrator, int number, Samples *samples)
 {
 	const RiStructure *structure = calibrator->view->structure;
-	int depth = number < QUERIES_TO_END	  ? structure->calibrated_depth
+	int depth = number < RI_DEEP_QUERIES  ? structure->calibrated_depth
 				: number < QUERIES_TO_100 ? 100
 										  : ri_depth_steps[0];
 	Wanted wanted[RI_TRUTH_LEVELS * RI_TRUTH_RANKS];

@@ -3,7 +3,6 @@
  */
 #include "postgres.h"
 
-#include "common/hashfn.h"
 #include "common/pg_prng.h"
 
 #include "build/build.h"
@@ -18,46 +17,76 @@
 /* Rows that may be read for each query, to get past duplicates. */
 #define DRAWS_PER_QUERY 32
 
-typedef struct Reservoir
+/* A row's lot; the sample is the rows with the least. */
+typedef struct Lot
+{
+	uint32 number;
+	uint32 row;
+} Lot;
+
+typedef struct Draw
 {
 	bool held_out;
-	int capacity;
-	uint64 seen;
-	uint32 *ids;
-	pg_prng_state random;
-} Reservoir;
+	uint32 seed;
+	int wanted;
+	int count; /* up to twice that */
+	uint32 cutoff;
+	Lot *lots;
+} Draw;
 
-/* Shuffles as it fills, so that any prefix is a sample too. */
-static bool
-draw(uint32 id, const void *prefix, void *arg)
+static int
+compare_lots(const void *a, const void *b)
 {
-	Reservoir *reservoir = arg;
-	uint64 slot;
+	return (((const Lot *) a)->number > ((const Lot *) b)->number) -
+		   (((const Lot *) a)->number < ((const Lot *) b)->number);
+}
 
-	if ((murmurhash32(id) % HELD_OUT_ONE_IN == 0) != reservoir->held_out)
+static void
+keep_least(Draw *draw)
+{
+	qsort(draw->lots, draw->count, sizeof(Lot), compare_lots);
+	if (draw->count > draw->wanted)
+	{
+		draw->cutoff = draw->lots[draw->wanted].number;
+		draw->count = draw->wanted;
+	}
+}
+
+static bool
+draw_lot(uint32 id, const void *row, void *arg)
+{
+	Draw *draw = arg;
+	uint32 hash = ri_row_hash(row);
+	Lot lot = {murmurhash32(hash ^ draw->seed), id};
+
+	if ((hash % HELD_OUT_ONE_IN == 0) != draw->held_out || lot.number > draw->cutoff)
 		return false;
-	slot = pg_prng_uint64_range(&reservoir->random, 0, reservoir->seen);
-	if (reservoir->seen < (uint64) reservoir->capacity && slot < reservoir->seen)
-		reservoir->ids[reservoir->seen] = reservoir->ids[slot];
-	if (slot < (uint64) reservoir->capacity)
-		reservoir->ids[slot] = id;
-	reservoir->seen++;
+	draw->lots[draw->count++] = lot;
+	if (draw->count > 2 * draw->wanted)
+		keep_least(draw);
 	return false;
 }
 
 uint32 *
 ri_sample_rows(RiStore *store, bool held_out, uint64 seed, int *count)
 {
-	Reservoir reservoir = {.held_out = held_out,
-						   .capacity = *count,
-						   .ids = palloc(*count * sizeof(uint32))};
+	Draw draw = {.held_out = held_out,
+				 .seed = (uint32) seed,
+				 .wanted = *count,
+				 .cutoff = PG_UINT32_MAX,
+				 .lots = palloc((2 * (Size) *count + 1) * sizeof(Lot))};
+	uint32 *ids;
 	RiPool rows;
 
-	pg_prng_seed(&reservoir.random, seed);
 	ri_rows_init(&rows, store);
-	ri_pool_sweep(&rows, sizeof(uint32), draw, &reservoir);
-	*count = (int) Min(reservoir.seen, (uint64) *count);
-	return reservoir.ids;
+	ri_pool_sweep(&rows, sizeof(RiRowId), draw_lot, &draw);
+	keep_least(&draw);
+	*count = draw.count;
+	ids = palloc(draw.count * sizeof(uint32));
+	for (int i = 0; i < draw.count; i++)
+		ids[i] = draw.lots[i].row;
+	pfree(draw.lots);
+	return ids;
 }
 
 static int

@@ -119,10 +119,10 @@ fill(const RiTraining *training, int64 rows, bool resumed)
 }
 
 static void
-calibrate(RiView *view, const RiVectorList *queries, RiCalibration *result,
+calibrate(RiView *view, int workers, const RiVectorList *queries, RiCalibration *result,
 		  RiStageReport *reports)
 {
-	RiCalibrator calibrator = {.view = view, .result = result};
+	RiCalibrator calibrator = {.view = view, .workers = workers, .result = result};
 
 	ri_find_truths(&calibrator, queries);
 	ri_fit_margins(&calibrator, reports);
@@ -219,7 +219,7 @@ run_steps(const RiTraining *training, int64 rows, MemoryContext context,
 	ri_progress_phase(store, RI_PHASE_CALIBRATING, rows);
 	ri_view_open(&view, store, &store->meta.pending);
 	queries = ri_queries_for_training(&view);
-	calibrate(&view, &queries, calibration, NULL);
+	calibrate(&view, training->workers, &queries, calibration, NULL);
 	calibration->trained_rows = store->meta.fitted_rows;
 	MemoryContextReset(context);
 
@@ -276,7 +276,7 @@ ri_recalibrate(RiStore *store, const RiVectorList *queries, double pruning_recal
 	ri_view_open(&view, store, &store->meta.current);
 	used = queries ? ri_queries_thin(queries, (int) store->meta.dims)
 				   : ri_queries_for_training(&view);
-	calibrate(&view, &used, &calibration, reports);
+	calibrate(&view, 0, &used, &calibration, reports);
 	if (queries != NULL)
 		query_set = ri_queries_store(store, &used, &query_count);
 

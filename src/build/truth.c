@@ -3,7 +3,7 @@
  */
 #include "postgres.h"
 
-#include "common/hashfn.h"
+#include "storage/spin.h"
 
 #include "build/calibrate.h"
 #include "train/train.h"
@@ -12,19 +12,26 @@
 #define BATCH_ROWS 256
 #define BATCH_BYTES (4 * 1024 * 1024)
 
-/* Enough of a placed row to know its copies by. */
-typedef struct Fingerprint
-{
-	float square; /* negative for no row */
-	uint32 hash;
-} Fingerprint;
+/* Keys that are passed over together if even the least is too far. */
+#define RUN_ROWS 32
 
+/* Followed by the queries in model space. */
+typedef struct Shared
+{
+	int count;
+	pg_atomic_uint32 swept;
+	pg_atomic_uint64 done;
+	slock_t mutex; /* guards the truths' levels */
+	RiTruth truths[FLEXIBLE_ARRAY_MEMBER];
+} Shared;
+
+/* One process's share of the rows. */
 typedef struct Pass
 {
-	RiCalibrator *calibrator;
-	float *queries; /* in model space */
-	float *query_squares;
-	Fingerprint *own_rows; /* that the queries were read from */
+	RiView *view;
+	Shared *shared;
+	const float *queries;
+	RiTruth *truths;
 	int capacity;
 	int count;
 	float *rows;
@@ -32,7 +39,6 @@ typedef struct Pass
 	float squares[BATCH_ROWS];
 	int levels[BATCH_ROWS]; /* how many each row belongs to */
 	float *products;
-	int64 done;
 } Pass;
 
 static inline void
@@ -54,59 +60,72 @@ consider(RiNeighbors *neighbors, float key, uint32 row)
 }
 
 static uint32
-hash_row(const Pass *pass, int i)
+hash_values(const RiModel *model, const float *values)
 {
-	int dims = pass->calibrator->view->model->header.dims;
+	return hash_bytes((const unsigned char *) values,
+					  model->header.dims * (int) sizeof(float));
+}
 
-	return hash_bytes((const unsigned char *) (pass->rows + (Size) i * dims),
-					  dims * (int) sizeof(float));
+/* A query's own row and its copies are easier to find than real neighbours. */
+static inline bool
+is_own(const Pass *pass, const RiTruth *truth, int i)
+{
+	const RiModel *model = pass->view->model;
+
+	return unlikely(pass->squares[i] == truth->own_square) &&
+		   hash_values(model, pass->rows + (Size) i * model->header.dims) ==
+			   truth->own_hash;
+}
+
+static void
+consider_batch(const Pass *pass, RiTruth *truth, float *restrict keys, bool deep)
+{
+	RiNeighbors *nearest = &truth->levels[0];
+	float square_weight = pass->view->model->header.metric == RI_METRIC_IP ? 0 : 1;
+	int n = pass->count;
+
+	for (int i = 0; i < n; i++)
+		keys[i] = truth->square + square_weight * pass->squares[i] - 2 * keys[i];
+	for (int start = 0; start < n; start += RUN_ROWS)
+	{
+		int end = Min(start + RUN_ROWS, n);
+
+		if (!deep && nearest->count == RI_TRUTH_RANKS &&
+			ri_kernels.min(keys + start, end - start) >=
+				nearest->keys[RI_TRUTH_RANKS - 1])
+			continue;
+		for (int i = start; i < end; i++)
+			for (int level = 0; level < (deep ? pass->levels[i] : 1); level++)
+				if (!is_own(pass, truth, i))
+					consider(&truth->levels[level], keys[i], pass->ids[i]);
+	}
 }
 
 static void
 flush(Pass *pass)
 {
-	RiCalibrator *calibrator = pass->calibrator;
-	bool by_product = calibrator->view->model->header.metric == RI_METRIC_IP;
-	int n = pass->count;
+	Shared *shared = pass->shared;
 
-	if (n == 0)
+	if (pass->count == 0)
 		return;
-	ri_matmul_transposed(pass->queries, calibrator->count, pass->rows, n,
-						 calibrator->view->model->header.dims, pass->products);
-	for (int q = 0; q < calibrator->count; q++)
-	{
-		RiTruth *truth = &calibrator->truths[q];
-		const float *products = pass->products + (Size) q * n;
-		Fingerprint own = pass->own_rows[q];
-
-		for (int i = 0; i < n; i++)
-		{
-			float key = pass->query_squares[q] + (by_product ? 0 : pass->squares[i]) -
-						2 * products[i];
-
-			/* A query's own row and its copies are easier to find than real neighbours.
-			 */
-			if (unlikely(pass->squares[i] == own.square) &&
-				hash_row(pass, i) == own.hash)
-				continue;
-			consider(&truth->levels[0], key, pass->ids[i]);
-			for (int level = 1; level < pass->levels[i]; level++)
-				consider(&truth->levels[level], key, pass->ids[i]);
-		}
-	}
-	pass->done += n;
+	ri_matmul_transposed(pass->queries, shared->count, pass->rows, pass->count,
+						 pass->view->model->header.dims, pass->products);
+	for (int q = 0; q < shared->count; q++)
+		consider_batch(pass, &pass->truths[q], pass->products + (Size) q * pass->count,
+					   q < RI_DEEP_QUERIES);
+	ri_progress_done(pass->view->store,
+					 (int64) pg_atomic_add_fetch_u64(&shared->done, pass->count));
 	pass->count = 0;
-	ri_progress_done(calibrator->view->store, pass->done);
 }
 
 static bool
 add_row(uint32 id, const void *prefix, void *arg)
 {
 	Pass *pass = arg;
-	RiView *view = pass->calibrator->view;
+	RiView *view = pass->view;
 	const RiModel *model = view->model;
 	const RiRow *row = ri_view_row(view, id);
-	uint32 hash = murmurhash32(~id);
+	uint32 hash = ri_row_hash(prefix) >> 8;
 	float square;
 
 	if (row == NULL)
@@ -122,72 +141,124 @@ add_row(uint32 id, const void *prefix, void *arg)
 	return false;
 }
 
-static Fingerprint
-fingerprint_of(Pass *pass, uint32 id)
+static void
+merge(const Pass *pass)
 {
-	RiView *view = pass->calibrator->view;
-	const RiRow *row = id == RI_NO_ID ? NULL : ri_view_row(view, id);
-	float square;
+	for (int q = 0; q < pass->shared->count; q++)
+		for (int level = 0; level < RI_TRUTH_LEVELS; level++)
+		{
+			const RiNeighbors *found = &pass->truths[q].levels[level];
 
-	if (row == NULL)
-		return (Fingerprint){.square = -1};
-	square = ri_point_place(view->model, row, pass->rows);
-	ri_store_yield(view->store);
-	return (Fingerprint){square, hash_row(pass, 0)};
+			for (int rank = 0; rank < found->count; rank++)
+			{
+				SpinLockAcquire(&pass->shared->mutex);
+				consider(&pass->shared->truths[q].levels[level], found->keys[rank],
+						 found->rows[rank]);
+				SpinLockRelease(&pass->shared->mutex);
+			}
+		}
+}
+
+RI_DECLARE_TASK(resinfer_truth_task);
+void
+resinfer_truth_task(RiView *view, void *memory, dsm_segment *segment)
+{
+	Shared *shared = memory;
+	Size vector_size = view->model->header.dims * sizeof(float);
+	Pass pass = {.view = view,
+				 .shared = shared,
+				 .queries = (const float *) &shared->truths[shared->count],
+				 .truths = palloc0(shared->count * sizeof(RiTruth)),
+				 .capacity = (int) Min(BATCH_ROWS, BATCH_BYTES / vector_size)};
+	RiPool rows = view->rows;
+
+	for (int q = 0; q < shared->count; q++)
+		memcpy(&pass.truths[q], &shared->truths[q], offsetof(RiTruth, levels));
+	pass.rows = palloc(pass.capacity * vector_size);
+	pass.products = palloc(sizeof(float) * shared->count * pass.capacity);
+	rows.swept = &shared->swept;
+	ri_pool_sweep(&rows, sizeof(RiRowId), add_row, &pass);
+	flush(&pass);
+	merge(&pass);
+	pfree(pass.truths);
+	pfree(pass.rows);
+	pfree(pass.products);
 }
 
 static void
-place_queries(Pass *pass, const RiVectorList *queries)
+note_own_row(RiView *view, RiTruth *truth, uint32 id, float *scratch)
 {
-	RiCalibrator *calibrator = pass->calibrator;
-	const RiModel *model = calibrator->view->model;
+	const RiRow *row = id == RI_NO_ID ? NULL : ri_view_row(view, id);
 
+	truth->own_row = id;
+	truth->own_square = -1;
+	if (row != NULL)
+	{
+		truth->own_square = ri_point_place(view->model, row, scratch);
+		truth->own_hash = hash_values(view->model, scratch);
+	}
+	ri_store_yield(view->store);
+}
+
+/* Starts a truth for each query that is scored, and returns them in model space. */
+static float *
+place_queries(RiCalibrator *calibrator, const RiVectorList *queries)
+{
+	const RiModel *model = calibrator->view->model;
+	float *placed = palloc(sizeof(float) * queries->count * model->header.dims);
+	float *scratch = palloc(sizeof(float) * model->header.dims);
+
+	calibrator->truths = palloc0(queries->count * sizeof(RiTruth));
+	calibrator->count = 0;
 	for (int i = 0; i < queries->count; i++)
 	{
-		RiPoint point = {.values = pass->queries +
-								   (Size) calibrator->count * model->header.dims};
+		RiPoint point = {.values =
+							 placed + (Size) calibrator->count * model->header.dims};
 		RiCopyQuery query;
 
 		ri_copy_prepare(&query, calibrator->view->store, queries->vectors[i]);
 		if ((query.metric == RI_METRIC_L2 || query.norm > 0) &&
 			ri_point_place_query(model, &query, &point))
 		{
-			RiTruth *truth = &calibrator->truths[calibrator->count];
+			RiTruth *truth = &calibrator->truths[calibrator->count++];
 
 			truth->vector = queries->vectors[i];
-			truth->own_row = queries->rows ? queries->rows[i] : RI_NO_ID;
-			pass->own_rows[calibrator->count] = fingerprint_of(pass, truth->own_row);
-			pass->query_squares[calibrator->count++] = point.square;
+			note_own_row(calibrator->view, truth,
+						 queries->rows ? queries->rows[i] : RI_NO_ID, scratch);
+			truth->square = point.square;
 		}
 		if (query.values != queries->vectors[i])
 			pfree(unconstify(float *, query.values));
 	}
+	return placed;
 }
 
 void
 ri_find_truths(RiCalibrator *calibrator, const RiVectorList *queries)
 {
-	Size vector_size = calibrator->view->model->header.dims * sizeof(float);
-	Pass pass = {.calibrator = calibrator,
-				 .capacity = (int) Min(BATCH_ROWS, BATCH_BYTES / vector_size)};
+	float *placed = place_queries(calibrator, queries);
+	Size truths_size = calibrator->count * sizeof(RiTruth);
+	Size placed_size =
+		sizeof(float) * calibrator->count * calibrator->view->model->header.dims;
+	Shared *shared;
+	RiCrew *crew;
 
-	calibrator->truths = palloc0(queries->count * sizeof(RiTruth));
-	calibrator->count = 0;
-	pass.queries = palloc(queries->count * vector_size);
-	pass.query_squares = palloc(queries->count * sizeof(float));
-	pass.own_rows = palloc(queries->count * sizeof(Fingerprint));
-	pass.rows = palloc(pass.capacity * vector_size);
-	pass.products = palloc(sizeof(float) * queries->count * pass.capacity);
+	if (calibrator->count == 0)
+		return;
+	crew =
+		ri_crew_for_task(calibrator->view, calibrator->workers, "resinfer_truth_task",
+						 sizeof(Shared) + truths_size + placed_size, (void **) &shared);
+	shared->count = calibrator->count;
+	pg_atomic_init_u32(&shared->swept, 0);
+	pg_atomic_init_u64(&shared->done, 0);
+	SpinLockInit(&shared->mutex);
+	memcpy(shared->truths, calibrator->truths, truths_size);
+	memcpy(&shared->truths[shared->count], placed, placed_size);
+	pfree(placed);
 
-	place_queries(&pass, queries);
-	if (calibrator->count > 0)
-	{
-		ri_pool_sweep(&calibrator->view->rows, sizeof(uint32), add_row, &pass);
-		flush(&pass);
-	}
-	pfree(pass.queries);
-	pfree(pass.rows);
-	pfree(pass.products);
+	ri_crew_run(crew);
+	memcpy(calibrator->truths, shared->truths, truths_size);
+	ri_crew_destroy(crew);
 }
 
 void

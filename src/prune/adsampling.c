@@ -25,7 +25,7 @@ rotate_point(const RiModel *model, const RiPoint *point, float *rotated)
 }
 
 static void
-encode(const RiEncoder *encoder, char *code, char *stages)
+encode(RiEncoder *encoder, char *code, char *stages)
 {
 	rotate_point(encoder->model, &encoder->point, encoder->scratch);
 	ri_prefix_encode(encoder, encoder->scratch, false, code, stages);

@@ -14,6 +14,8 @@
  */
 #include "postgres.h"
 
+#include "utils/memutils.h"
+
 #include "prune/method.h"
 
 /* Up to here the head holds the whole vector, and there are no bits. */
@@ -35,6 +37,18 @@
 
 /* Cells whose terms are remembered.  A graph search meets each several times. */
 #define REMEMBERED_CELLS 64
+
+/* An encoder that has met this many rows keeps rotated centroids, in this much memory.
+ */
+#define MANY_ROWS 256
+#define CENTER_BYTES (8 * 1024 * 1024)
+
+typedef struct Centers
+{
+	int slots;
+	int *cells;
+	float *values;
+} Centers;
 
 typedef struct Code
 {
@@ -116,22 +130,54 @@ rotate_rest(const RiModel *model, const RiPoint *point, float *rest)
 	ri_rotate(model, rest);
 }
 
+/* Where the cell's rotated centroid is kept; `known` says whether it is there. */
+static float *
+center_slot(RiEncoder *encoder, int length, bool *known)
+{
+	Centers *centers = encoder->state;
+	int slot;
+
+	*known = false;
+	if (encoder->rows < MANY_ROWS)
+		return encoder->scratch + length;
+	if (centers == NULL)
+	{
+		MemoryContext context = GetMemoryChunkContext(encoder->scratch);
+
+		centers = encoder->state = MemoryContextAlloc(context, sizeof(Centers));
+		centers->slots = Min(encoder->model->header.cells,
+							 CENTER_BYTES / (length * (int) sizeof(float)));
+		centers->cells = MemoryContextAlloc(context, centers->slots * sizeof(int));
+		centers->values =
+			MemoryContextAlloc(context, sizeof(float) * centers->slots * length);
+		memset(centers->cells, -1, centers->slots * sizeof(int));
+	}
+	slot = encoder->cell % centers->slots;
+	*known = centers->cells[slot] == encoder->cell;
+	centers->cells[slot] = encoder->cell;
+	return centers->values + (Size) slot * length;
+}
+
 static void
-encode_rest(const RiEncoder *encoder, const float *centroid, Code *code)
+encode_rest(RiEncoder *encoder, const float *centroid, Code *code)
 {
 	const RiModel *model = encoder->model;
 	int head_dims = model->header.shape.dense;
 	int bits = model->header.shape.nibble_bytes * 8;
 	int length = ri_rotation_dims(model);
 	float *restrict rest = encoder->scratch;
-	float *restrict negated_center = encoder->scratch + length;
+	bool known;
+	float *restrict negated_center = center_slot(encoder, length, &known);
 	float square;
 	float projection;
 
-	memset(negated_center, 0, length * sizeof(float));
-	ri_point_subtract(model, centroid, head_dims, model->header.cell_dims,
-					  negated_center);
-	ri_rotate(model, negated_center);
+	if (!known)
+	{
+		memset(negated_center, 0, length * sizeof(float));
+		ri_point_subtract(model, centroid, head_dims, model->header.cell_dims,
+						  negated_center);
+		ri_rotate(model, negated_center);
+	}
 	rotate_rest(model, &encoder->point, rest);
 	for (int i = 0; i < length; i++)
 		rest[i] += negated_center[i];
@@ -146,7 +192,7 @@ encode_rest(const RiEncoder *encoder, const float *centroid, Code *code)
 }
 
 static void
-encode(const RiEncoder *encoder, char *bytes, char *stages)
+encode(RiEncoder *encoder, char *bytes, char *stages)
 {
 	const RiModel *model = encoder->model;
 	Code *code = (Code *) bytes;

@@ -9,6 +9,8 @@ void
 ri_encoder_init(RiEncoder *encoder, const RiModel *model)
 {
 	encoder->model = model;
+	encoder->rows = 0;
+	encoder->state = NULL;
 	ri_point_init(&encoder->point, model);
 	ri_router_init(&encoder->router, model);
 	encoder->scratch = palloc(2 * sizeof(float) * ri_rotation_dims(model));
@@ -34,6 +36,7 @@ ri_encoder_encode(RiEncoder *encoder, uint32 row_id, bool fresh)
 	const RiModel *model = encoder->model;
 
 	encoder->fresh = fresh;
+	encoder->rows++;
 	*(uint32 *) encoder->head = row_id;
 	*(uint32 *) encoder->tail = ~row_id;
 	if (model->offset_word)

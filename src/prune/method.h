@@ -61,6 +61,8 @@ typedef struct RiEncoder
 	int cell;
 	bool fresh;		/* the row came after training */
 	float *scratch; /* two vectors, each ri_rotation_dims() long */
+	int64 rows;		/* encoded so far */
+	void *state;	/* the method's; NULL at first */
 	char *head;
 	char *tail;
 } RiEncoder;
@@ -90,7 +92,7 @@ typedef struct RiMethod
 	 */
 	void (*fit)(RiModel *model, const float *residuals, int n);
 
-	void (*encode)(const RiEncoder *encoder, char *code, char *stages);
+	void (*encode)(RiEncoder *encoder, char *code, char *stages);
 
 	/* Makes the scorer's state from its point. */
 	void (*prepare)(RiScorer *scorer);

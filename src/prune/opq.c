@@ -116,7 +116,7 @@ nearest_codeword(const float *codebook, int width, const float *values, float *e
 }
 
 static void
-encode(const RiEncoder *encoder, char *bytes, char *stages)
+encode(RiEncoder *encoder, char *bytes, char *stages)
 {
 	const RiModel *model = encoder->model;
 	const float *projected = encoder->point.projected;

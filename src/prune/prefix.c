@@ -87,7 +87,7 @@ ri_prefix_encode(const RiEncoder *encoder, const float *rotated, bool guarded,
 }
 
 void
-ri_prefix_encode_components(const RiEncoder *encoder, char *code, char *stages)
+ri_prefix_encode_components(RiEncoder *encoder, char *code, char *stages)
 {
 	ri_prefix_encode(encoder, encoder->point.projected, encoder->fresh, code, stages);
 }

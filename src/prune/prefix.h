@@ -45,8 +45,7 @@ extern int ri_prefix_plan_components(RiModel *model);
 /* With `guarded`, the row is pruned only by bounds that hold for any data. */
 extern void ri_prefix_encode(const RiEncoder *encoder, const float *rotated,
 							 bool guarded, char *code, char *stages);
-extern void ri_prefix_encode_components(const RiEncoder *encoder, char *code,
-										char *stages);
+extern void ri_prefix_encode_components(RiEncoder *encoder, char *code, char *stages);
 
 /* Returns the stages, whose weights are zero, for the method to fill in. */
 extern RiPrefixStage *ri_prefix_prepare(RiScorer *scorer, const float *rotated);

@@ -1,6 +1,5 @@
 /*
  * Running one task of an index build in parallel workers, and reporting progress.
- * Workers read and write index pages only: they never see the table.
  */
 #include "postgres.h"
 
@@ -12,58 +11,85 @@
 
 #include "search/structure.h"
 
-#define KEY_INDEX UINT64CONST(0xB100000000000001)
+#define KEY_ORDERS UINT64CONST(0xB100000000000001)
 #define KEY_SHARED UINT64CONST(0xB100000000000002)
+
+#define LIBRARY "$libdir/resinfer"
+
+/* A function's address means nothing in another process, so a task goes by name. */
+typedef struct Orders
+{
+	Oid index;
+	char task[NAMEDATALEN];
+} Orders;
 
 struct RiCrew
 {
 	RiView *view;
+	const char *task;
 	ParallelContext *context; /* NULL if the leader works alone */
 	void *shared;
 	bool launched;
 };
+
+RI_DECLARE_TASK(resinfer_structure_task);
+void
+resinfer_structure_task(RiView *view, void *shared, dsm_segment *segment)
+{
+	view->structure->work(view, shared, segment);
+}
+
+static void
+perform(const char *name, RiView *view, void *shared, dsm_segment *segment)
+{
+	RiTask task = (RiTask) load_external_function(LIBRARY, name, true, NULL);
+
+	task(view, shared, segment);
+	ri_store_unlock(view->store);
+}
 
 PGDLLEXPORT void resinfer_worker_main(dsm_segment *segment, shm_toc *toc);
 
 void
 resinfer_worker_main(dsm_segment *segment, shm_toc *toc)
 {
-	Relation index =
-		index_open(*(Oid *) shm_toc_lookup(toc, KEY_INDEX, false), RowExclusiveLock);
+	const Orders *orders = shm_toc_lookup(toc, KEY_ORDERS, false);
+	Relation index = index_open(orders->index, RowExclusiveLock);
 	RiStore store;
 	RiView view;
 
 	ri_store_open(&store, index);
 	store.building = true;
 	ri_view_open(&view, &store, &store.meta.pending);
-	view.structure->work(&view, shm_toc_lookup(toc, KEY_SHARED, false), segment);
+	perform(orders->task, &view, shm_toc_lookup(toc, KEY_SHARED, false), segment);
 	ri_store_close(&store);
 	index_close(index, RowExclusiveLock);
 }
 
 RiCrew *
-ri_crew_create(const RiFill *fill, Size size, void **shared, dsm_segment **segment)
+ri_crew_for_task(RiView *view, int workers, const char *task, Size size, void **shared)
 {
 	RiCrew *crew = palloc0(sizeof(RiCrew));
 
-	crew->view = fill->view;
-	if (fill->workers > 0)
+	crew->view = view;
+	crew->task = task;
+	if (workers > 0)
 	{
 		ParallelContext *context;
-		Oid *index;
+		Orders *orders;
 
-		Assert(fill->view->store->building && fill->present == NULL);
+		Assert(view->store->building);
 		EnterParallelMode();
-		context = CreateParallelContext("$libdir/resinfer", "resinfer_worker_main",
-										fill->workers);
-		shm_toc_estimate_chunk(&context->estimator, sizeof(Oid));
+		context = CreateParallelContext(LIBRARY, "resinfer_worker_main", workers);
+		shm_toc_estimate_chunk(&context->estimator, sizeof(Orders));
 		shm_toc_estimate_chunk(&context->estimator, size);
 		shm_toc_estimate_keys(&context->estimator, 2);
 		InitializeParallelDSM(context);
 
-		index = shm_toc_allocate(context->toc, sizeof(Oid));
-		*index = RelationGetRelid(fill->view->store->index);
-		shm_toc_insert(context->toc, KEY_INDEX, index);
+		orders = shm_toc_allocate(context->toc, sizeof(Orders));
+		orders->index = RelationGetRelid(view->store->index);
+		strlcpy(orders->task, task, sizeof(orders->task));
+		shm_toc_insert(context->toc, KEY_ORDERS, orders);
 		crew->shared = memset(shm_toc_allocate(context->toc, size), 0, size);
 		shm_toc_insert(context->toc, KEY_SHARED, crew->shared);
 		crew->context = context;
@@ -71,6 +97,15 @@ ri_crew_create(const RiFill *fill, Size size, void **shared, dsm_segment **segme
 	else
 		crew->shared = palloc0(size);
 	*shared = crew->shared;
+	return crew;
+}
+
+RiCrew *
+ri_crew_create(const RiFill *fill, Size size, void **shared, dsm_segment **segment)
+{
+	RiCrew *crew = ri_crew_for_task(fill->view, fill->workers,
+									"resinfer_structure_task", size, shared);
+
 	*segment = crew->context ? crew->context->seg : NULL;
 	return crew;
 }
@@ -90,9 +125,7 @@ ri_crew_run(RiCrew *crew)
 		elog(DEBUG1, "resinfer is using %d parallel workers",
 			 context->nworkers_launched);
 	}
-	crew->view->structure->work(crew->view, crew->shared,
-								context ? context->seg : NULL);
-	ri_store_unlock(crew->view->store);
+	perform(crew->task, crew->view, crew->shared, context ? context->seg : NULL);
 	if (context != NULL)
 		WaitForParallelWorkersToFinish(context);
 }

@@ -24,6 +24,9 @@
 #define LEAST_SAFE_SQUARE 1e-25
 #define GREATEST_SAFE_SQUARE 1e37
 
+/* Loops work on runs this long, in arrays of their own, so that they vectorize. */
+#define RUN 256
+
 static float
 round_up(double value)
 {
@@ -37,17 +40,68 @@ kernel_slack(int dims)
 	return (dims / 4.0 + 16) * UNIT_ROUNDOFF;
 }
 
+static float
+greatest(const float *vector, int dims)
+{
+	float least = INFINITY;
+
+	for (int start = 0; start < dims; start += RUN)
+	{
+		int count = Min(dims - start, RUN);
+		const float *given = vector + start;
+		float negated[RUN];
+
+		for (int i = 0; i < count; i++)
+			negated[i] = -given[i];
+		least = fminf(least, ri_kernels.min(negated, count));
+	}
+	return -least;
+}
+
+/* Fills in the values, and returns the square of the norm of what that loses. */
+static double
+quantize(const float *vector, int dims, double scale, RiRow *row)
+{
+	double offset = row->offset;
+	double step = row->step;
+	double per_step = step > 0 ? 1 / step : 0;
+	double steps_lost = 0;
+
+	for (int start = 0; start < dims; start += RUN)
+	{
+		int count = Min(dims - start, RUN);
+		const float *given = vector + start;
+		int16 *values = row->values + start;
+		int wide[RUN];
+		float residuals[RUN]; /* in steps, so that they cannot underflow */
+
+		for (int i = 0; i < count; i++)
+		{
+			double steps = (given[i] * scale - offset) * per_step;
+
+			/* Truncating a positive number rounds it without a call. */
+			int value = (int) (steps + 32768.5) - 32768;
+
+			wide[i] = value;
+			residuals[i] = (float) (steps - value);
+		}
+		for (int i = 0; i < count; i++)
+			values[i] = (int16) wide[i];
+		steps_lost += ri_kernels.exact_dot(residuals, residuals, count);
+	}
+	return steps_lost * (1 + 4 * UNIT_ROUNDOFF) * step * step;
+}
+
 void
 ri_copy_encode(const RiMeta *meta, const float *vector, RiRow *row)
 {
 	int dims = (int) meta->dims;
 	double norm = sqrt(ri_kernels.exact_dot(vector, vector, dims));
 	double scale = 1;
-	double error = 0;
-	double per_step;
+	double error;
 	double span;
 	float least = ri_kernels.min(vector, dims);
-	float most = least;
+	float most = greatest(vector, dims);
 
 	memset(row, 0, RI_ROW_SIZE(dims));
 	row->id.row_class = RI_ROW_VECTOR;
@@ -62,24 +116,11 @@ ri_copy_encode(const RiMeta *meta, const float *vector, RiRow *row)
 		scale = 1 / norm;
 	}
 
-	for (int i = 0; i < dims; i++)
-		most = Max(most, vector[i]);
 	row->offset = (float) (((double) least + most) * scale / 2);
 	span = Max(most * scale - row->offset, row->offset - least * scale);
 	row->step = span > 0 ? round_up(span / LARGEST_VALUE) : 0;
-	per_step = span > 0 ? 1.0 / row->step : 0;
 
-	for (int i = 0; i < dims; i++)
-	{
-		double centered = vector[i] * scale - row->offset;
-
-		/* Truncating a positive number rounds it without a call. */
-		int value = (int) (centered * per_step + 32768.5) - 32768;
-		double residual = centered - (double) row->step * value;
-
-		row->values[i] = (int16) value;
-		error += residual * residual;
-	}
+	error = quantize(vector, dims, scale, row);
 
 	/*
 	 * The kernels round each term in proportion to step * value, whose norm is
