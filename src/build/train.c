@@ -131,52 +131,66 @@ calibrate(RiView *view, int workers, const RiVectorList *queries, RiCalibration 
 
 typedef struct CatchUp
 {
-	RiView view;
 	RiIdSet *present;
-	MemoryContext context;
+	List *missing; /* row ids, which fit where OIDs do */
 } CatchUp;
 
 static bool
-enter_if_missing(uint32 row_id, const void *prefix, void *arg)
+note_if_missing(uint32 row_id, const void *prefix, void *arg)
 {
 	CatchUp *state = arg;
-	MemoryContext caller;
-	RiEncoder encoder;
 
-	if (ri_idset_contains(state->present, row_id))
-		return false;
-	caller = MemoryContextSwitchTo(state->context);
-	ri_encoder_init(&encoder, state->view.model);
-	if (ri_view_place(&state->view, &encoder, row_id))
-	{
-		/* A structure's root may have changed. */
-		ri_store_refresh(state->view.store);
-		state->view.generation = state->view.store->meta.pending;
-		ri_view_encode(&state->view, &encoder, row_id, true);
-		state->view.structure->insert(&state->view, &encoder);
-	}
-	MemoryContextSwitchTo(caller);
-	MemoryContextReset(state->context);
+	if (!ri_idset_contains(state->present, row_id))
+		state->missing = lappend_oid(state->missing, row_id);
 	return false;
 }
 
 static void
+enter_row(RiView *view, uint32 row_id)
+{
+	RiEncoder encoder;
+
+	ri_encoder_init(&encoder, view->model);
+	if (!ri_view_place(view, &encoder, row_id))
+		return;
+
+	/* A structure's root may have changed. */
+	ri_store_refresh(view->store);
+	view->generation = view->store->meta.pending;
+	ri_view_encode(view, &encoder, row_id, true);
+	view->structure->insert(view, &encoder);
+}
+
+/*
+ * Entering rows is slow, so the sweep ends first.  Otherwise it would meet, and enter
+ * again, the rows that inserts store ahead of it meanwhile.
+ */
+static void
 catch_up(RiStore *store)
 {
-	CatchUp state;
-	RiPool rows;
+	MemoryContext context = AllocSetContextCreate(
+		CurrentMemoryContext, "resinfer insert", ALLOCSET_DEFAULT_SIZES);
+	CatchUp state = {0};
+	ListCell *cell;
+	RiView view;
 	RiEdit edit;
 
 	ri_meta_lock(store, &edit);
 	((RiMeta *) ri_edit_change(&edit))->closing = true;
 	ri_meta_finish(&edit, false);
 
-	ri_view_open(&state.view, store, &store->meta.pending);
-	state.present = rows_present(&state.view);
-	state.context = AllocSetContextCreate(CurrentMemoryContext, "resinfer insert",
-										  ALLOCSET_DEFAULT_SIZES);
-	ri_rows_init(&rows, store);
-	ri_pool_sweep(&rows, sizeof(uint32), enter_if_missing, &state);
+	ri_view_open(&view, store, &store->meta.pending);
+	state.present = rows_present(&view);
+	ri_pool_sweep(&view.rows, sizeof(uint32), note_if_missing, &state);
+	foreach (cell, state.missing)
+	{
+		MemoryContext caller = MemoryContextSwitchTo(context);
+
+		enter_row(&view, lfirst_oid(cell));
+		MemoryContextSwitchTo(caller);
+		MemoryContextReset(context);
+		ri_store_yield(store);
+	}
 }
 
 static void
