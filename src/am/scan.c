@@ -238,6 +238,7 @@ ri_get_tuple(IndexScanDesc scan, ScanDirection direction)
 	bool recheck;
 	bool found = next_row(scan, &result, &recheck);
 
+	ri_store_check_snapshot(&state->store, scan->xs_snapshot);
 	ri_store_close(&state->store);
 	MemoryContextSwitchTo(caller);
 	if (!found)

@@ -7,6 +7,7 @@
 #include "postmaster/autovacuum.h"
 #include "storage/proc.h"
 #include "utils/memutils.h"
+#include "utils/snapmgr.h"
 
 #include "am/am.h"
 
@@ -100,6 +101,12 @@ ri_bulk_delete(IndexVacuumInfo *info, IndexBulkDeleteResult *stats,
 	caller = MemoryContextSwitchTo(context);
 	open_store(&pass.store, info);
 	pass.dead = ri_idset_create(1024);
+
+#if PG_VERSION_NUM < 170000
+	/* Advances the metapage's LSN, for ri_store_check_snapshot(). */
+	if (old_snapshot_threshold >= 0)
+		count_removed(&pass.store, 0);
+#endif
 
 	ri_unordered_init(&pool, &pass.store);
 	ri_pool_vacuum(&pool, sizeof(RiRowId), judge, &pass);

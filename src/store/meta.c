@@ -111,6 +111,19 @@ ri_store_open(RiStore *store, Relation index)
 	ri_store_refresh(store);
 }
 
+/* VACUUM changes the metapage before any other, so its LSN stands for them all. */
+void
+ri_store_check_snapshot(RiStore *store, Snapshot snapshot)
+{
+#if PG_VERSION_NUM < 170000
+	if (old_snapshot_threshold >= 0)
+	{
+		TestForOldSnapshot(snapshot, store->index, ri_page_share(store, RI_META_BLOCK));
+		ri_store_unlock(store);
+	}
+#endif
+}
+
 const RiMeta *
 ri_meta_lock(RiStore *store, RiEdit *edit)
 {

@@ -88,6 +88,12 @@ extern void ri_store_create(Relation index, ForkNumber fork, int dims, RiMetric 
 extern void ri_store_open(RiStore *store, Relation index);
 extern void ri_store_refresh(RiStore *store);
 
+/*
+ * Under old_snapshot_threshold, raises "snapshot too old" if VACUUM may have removed
+ * rows that the snapshot sees.  Call it after reading.
+ */
+extern void ri_store_check_snapshot(RiStore *store, Snapshot snapshot);
+
 /* Locks the metapage.  Finish with ri_meta_finish(), which also refreshes. */
 extern const RiMeta *ri_meta_lock(RiStore *store, RiEdit *edit);
 extern void ri_meta_finish(RiEdit *edit, bool flush);
