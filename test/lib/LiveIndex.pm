@@ -13,7 +13,7 @@ use Time::HiRes qw(usleep);
 
 our @EXPORT = qw(@structures @methods $least_recall live_node sql error_of make_table
   add_rows make_index info index_size recall is_whole wait_until start_load log_faults
-  meta_fields);
+  pending_generation);
 
 our @structures = split ' ', $ENV{RESINFER_STRUCTURES} // 'ivf hnsw';
 our @methods = qw(none adsampling res pca opq bits);
@@ -65,6 +65,13 @@ END $$;
 CREATE FUNCTION sorted(ids int[]) RETURNS int[] LANGUAGE sql IMMUTABLE
 RETURN ARRAY(SELECT unnest(ids) ORDER BY 1);
 
+CREATE FUNCTION distances(tab regclass, q vector, ids int[], OUT result float8[])
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+	EXECUTE format('SELECT array_agg(embedding <-> $1 ORDER BY array_position($2, id))
+		FROM %s WHERE id = ANY ($2)', tab) INTO result USING q, ids;
+END $$;
+
 -- Being stable, these see one snapshot throughout.
 CREATE FUNCTION check_whole_scan(tab regclass, q vector) RETURNS void
 LANGUAGE plpgsql STABLE AS $$
@@ -76,10 +83,14 @@ BEGIN
 		format('a scan of %s gave %s rows of %s', tab, cardinality(got), cardinality(expected));
 END $$;
 
+-- Rows at one distance may come in any order.
 CREATE FUNCTION check_exact_search(tab regclass, q vector) RETURNS void
 LANGUAGE plpgsql STABLE SET resinfer.target_recall = 1 AS $$
+DECLARE
+	got float8[] := distances(tab, q, by_index(tab, q, 10));
+	expected float8[] := distances(tab, q, by_sort(tab, q, 10));
 BEGIN
-	ASSERT by_index(tab, q, 10) = by_sort(tab, q, 10), format('exact search of %s is wrong', tab);
+	ASSERT got = expected, format('exact search of %s gave %s, not %s', tab, got, expected);
 END $$;
 
 CREATE FUNCTION recall(tab regclass, q vector) RETURNS float8 LANGUAGE sql STABLE
@@ -241,15 +252,13 @@ sub log_faults
 	  $log =~ /^.*(?:WARNING:|ERROR:|FATAL:|PANIC:|TRAP:|terminated by signal).*$(?:\n.*DETAIL:.*)?/mg;
 }
 
-# How far training has got, from the metapage as docs/storage.md lays it out.
-sub meta_fields
+# The number of the generation that is being trained, or 0; see docs/storage.md.
+sub pending_generation
 {
 	my ($node) = @_;
 	my $page = pack 'H*', sql($node, "CREATE EXTENSION IF NOT EXISTS pageinspect;
 		SELECT encode(get_raw_page('items_index', 0), 'hex')");
-	my %fields;
-	@fields{qw(closing current pending pending_model)} = unpack '@104 L @128 L @176 L l', $page;
-	return \%fields;
+	return unpack '@176 L', $page;
 }
 
 1;

@@ -20,14 +20,15 @@ srand $seed;
 # Codes of "items" have tails.  Rows of "wide" run across pages; it is too small to train.
 my ($dims, $rows, $wide_dims, $wide_rows) = (96, 700, 1400, 40);
 
-# Replaces a few rows, some with NULL.  Writers skip each other's rows, so none waits.
+# Replaces a few rows, some with NULL and, as seeds repeat, some with copies of others.
+# Writers skip each other's rows, so none waits.
 sub replacement
 {
 	my ($table, $dimensions, $count, $end) = @_;
-	return "\\set seed random(0, 1000000)
+	return "\\set seed random(0, 1000)
 		\\set region random(0, 9) / 9
 		BEGIN;
-		SELECT setseed(:seed / 1e6);
+		SELECT setseed(:seed / 1e3);
 		WITH gone AS (DELETE FROM $table WHERE id IN (
 			SELECT id FROM $table ORDER BY random() LIMIT $count FOR UPDATE SKIP LOCKED) RETURNING id)
 		INSERT INTO $table (embedding)
@@ -146,7 +147,7 @@ for my $structure (@structures)
 		sleep rand 0.1;
 		kill_server($primary);
 		$primary->start;
-		$mid_training++ if meta_fields($primary)->{pending};
+		$mid_training++ if pending_generation($primary);
 		is_whole($primary, "$label: $_", $_) for qw(items wide);
 		is(sql($primary, 'SELECT count(*) FROM items'), $rows, "$label: the table has its rows");
 
