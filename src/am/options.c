@@ -7,6 +7,7 @@
 #include "utils/guc.h"
 
 #include "am/am.h"
+#include "hnsw/hnsw.h"
 #include "ivf/ivf.h"
 
 #define MOST_EF_SEARCH 100000
@@ -66,7 +67,7 @@ ri_options_init(void)
 	add_int_reloption(kind, "lists", "Number of IVF lists, or 0 to choose by row count",
 					  defaults.lists, 0, RI_MAX_LISTS, lock);
 	add_int_reloption(kind, "m", "Links of an HNSW node on each upper level",
-					  defaults.m, 2, 100, lock);
+					  defaults.m, 2, RI_HNSW_MAX_M, lock);
 	add_int_reloption(kind, "ef_construction", "Beam width for linking an HNSW node",
 					  defaults.ef_construction, 4, 1000, lock);
 	add_real_reloption(kind, "target_recall",

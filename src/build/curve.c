@@ -24,6 +24,10 @@
 #define STANDARD_ERRORS 1.3
 #define NEIGHBORS_PER_QUERY 4.0
 
+/* Below this miss rate the caution shrinks: effort soars there, and little is at stake.
+ */
+#define CAUTIOUS_MISS 0.025
+
 /* Where a graph has no neighbours to measure with, as all are ties. */
 #define UNMEASURED_EFFORT_RATIO 8
 
@@ -160,7 +164,9 @@ summarize(Samples *samples, const float *shallower, float *efforts)
 	{
 		double miss = ri_miss_levels[level];
 
-		miss = Max(miss - STANDARD_ERRORS * sqrt(miss / worth), miss / 4);
+		miss -= Min(STANDARD_ERRORS *
+						sqrt(Min(miss, CAUTIOUS_MISS) / CAUTIOUS_MISS * miss / worth),
+					miss * 0.75);
 		efforts[level] = samples->efforts[(int) ((1 - miss) * samples->count)];
 		if (shallower != NULL)
 			efforts[level] = Max(efforts[level], shallower[level]);

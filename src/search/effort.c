@@ -7,7 +7,7 @@
 
 /* Pruning gets this share of the misses that a target allows, the structure the rest.
  */
-#define PRUNING_SHARE 0.33
+#define PRUNING_SHARE 0.25
 
 /* The miss rate whose curve says how a hand-set effort grows with depth. */
 #define TYPICAL_MISS 0.025
