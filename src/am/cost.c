@@ -4,6 +4,8 @@
  */
 #include "postgres.h"
 
+#include <math.h>
+
 #include "access/genam.h"
 #include "access/heaptoast.h"
 #include "nodes/nodeFuncs.h"
@@ -64,6 +66,22 @@ expected_depth(PlannerInfo *root, RelOptInfo *table, double rows)
 	double depth = root->limit_tuples * rows / Max(table->rows, 1);
 
 	return Max(Min(depth, rows), ri_depth_steps[0]);
+}
+
+/*
+ * The planner spreads the cost of the table's pages evenly over a whole scan, but the
+ * first rows each lie on a new page.  This is what it leaves out down to a depth, at
+ * the price that it asks of the bitmap scan that competes with ours.
+ */
+static Cost
+early_page_cost(RelOptInfo *table, double rows, double depth)
+{
+	double pages = Max(table->pages, 1);
+	double share = 1 - exp(-depth / pages);
+	Cost price = random_page_cost - (random_page_cost - seq_page_cost) * sqrt(share);
+
+	return Max(
+		price * share * pages - random_page_cost * Min(pages, rows) * depth / rows, 0);
 }
 
 static double
@@ -130,6 +148,7 @@ ri_cost_estimate(PlannerInfo *root, IndexPath *path, double loop_count,
 	double row_time;
 	double depth;
 	double evaluation;
+	double scale;
 	double rows;
 	int dims;
 
@@ -174,8 +193,9 @@ ri_cost_estimate(PlannerInfo *root, IndexPath *path, double loop_count,
 	}
 
 	evaluation = operator_time(dims);
-	unit *= underrating(table, evaluation * unit);
-	*startup_cost = startup * unit;
+	scale = underrating(table, evaluation * unit);
+	unit *= scale;
+	*startup_cost = startup * unit + early_page_cost(table, rows, depth) * scale;
 
 	/* The planner takes cost to be linear in rows; make that true at the expected
 	 * depth. */
