@@ -269,4 +269,13 @@ ri_truth_search(const RiCalibrator *calibrator, const RiTruth *truth, RiSearch *
 	ri_search_begin(search, calibrator->view, truth->vector, &goal);
 	memcpy(search->scorer.rules, calibrator->rules, sizeof(calibrator->rules));
 	search->skip_row = truth->own_row;
+	if (truth->own_row != RI_NO_ID)
+	{
+		const RiRow *row = ri_view_row(calibrator->view, truth->own_row);
+		Size size = RI_ROW_SIZE(search->query.dims);
+
+		if (row != NULL)
+			search->skip_copy = memcpy(palloc(size), row, size);
+		ri_store_unlock(calibrator->view->store);
+	}
 }

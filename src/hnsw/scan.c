@@ -47,6 +47,18 @@ measure(RiBeam *beam, RiVisit *visits, int count, float limit)
 		if (node == NULL)
 			continue;
 		visit->row = ri_head_row(node->head);
+
+		/* A calibration query's copies would lead the walk straight to its neighbours.
+		 */
+		if (unlikely(search->skip_copy != NULL) && node->twin != RI_NO_ID &&
+			visit != beam->visits)
+		{
+			if (ri_search_skips_copy(search, visit->row))
+				continue;
+			node = ri_graph_node(beam->graph, visit->node);
+			if (node == NULL)
+				continue;
+		}
 		if (likely(visit->row != search->skip_row))
 		{
 			visit->key = ri_search_offer(search, node->head, (int) node->cell, limit);

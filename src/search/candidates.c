@@ -173,6 +173,16 @@ ri_search_tighten(RiSearch *search, Size position, float limit)
 	return INFINITY;
 }
 
+bool
+ri_search_skips_copy(RiSearch *search, uint32 row_id)
+{
+	const RiRow *row = ri_view_row(search->view, row_id);
+	const RiRow *own = search->skip_copy;
+
+	return row != NULL && row->offset == own->offset && row->step == own->step &&
+		   memcmp(row->values, own->values, search->query.dims * sizeof(int16)) == 0;
+}
+
 /* A float at or below a key, and never the infinity that means "gone". */
 static float
 key_rounded_down(double key)

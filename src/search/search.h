@@ -57,12 +57,13 @@ typedef struct RiSearch
 	RiGoal goal;
 	RiCopyQuery query;
 	RiScorer scorer;
-	bool scored;	 /* else there are no estimates, and the search is exact */
-	uint32 skip_row; /* a structure treats this row as absent; for calibration */
-	void *position;	 /* the structure's; NULL at first */
-	int effort;		 /* spent so far */
-	bool exhausted;	 /* the structure has nothing more */
-	bool swept;		 /* every row has been a candidate */
+	bool scored;	  /* else there are no estimates, and the search is exact */
+	uint32 skip_row;  /* a structure treats this row as absent; for calibration */
+	RiRow *skip_copy; /* if not NULL, also the rows that equal this one */
+	void *position;	  /* the structure's; NULL at first */
+	int effort;		  /* spent so far */
+	bool exhausted;	  /* the structure has nothing more */
+	bool swept;		  /* every row has been a candidate */
 
 	/* A key is key_scale * (the operator's value, squared for L2) + key_shift. */
 	double key_scale;
@@ -120,6 +121,9 @@ extern void ri_search_offer_blocks(RiSearch *search, const char *blocks, int cou
  * alone.  `head` itself may lie in the cursor's page.
  */
 extern float ri_search_offer(RiSearch *search, const char *head, int cell, float limit);
+
+/* Whether a row equals search->skip_copy. */
+extern bool ri_search_skips_copy(RiSearch *search, uint32 row_id);
 
 /* For the engine itself. */
 extern void ri_search_sweep(RiSearch *search);
