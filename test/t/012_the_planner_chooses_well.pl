@@ -1,0 +1,130 @@
+# With default settings the planner uses the index where it helps, and only there.
+use strict;
+use warnings;
+use Answers;
+use Test::More;
+
+my $node = start_server();
+my $q = '(SELECT q FROM queries WHERE n = 1)';
+
+sub uses
+{
+	my ($query, $label, $wanted) = @_;
+	local $Test::Builder::Level = $Test::Builder::Level + 1;
+	return is(sql('SELECT uses_index(' . quoted($query) . ')'), $wanted // 't', $label)
+	  || diag(sql("EXPLAIN $query") =~ s/'\[.*?\]'/q/gr);
+}
+
+sub avoids
+{
+	my ($query, $label) = @_;
+	local $Test::Builder::Level = $Test::Builder::Level + 1;
+	return unlike(sql("EXPLAIN $query"), qr/\bnearest\b/, $label);
+}
+
+# The index is used, and in an exact search gives what a sequential scan does.
+sub serves
+{
+	my ($query, $label) = @_;
+	local $Test::Builder::Level = $Test::Builder::Level + 1;
+	uses($query, "$label uses the index");
+	is( sql("SET resinfer.target_recall = 1; SET enable_seqscan = off; $query"),
+		sql("SET enable_indexscan = off; $query"),
+		"$label is right");
+	return;
+}
+
+# These vectors lie in TOAST, so the heap looks tiny.
+load(rows => 0, dims => 1536, queries => 1, query => 'clustered(48, 1)');
+sql("CREATE FUNCTION widened(v vector) RETURNS vector RETURN " . join(' || ', ('v') x 32) . ";
+	INSERT INTO items SELECT i, widened(v)
+	FROM (SELECT i, clustered(48, i % 20) AS v FROM generate_series(1, 5000) i) narrow;
+	UPDATE queries SET q = widened(q);
+	ANALYZE items");
+my $wide = quoted(sql("SELECT $q"));
+each_index(
+	'1,536 dimensions',
+	sub {
+		my ($op, $label) = @_;
+		uses("SELECT id FROM items ORDER BY v $op $wide LIMIT 10", "$label: a literal");
+		uses("SELECT id FROM items ORDER BY v $op $q LIMIT 10", "$label: a subquery");
+		for my $limit ('10', '$2')
+		{
+			like(
+				sql("SET plan_cache_mode = force_generic_plan;
+					PREPARE search(vector, int) AS SELECT id FROM items ORDER BY v $op \$1 LIMIT $limit;
+					EXPLAIN EXECUTE search($wide, 10)"),
+				qr/Order By: \(v \Q$op\E \$1\)/,
+				"$label: a parameter, and LIMIT $limit");
+		}
+	});
+
+load(rows => 8000, dims => 32, queries => 3);
+sql('CREATE INDEX ON items (id)');
+my $literal = quoted(sql("SELECT $q"));
+each_index(
+	'one table',
+	sub {
+		my ($op, $label) = @_;
+		my $order = "ORDER BY v $op $literal";
+		my $reltuples = "SELECT reltuples FROM pg_class WHERE relname IN ('items', 'nearest')";
+
+		is(sql($reltuples), "8000\n8000", "$label: reltuples after CREATE INDEX");
+		serves("SELECT id FROM items WHERE id BETWEEN 800 AND 4000 $order LIMIT 10", "$label: a wide filter");
+		serves(
+			"SELECT n, id FROM queries, LATERAL (SELECT id FROM items ORDER BY v $op q LIMIT 5) near",
+			"$label: LATERAL");
+		serves("SELECT id FROM items $order, id DESC LIMIT 10", "$label: a tie-break")
+		  if $node->pg_version >= 17;
+		is( sql("SET resinfer.target_recall = 1; SELECT id FROM items $order, id DESC LIMIT 10"),
+			sql("SELECT id FROM items ORDER BY (v $op $literal) + 0, id DESC LIMIT 10"),
+			"$label: a tie-break is right on any server");
+		serves("SELECT id, rank() OVER ($order) FROM items $order LIMIT 20", "$label: rank()");
+		serves("SELECT id FROM items $order FETCH FIRST 10 ROWS WITH TIES", "$label: WITH TIES");
+		serves("SELECT id FROM items $order LIMIT 10 FOR UPDATE", "$label: FOR UPDATE");
+
+		avoids("SELECT id FROM items $order", "$label: no LIMIT");
+		avoids('SELECT count(*) FROM items', "$label: count(*)");
+		is(sql('SET enable_seqscan = off; SELECT count(*) FROM items'), 8000, "$label: count(*) is right");
+		avoids("SELECT id FROM items WHERE id < 30 $order LIMIT 10", "$label: a narrow B-tree filter");
+		avoids("SELECT id FROM items ORDER BY 1 - (v $op $literal) DESC LIMIT 10", "$label: a similarity");
+		avoids("SELECT id FROM items $order DESC LIMIT 10", "$label: farthest first");
+
+		sql("INSERT INTO items SELECT -id, CASE WHEN id > 20 THEN v END FROM items WHERE id <= 500;
+			VACUUM (DISABLE_PAGE_SKIPPING) items");
+		is(sql($reltuples), "8500\n8500", "$label: reltuples after inserts and VACUUM");
+		sql('DELETE FROM items WHERE id < 0; VACUUM (DISABLE_PAGE_SKIPPING) items');
+		is(sql($reltuples), "8000\n8000", "$label: reltuples after deletes and VACUUM");
+	});
+
+sql("DROP INDEX nearest, items_id_idx;
+	CREATE TABLE parts (LIKE items) PARTITION BY HASH (id);
+	CREATE TABLE part0 PARTITION OF parts FOR VALUES WITH (MODULUS 2, REMAINDER 0);
+	CREATE TABLE part1 PARTITION OF parts FOR VALUES WITH (MODULUS 2, REMAINDER 1);
+	INSERT INTO parts TABLE items;
+	ANALYZE parts");
+for my $structure (@structures)
+{
+	for my $op (@operators)
+	{
+		my $label = "$structure, $metric_of{$op}";
+		my $class = "vector_$metric_of{$op}_ops) WITH (structure = $structure)";
+		my $order = "ORDER BY v $op $literal LIMIT 10";
+		my $head = 'subvector(v, 1, 8)::vector(8)';
+
+		sql("CREATE INDEX nearest ON items USING resinfer (v $class WHERE id % 3 = 0");
+		serves("SELECT id FROM items WHERE id % 3 = 0 AND id > 9 $order", "$label: a partial index");
+		avoids("SELECT id FROM items $order", "$label: a partial index, without its condition");
+		is( sql('SET enable_seqscan = off; SELECT count(*) FROM items WHERE id % 3 = 0'),
+			2666, "$label: counting a partial index's rows");
+
+		sql("DROP INDEX nearest; CREATE INDEX nearest ON items USING resinfer (($head) $class");
+		serves("SELECT id FROM items ORDER BY $head $op '[1,0,1,0,1,0,1,0]' LIMIT 10", "$label: an expression");
+
+		sql("DROP INDEX nearest; CREATE INDEX nearest ON parts USING resinfer (v $class");
+		serves("SELECT id FROM parts $order", "$label: a partitioned table");
+		sql('DROP INDEX nearest');
+	}
+}
+
+done_testing();

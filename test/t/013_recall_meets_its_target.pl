@@ -1,0 +1,71 @@
+# On unseen queries recall is within a point of the target, for any k and under filters.
+use strict;
+use warnings;
+use Answers;
+use Test::More;
+
+# Filters on id % 20 pass whole clusters, or parts of one.  Each has its number of
+# queries: few rows pass the narrow ones, so their scans go deep.
+my @filters = (
+	[ '10% at random', 'id % 11 = 3', 100 ],
+	[ '1% at random', 'id % 101 = 3', 40 ],
+	[ '0.1% at random', 'id % 701 = 3', 10 ],
+	[ '10% by cluster', 'id % 20 < 2', 50 ],
+	[ '1% by cluster', 'id % 100 = 0', 30 ],
+	[ '0.1% by cluster', 'id % 700 = 0', 10 ]);
+
+start_server();
+load(rows => 10000, dims => 32, queries => 400);
+
+for my $op (@operators)
+{
+	find_truths($op, depth => 100);
+	sql('DROP TABLE IF EXISTS few; CREATE TABLE few AS TABLE truths LIMIT 60');
+	while (my ($i, $filter) = each @filters)
+	{
+		my (undef, $condition, $queries) = @$filter;
+		sql("DROP TABLE IF EXISTS filtered$i;
+			CREATE TEMP TABLE passing AS SELECT * FROM items WHERE $condition;
+			CREATE TEMP TABLE asked AS TABLE queries LIMIT $queries;
+			CREATE TABLE filtered$i AS SELECT * FROM truths('passing', '$op', 'asked', 10)");
+	}
+
+	for my $structure (@structures)
+	{
+		my @efforts;
+		create_index($op, "structure = $structure");
+		for my $target (0.9, 0.97, 0.99)
+		{
+			my $label = "$structure, $metric_of{$op}, target $target";
+			my $least = $target - 0.01;
+
+			sql("ALTER INDEX nearest SET (target_recall = $target)");
+			push @efforts, sql("SELECT effort FROM resinfer_index_info('nearest')");
+			recall_reaches($least, $op, "$label, k = $_", k => $_) for 1, 10;
+			recall_reaches($least, $op, "$label, k = 100", k => 100, truths => 'few');
+
+			# One filter's queries are too few to resolve a point, so each gets two
+			# standard errors more, and all together get none.
+			my ($found, $asked);
+			while (my ($i, $filter) = each @filters)
+			{
+				my ($name, $condition, $queries) = @$filter;
+				my $recall = sql("SELECT recall('items', '$op', 'filtered$i', 10, '$condition')");
+				my $error = sqrt($target * (1 - $target) / (10 * $queries));
+
+				cmp_ok($recall, '>=', $least - 2 * $error, "$label, $name: recall $recall");
+				$found += $recall * $queries;
+				$asked += $queries;
+			}
+			cmp_ok($found / $asked, '>=', $least, "$label: recall over all filters");
+		}
+
+		# Searching exactly would pass all of the above.
+		ok($efforts[0] < $efforts[1] && $efforts[1] < $efforts[2],
+			"$structure, $metric_of{$op}: effort rises with the target: @efforts");
+		cmp_ok(sql("SET resinfer.target_recall = 0.9; SELECT recall('items', '$op', 'truths')"),
+			'<', 0.97, "$structure, $metric_of{$op}: a low target wastes no effort");
+	}
+}
+
+done_testing();

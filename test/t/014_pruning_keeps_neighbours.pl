@@ -1,0 +1,65 @@
+# Every method prunes, and loses little against no pruning at the same effort.
+use strict;
+use warnings;
+use Answers;
+use Test::More;
+
+my @methods = qw(adsampling res pca opq bits auto);
+my $effort = 'SET resinfer.probes = 16; SET resinfer.ef_search = 80';
+
+# Half a point is allowed; the rest is room for chance over 2,000 neighbours.
+my $most_loss = 0.008;
+
+start_server();
+
+# A prime number of dimensions: no block size or number of subspaces divides it.
+load(rows => 2000, dims => 101, queries => 200);
+for my $op (@operators)
+{
+	find_truths($op);
+	for my $structure (@structures)
+	{
+		create_index($op, "structure = $structure", 'pruning = none');
+		my $unpruned = sql("$effort; SELECT recall('items', '$op', 'truths')");
+
+		for my $method (@methods)
+		{
+			my $label = "$method, $structure, $metric_of{$op}";
+
+			create_index($op, "structure = $structure", "pruning = $method");
+			like(
+				sql("SELECT pruning FROM resinfer_index_info('nearest')"),
+				$method eq 'auto' ? qr/^(res|pca|opq|bits)$/ : qr/^$method$/,
+				"$label: the index names its method");
+			recall_reaches($unpruned - $most_loss, $op, "$label, against $unpruned", settings => $effort);
+			recall_reaches(0.96, $op, "$label, by default");
+
+			# The untrained baseline cannot steer a walk, so it reads all that enters the beam.
+			cmp_ok(
+				sql("$effort;
+					SELECT index_answers('items', '$op', q, tail => 'LIMIT 10') FROM queries WHERE n = 1 \\gset
+					SELECT copies_read::float8 / candidates FROM resinfer_scan_stats()"),
+				'<',
+				$method eq 'adsampling' && $structure eq 'hnsw' ? 0.9 : 0.5,
+				"$label: the share of candidates that are read in full");
+			keeps_promises($op, $label);
+		}
+	}
+}
+
+# Fewer dimensions than a block, or than there are subspaces.
+for my $dims (3, 33)
+{
+	load(rows => 2000, dims => $dims);
+	find_truths('<->');
+	for my $structure (@structures)
+	{
+		for my $method (grep { $_ ne 'auto' } @methods)
+		{
+			create_index('<->', "structure = $structure", "pruning = $method");
+			recall_reaches(0.95, '<->', "$method, $structure, $dims dimensions");
+		}
+	}
+}
+
+done_testing();

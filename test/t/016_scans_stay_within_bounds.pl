@@ -1,0 +1,63 @@
+# Rescans leak no memory, a whole scan takes little for each row, and any can be stopped.
+use strict;
+use warnings;
+use Answers;
+use Test::More;
+
+my $node = start_server();
+my $q = '(SELECT q FROM queries WHERE n = 1)';
+my $rows = 20000;
+
+# As docs/querying.md states.
+my %bytes_per_row = (ivf => 64, hnsw => 160);
+
+sql('CREATE FUNCTION memory_used() RETURNS numeric LANGUAGE plpgsql
+	AS $$ BEGIN RETURN sum(total_bytes) FROM pg_backend_memory_contexts; END $$');
+
+load(rows => 2000, dims => 4);
+each_index(
+	'LATERAL',
+	sub {
+		my ($op, $label) = @_;
+		my $rescans = $op eq '<->' ? 100000 : 10000;
+		my $query = "
+			SELECT max(used) - min(used) FROM (
+				SELECT CASE WHEN i IN (1000, $rescans) THEN memory_used() END AS used
+				FROM (SELECT generate_series(1, $rescans) AS i) numbers, LATERAL (
+					SELECT id FROM items ORDER BY v $op ARRAY[i % 7, i % 11, i % 13, 1]::vector LIMIT 5) near
+				OFFSET 0) samples";
+
+		cmp_ok(sql("SELECT memory_used() \\gset\nSELECT by_index(${\ quoted($query)}, 0.0)"),
+			'<', 64 * 1024, "$label: memory is flat over $rescans rescans");
+	});
+
+load(rows => $rows, dims => 4);
+for my $structure (@structures)
+{
+	create_index('<->', "structure = $structure");
+	for my $target (0.97, 1)
+	{
+		my $label = "$structure, target $target";
+		my $settings = "SET resinfer.target_recall = $target; SET enable_sort = off; SET work_mem = 64";
+
+		my $used = sql(
+			"$settings; BEGIN; DECLARE c CURSOR FOR SELECT id FROM items ORDER BY v <-> $q;
+			MOVE ALL IN c;
+			SELECT total_bytes FROM pg_backend_memory_contexts WHERE name = 'resinfer scan';
+			COMMIT");
+		ok($used > 0 && $used < $rows * $bytes_per_row{$structure}, "$label: a whole scan takes $used bytes");
+
+		# No row passes, so each of these scans would run to its end.
+		my (undef, $count, $messages) = $node->psql(
+			'resinfer', "$settings; SET statement_timeout = '100ms';
+			SELECT count(*) FROM items a, LATERAL (
+				SELECT id FROM items WHERE id < 0 ORDER BY v <-> a.v LIMIT 1) near;
+			RESET statement_timeout;
+			SELECT cardinality(index_answers('items', '<->', $q))",
+			on_error_stop => 0);
+		like($messages, qr/\A.*statement timeout\z/, "$label: statement_timeout stops a scan");
+		is($count, $rows, "$label: the session searches on");
+	}
+}
+
+done_testing();
