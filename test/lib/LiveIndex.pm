@@ -90,7 +90,8 @@ DECLARE
 	got float8[] := distances(tab, q, by_index(tab, q, 10));
 	expected float8[] := distances(tab, q, by_sort(tab, q, 10));
 BEGIN
-	ASSERT got = expected, format('exact search of %s gave %s, not %s', tab, got, expected);
+	ASSERT got IS NOT DISTINCT FROM expected,
+		format('exact search of %s gave %s, not %s', tab, got, expected);
 END $$;
 
 CREATE FUNCTION recall(tab regclass, q vector) RETURNS float8 LANGUAGE sql STABLE
