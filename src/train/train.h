@@ -37,10 +37,6 @@ extern void ri_pca_fit(const float *points, int n, int dims, int components,
 extern void ri_kmeans_fit(const float *points, int n, int dims, int k, uint64 seed,
 						  float *centroids);
 
-/* The nearest centroid of each point; the first of equals. */
-extern void ri_kmeans_assign(const float *points, int n, int dims,
-							 const float *centroids, int k, int32 *nearest);
-
 /*
  * opq.c: optimised product quantization with 16 codewords in each of
  * `subspaces` runs of `width` dimensions, where subspaces * width >= dims.

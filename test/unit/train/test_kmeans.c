@@ -1,5 +1,5 @@
 /*
- * k-means and assignment, against planted clusters and exhaustive search.
+ * k-means, against planted clusters and exhaustive search.
  */
 #include "postgres.h"
 
@@ -48,35 +48,11 @@ fit(const float *points, int n, int dims, int k)
 static int *
 cell_sizes(const float *points, int n, int dims, const float *centroids, int k)
 {
-	int32 *nearest = zeros(sizeof(int32) * n);
 	int *sizes = zeros(sizeof(int) * k);
 
-	ri_kmeans_assign(points, n, dims, centroids, k, nearest);
 	for (int i = 0; i < n; i++)
-		sizes[nearest[i]]++;
+		sizes[nearest_of(points, i, centroids, k, dims)]++;
 	return sizes;
-}
-
-/* The second half of the centroids repeats the first, so every point has a tie. */
-static void
-test_assign(int n, int dims, int k, float offset)
-{
-	float *points = normals(n * dims, 1);
-	float *centroids = normals(k * dims, 1);
-	int32 *nearest = zeros(sizeof(int32) * n);
-	bool right = true;
-
-	for (int i = 0; i < n * dims; i++)
-		points[i] += offset;
-	for (int i = 0, half = (k + 1) / 2 * dims; i < k * dims; i++)
-		centroids[i] = i < half ? centroids[i] + offset : centroids[i - half];
-
-	ri_kmeans_assign(points, n, dims, centroids, k, nearest);
-	for (int i = 0; i < n; i++)
-		right &= nearest[i] == nearest_of(points, i, centroids, k, dims);
-	tap_ok(right,
-		   "assigns the first nearest of %d centroids in %d dimensions, offset by %g",
-		   k, dims, offset);
 }
 
 static void
@@ -159,14 +135,13 @@ test_a_centroid_each(int n, int dims)
 {
 	float *points = normals(n * dims, 1);
 	float *centroids;
-	int32 *nearest = zeros(sizeof(int32) * n);
 	bool right = true;
 
 	backend_peak_bytes = 0;
 	centroids = fit(points, n, dims, n);
-	ri_kmeans_assign(points, n, dims, centroids, n, nearest);
 	for (int i = 0; i < n; i++)
-		right &= distance(points, i, centroids, nearest[i], dims) == 0;
+		right &= distance(points, i, centroids,
+						  nearest_of(points, i, centroids, n, dims), dims) == 0;
 	tap_ok(right && backend_peak_bytes <=
 						RI_TRAIN_SCRATCH + sizeof(float) * n * (2 * dims + 4),
 		   "%d points in %d dimensions can each be a centroid, within memory", n, dims);
@@ -178,10 +153,6 @@ main(void)
 	const float line[] = {1, 2, 6};
 
 	begin_tests();
-	test_assign(5, 1, 1, 0);
-	test_assign(300, 37, 51, 0);
-	test_assign(300, 16, 2101, 0);
-	test_assign(300, 37, 51, 1000);
 
 	tap_ok(fit(line, 3, 1, 1)[0] == 3, "one centroid is the mean");
 	test_planted(10, 16, 300);
