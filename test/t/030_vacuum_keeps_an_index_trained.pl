@@ -99,8 +99,10 @@ for my $structure (@structures)
 	my $stop = start_load(
 		$node,
 		[
-			[ 4, "INSERT INTO items (embedding) SELECT random_point(32) FROM generate_series(1, 30);
-				\\sleep 30 ms" ],
+			[ 4, "INSERT INTO items (embedding) SELECT random_point(32)
+				FROM generate_series(1, (SELECT CASE WHEN last_value < 3500 THEN 100 ELSE 1 END
+					FROM items_id_seq));
+				\\sleep 100 ms" ],
 			[ 1, "SELECT check_whole_scan('items', q), check_exact_search('items', q)
 				FROM random_point(32) q" ]
 		]);
