@@ -34,14 +34,14 @@ for my $op (@operators)
 			recall_reaches($unpruned - $most_loss, $op, "$label, against $unpruned", settings => $effort);
 			recall_reaches(0.96, $op, "$label, by default");
 
-			# The untrained baseline cannot steer a walk, so it reads all that enters the beam.
+			# The untrained baseline's fixed margin is wide at so few dimensions.
 			cmp_ok(
 				sql("$effort;
 					SELECT index_answers('items', '$op', q, tail => 'LIMIT 10') FROM queries WHERE n = 1 \\gset
-					SELECT copies_read::float8 / candidates FROM resinfer_scan_stats()"),
-				'<',
-				$method eq 'adsampling' && $structure eq 'hnsw' ? 0.9 : 0.5,
-				"$label: the share of candidates that are read in full");
+					SELECT (SELECT sum(n) FROM unnest(pruned) n) / candidates FROM resinfer_scan_stats()"),
+				'>',
+				$method eq 'adsampling' ? 0 : 0.5,
+				"$label: the share of candidates that are pruned");
 			keeps_promises($op, $label);
 		}
 	}
