@@ -42,7 +42,7 @@ set_key_terms(RiSearch *search, const float *vector)
 			break;
 		case RI_METRIC_IP:
 			search->key_scale = search->query.norm > 0 ? 1 / search->query.norm : 1;
-			if (!search->scored)
+			if (model == NULL || !search->scored)
 				break;
 
 			/* |q - (scale x - center)|^2 - |scale x - center|^2, for q in model space

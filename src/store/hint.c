@@ -46,9 +46,7 @@ ri_buffer_read(Relation index, BlockNumber block, BufferAccessStrategy strategy)
 	Buffer buffer = *hint;
 
 	/* A temporary index's file may have the same number as a permanent one's. */
-	/* A temporary index may have the same file number as a shared one. */
 	if (buffer > 0 && !RelationUsesLocalBuffers(index) &&
-		!RelationUsesLocalBuffers(index) &&
 		BUF_STATE_GET_USAGECOUNT(pg_atomic_read_u32(
 			&GetBufferDescriptor(buffer - 1)->state)) >= LEAST_USAGE_COUNT &&
 		ReadRecentBuffer(LOCATOR(index), MAIN_FORKNUM, block, buffer))
