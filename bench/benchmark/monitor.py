@@ -60,7 +60,8 @@ def watch(connection: Connection, command: str) -> Usage:
     usage = Usage()
     phases: dict[str, float] = defaultdict(float)
     segments = 0
-    with connect("postgres") as observer, ThreadPoolExecutor(1) as pool:
+    # Only the index's own database can name its phases.
+    with connect(connection.info.dbname) as observer, ThreadPoolExecutor(1) as pool:
         running = pool.submit(_timed, connection, command)
         polled = reported = segments_polled = time.monotonic()
         try:
