@@ -22,6 +22,7 @@ typedef struct Lot
 {
 	uint32 number;
 	uint32 row;
+	ItemPointerData tid; /* breaks ties */
 } Lot;
 
 typedef struct Draw
@@ -37,8 +38,12 @@ typedef struct Draw
 static int
 compare_lots(const void *a, const void *b)
 {
-	return (((const Lot *) a)->number > ((const Lot *) b)->number) -
-		   (((const Lot *) a)->number < ((const Lot *) b)->number);
+	Lot first = *(const Lot *) a;
+	Lot second = *(const Lot *) b;
+
+	if (first.number != second.number)
+		return first.number < second.number ? -1 : 1;
+	return ItemPointerCompare(&first.tid, &second.tid);
 }
 
 static void
@@ -57,7 +62,7 @@ draw_lot(uint32 id, const void *row, void *arg)
 {
 	Draw *draw = arg;
 	uint32 hash = ri_row_hash(row);
-	Lot lot = {murmurhash32(hash ^ draw->seed), id};
+	Lot lot = {murmurhash32(hash ^ draw->seed), id, ((const RiRowId *) row)->tid};
 
 	if ((hash % HELD_OUT_ONE_IN == 0) != draw->held_out || lot.number > draw->cutoff)
 		return false;
