@@ -29,7 +29,7 @@ typedef struct RiMeasure
 	/*
 	 * A row that came after training may be unlike those that the margin was
 	 * fitted to.  If the margin depends on that, `ceiling` is a bound that holds
-	 * for any row; else it is infinite.
+	 * for any row.  A method may cap its bound for other reasons; else it is infinite.
 	 */
 	float ceiling;
 } RiMeasure;

@@ -8,13 +8,26 @@
 
 #include "prune/prefix.h"
 
+/*
+ * The classifier's line is fitted near the results, and overshoots far from them, where
+ * a graph search starts.  So it may add to the prefix at most this share of what
+ * unrelated rests would.  Less is safer, and prunes less.
+ */
+#define REST_SHARE 0.6F
+
 static void
 prepare(RiScorer *scorer)
 {
 	RiPrefixStage *stages = ri_prefix_prepare(scorer, scorer->point.projected);
 
 	for (int stage = 0; stage < scorer->model->header.shape.stages; stage++)
-		stages[stage].prefix_weight = stages[stage].spread_constant = 1;
+	{
+		RiPrefixStage *info = &stages[stage];
+
+		info->prefix_weight = info->spread_constant = 1;
+		info->ceiling_weight = REST_SHARE;
+		info->ceiling_constant = REST_SHARE * info->rest * info->rest;
+	}
 }
 
 const RiMethod ri_method_pca = {.name = "pca",

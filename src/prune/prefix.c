@@ -110,6 +110,7 @@ ri_prefix_prepare(RiScorer *scorer, const float *rotated)
 		info->unit = ri_quantize_int16(rotated + start, dims, RI_DENSE_QUERY_MAX,
 									   state->query + start);
 		info->run_square = ri_kernels.dot(rotated + start, rotated + start, dims);
+		info->ceiling_constant = INFINITY;
 		remaining -= info->run_square;
 		info->rest = sqrtf(Max(remaining, 0));
 	}
@@ -140,7 +141,8 @@ measure_run(const RiPrefixStage *info, float prefix, float rest, float unit,
 	measure->features[1] = 0;
 	measure->spread = info->spread_weight * fabsf(rest) + info->unit_weight * unit +
 					  info->spread_constant;
-	measure->ceiling = INFINITY;
+	measure->ceiling =
+		prefix + info->ceiling_weight * rest * rest + info->ceiling_constant;
 }
 
 void
@@ -192,7 +194,7 @@ ri_prefix_bound_blocks(RiScorer *scorer, const char *codes, int blocks, Size str
 			prefixes[i] = info.run_square + block->squares[i] -
 						  2 * info.unit * block->units[i] * out[i];
 			measure_run(&info, prefixes[i], block->rests[i], block->units[i], &measure);
-			out[i] = ri_rule_estimate(&rule, &measure) - rule.margin * measure.spread;
+			out[i] = ri_rule_bound(&rule, &measure);
 			guarded |= signbit(block->rests[i]);
 		}
 		for (int i = 0; guarded && i < RI_BLOCK; i++)

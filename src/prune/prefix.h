@@ -19,6 +19,7 @@
  *	feature = prefix_weight * (prefix distance - rounding * unit^2)
  *			  + rest_weight * rest^2 + constant
  *	spread	= spread_weight * rest + unit_weight * unit + spread_constant
+ *	ceiling = prefix distance + ceiling_weight * rest^2 + ceiling_constant
  */
 typedef struct RiPrefixStage
 {
@@ -29,6 +30,8 @@ typedef struct RiPrefixStage
 	float spread_weight;
 	float unit_weight;
 	float spread_constant;
+	float ceiling_weight;
+	float ceiling_constant; /* starts infinite */
 
 	/* Set by ri_prefix_prepare(), of the query. */
 	float unit;
