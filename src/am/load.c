@@ -66,6 +66,7 @@ load(RiStore *store, Relation table, IndexInfo *info, Shared *shared)
 	loader.loaded.table_rows = table_index_build_scan(
 		table, store->index, info, true, !IsParallelWorker(), load_tuple, &loader,
 		shared ? table_beginscan_parallel(table, SHARED_SCAN(shared)) : NULL);
+	ri_pool_share_room(&loader.rows);
 	MemoryContextDelete(loader.context);
 	return loader.loaded;
 }

@@ -176,13 +176,13 @@ find_free_slot(RiPool *pool, RiEdit *group)
 	return slot;
 }
 
-/* Lists a new extent's groups so that they fill in order, and returns the first. */
+/* Lists this group and those after it in its extent, so that they fill in order. */
 static BlockNumber
-grow(RiPool *pool)
+list_groups(RiPool *pool, BlockNumber first)
 {
-	BlockNumber first = ri_extent_claim(pool);
+	BlockNumber block = first + RI_EXTENT_PAGES - (first - 1) % RI_EXTENT_PAGES;
 
-	for (BlockNumber block = first + RI_EXTENT_PAGES; block > first;)
+	while (block > first)
 	{
 		RiEdit group;
 
@@ -192,6 +192,31 @@ grow(RiPool *pool)
 		ri_edit_finish(&group);
 	}
 	return first;
+}
+
+void
+ri_pool_share_room(RiPool *pool)
+{
+	if (pool->target != InvalidBlockNumber)
+		list_groups(pool, pool->target);
+}
+
+/*
+ * While CREATE INDEX loads rows, each process fills extents of its own, so that none
+ * waits for another's page.  It lists what is left with ri_pool_share_room().
+ */
+static inline bool
+is_private(const RiPool *pool)
+{
+	return pool->store->building && pool->kind == RI_PAGE_ROWS;
+}
+
+static BlockNumber
+next_private_group(const RiPool *pool)
+{
+	BlockNumber next = pool->target + pool->group_pages;
+
+	return (next - 1) % RI_EXTENT_PAGES != 0 ? next : InvalidBlockNumber;
 }
 
 uint32
@@ -204,9 +229,10 @@ ri_pool_add(RiPool *pool, const void *record)
 		uint32 slot;
 
 		if (pool->target == InvalidBlockNumber)
-			pool->target = ri_freelist_head(pool);
+			pool->target =
+				is_private(pool) ? ri_extent_claim(pool) : ri_freelist_head(pool);
 		if (pool->target == InvalidBlockNumber)
-			pool->target = grow(pool);
+			pool->target = list_groups(pool, ri_extent_claim(pool));
 
 		lock_page(pool, pool->target, &group);
 		slot = find_free_slot(pool, &group);
@@ -224,9 +250,10 @@ ri_pool_add(RiPool *pool, const void *record)
 			ri_edit_finish(&group);
 			return (uint32) id;
 		}
-		ri_freelist_pop(pool, &group);
+		if (!is_private(pool))
+			ri_freelist_pop(pool, &group);
 		ri_edit_finish(&group);
-		pool->target = InvalidBlockNumber;
+		pool->target = is_private(pool) ? next_private_group(pool) : InvalidBlockNumber;
 		ri_store_yield(pool->store);
 	}
 }

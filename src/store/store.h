@@ -122,6 +122,9 @@ extern void ri_pool_init(RiPool *pool, RiStore *store, RiPageKind kind,
 /* Stores a record, whose first four bytes must not all be zero. */
 extern uint32 ri_pool_add(RiPool *pool, const void *record);
 
+/* Ends CREATE INDEX's adding of rows: offers the rest of the last extent to inserts. */
+extern void ri_pool_share_room(RiPool *pool);
+
 /*
  * A record through the cursor, or NULL if it is not in use.  `scratch` takes a
  * record that runs across pages; without it, only the first piece is returned.
