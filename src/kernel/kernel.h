@@ -55,7 +55,7 @@ typedef struct RiKernels
 	/*
 	 * A query against a compact copy, whose value i is offset + step * x[i]:
 	 * the sum of (q[i] - step * x[i] - offset)^2, and of q[i] * x[i].  In
-	 * float, with at least four separate partial sums.
+	 * float, with at least 16 separate partial sums.
 	 */
 	float (*copy_l2sq)(const float *q, const int16_t *x, int n, float step,
 					   float offset);

@@ -7,7 +7,7 @@
 #include "kernel/tables.h"
 
 /* Partial sums of a float kernel: they shorten the chain of rounding errors. */
-#define PARTS 4
+#define PARTS 16
 
 /* Adds `term`, for each i below n, to parts[i % PARTS], in a form that vectorizes. */
 #define ADD_TERMS(parts, n, term)                                                      \
@@ -27,7 +27,11 @@
 static float
 sum_parts(const float *parts)
 {
-	return (parts[0] + parts[1]) + (parts[2] + parts[3]);
+	float fours[4];
+
+	for (int i = 0; i < 4; i++)
+		fours[i] = (parts[i] + parts[i + 4]) + (parts[i + 8] + parts[i + 12]);
+	return (fours[0] + fours[1]) + (fours[2] + fours[3]);
 }
 
 static double

@@ -33,11 +33,11 @@ round_up(double value)
 	return value >= FLT_MAX ? INFINITY : nextafterf((float) value, INFINITY);
 }
 
-/* The relative error of a kernel's sum, which it keeps in at least four parts. */
+/* The relative error of a kernel's sum, which it keeps in at least 16 parts. */
 static inline double
 kernel_slack(int dims)
 {
-	return (dims / 4.0 + 16) * UNIT_ROUNDOFF;
+	return (dims / 16.0 + 16) * UNIT_ROUNDOFF;
 }
 
 static float
@@ -92,6 +92,28 @@ quantize(const float *vector, int dims, double scale, RiRow *row)
 	return steps_lost * (1 + 4 * UNIT_ROUNDOFF) * step * step;
 }
 
+/*
+ * Vectors of small integers, such as pixels or quantized embeddings, lose nothing if
+ * the step is a power of two, and then few need a recheck.  Others fail within a few
+ * values.
+ */
+static bool
+quantize_exactly(const float *vector, int dims, RiRow *row)
+{
+	float finest = row->step;
+	int exponent;
+
+	if (finest == 0)
+		return false;
+	frexpf(finest, &exponent);
+	row->step = ldexpf(1, exponent);
+	if (quantize(vector, Min(dims, 16), 1, row) == 0 &&
+		quantize(vector, dims, 1, row) == 0)
+		return true;
+	row->step = finest;
+	return false;
+}
+
 void
 ri_copy_encode(const RiMeta *meta, const float *vector, RiRow *row)
 {
@@ -120,7 +142,9 @@ ri_copy_encode(const RiMeta *meta, const float *vector, RiRow *row)
 	span = Max(most * scale - row->offset, row->offset - least * scale);
 	row->step = span > 0 ? round_up(span / LARGEST_VALUE) : 0;
 
-	error = quantize(vector, dims, scale, row);
+	error = scale == 1 && quantize_exactly(vector, dims, row)
+				? 0
+				: quantize(vector, dims, scale, row);
 
 	/*
 	 * The kernels round each term in proportion to step * value, whose norm is
