@@ -84,13 +84,11 @@ copy_server() {
 			tar -x --no-same-owner -C "$sandbox/install$dir"
 	done
 	# A self-contained server finds its shared libraries relative to its programs.
-	for dir in "$prefix/lib" "$prefix"/../../*.libs; do
-		[[ -d $dir && $prefix != /usr && $prefix != /usr/local ]] || continue
-		dir=$(realpath -s "$dir")
-		[[ $dir != "$("$1" --pkglibdir)" ]] || continue
+	dir=$prefix/lib
+	if [[ -d $dir && $prefix != /usr && $prefix != /usr/local && $dir != "$("$1" --pkglibdir)" ]]; then
 		mkdir -p "$sandbox/install$dir"
 		cp -RLn "$dir/." "$sandbox/install$dir"
-	done
+	fi
 }
 
 stop_server() {
