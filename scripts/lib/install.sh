@@ -6,6 +6,15 @@
 oldest_server=15
 apt_lists_read=
 
+# one_at_a_time COMMAND...: scripts may run side by side, but apt-get and pip may not.
+one_at_a_time() {
+	mkdir -p "$build_dir"
+	{
+		flock 8
+		"$@"
+	} 8>"$build_dir/$1.lock"
+}
+
 apt_get() {
 	local sudo=()
 	if ((EUID != 0)); then
@@ -13,11 +22,11 @@ apt_get() {
 		sudo=(sudo)
 	fi
 	"${sudo[@]}" env DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=300 "$@" \
-		</dev/null >/dev/null
+		</dev/null >/dev/null 8>&-
 }
 
 read_apt_lists() {
-	[[ $apt_lists_read ]] || apt_get update || say "apt-get update failed; going on with the old lists"
+	[[ $apt_lists_read ]] || one_at_a_time apt_get update || say "apt-get update failed; going on with the old lists"
 	apt_lists_read=yes
 }
 
@@ -35,7 +44,8 @@ need_packages() {
 	((${#missing[@]})) || return 0
 	say "Installing with apt-get: ${missing[*]}"
 	read_apt_lists
-	apt_get install -y --no-install-recommends "${missing[@]}" || die "apt-get could not install ${missing[*]}"
+	one_at_a_time apt_get install -y --no-install-recommends "${missing[@]}" ||
+		die "apt-get could not install ${missing[*]}"
 }
 
 # The newest major version among Debian's installed servers; nothing if there is none.
@@ -69,8 +79,12 @@ need_build_tools() {
 
 # need_python REQUIREMENTS_FILE...: sets $python to an interpreter that has them.
 need_python() {
-	local venv=$build_dir/venv file stamp
-	python=$venv/bin/python
+	python=$build_dir/venv/bin/python
+	one_at_a_time fill_venv "$@"
+}
+
+fill_venv() {
+	local venv=$build_dir/venv file stamp wanted
 	if [[ ! -x $venv/bin/pip ]]; then
 		python3 -c 'import ensurepip' 2>/dev/null || need_packages python3 python3-venv
 		python3 -m venv "$venv"
@@ -78,8 +92,10 @@ need_python() {
 	for file; do
 		stamp=$venv/installed-$(cksum <"$root/$file" | tr ' ' -)
 		[[ ! -e $stamp ]] || continue
-		say "Installing with pip, in ${venv#"$root"/}: $(sed '/^#/d' "$root/$file" | xargs)"
-		"$python" -m pip install -q --disable-pip-version-check -r "$root/$file" >&2 ||
+		# hnswlib is slow to compile, has no types to check, and only a benchmark run imports it.
+		wanted=$(sed -e '/^#/d' -e '/^hnswlib\b/d' "$root/$file")
+		say "Installing with pip, in ${venv#"$root"/}: ${wanted//$'\n'/ }"
+		"$python" -m pip install -q --disable-pip-version-check --no-compile -r /dev/stdin <<<"$wanted" >&2 ||
 			die "pip could not install $file"
 		touch "$stamp"
 	done

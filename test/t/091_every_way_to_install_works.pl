@@ -44,10 +44,11 @@ sub installs
 	return $node;
 }
 
+# Unoptimised, which is quicker.  The package has the default flags.
 sub make_install
 {
 	my ($source, $tree) = @_;
-	system_or_bail('make', '-s', '-C', $source, 'install', "DESTDIR=$tree");
+	system_or_bail('make', '-s', '-C', $source, 'install', "DESTDIR=$tree", 'COPT=-O0 -g0');
 	return;
 }
 
