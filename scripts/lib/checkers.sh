@@ -6,10 +6,12 @@
 asan_flags='-fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer'
 
 # wrap_server asan|valgrind: replaces the sandbox's postgres with a script that starts it so.
+# "pg_ctl restart" would pass that script by, so tests stop the server and start it instead.
 wrap_server() {
 	local reports=${sandbox:?}/reports real=${sandbox_bin:?}/postgres.real launcher
 	mkdir "$reports"
 	chown "${owner:?}" "$reports"
+	export RESINFER_CHECKER=$1
 	if [[ $1 == asan ]]; then
 		# Left to start at the first malloc, the runtime can deadlock inside gettext.  This
 		# empty library starts it before any other's constructor runs.

@@ -82,7 +82,11 @@ for my $structure (@structures)
 		? qr/loading rows, training, encoding, calibrating/
 		: qr/loading rows, training, .*linking graph, .*calibrating/,
 		"$structure: the build reports its phases");
-	cmp_ok($private + $shared, '<=', (8 + 64) * $megabyte, "$structure: and keeps to its memory");
+  SKIP:
+	{
+		skip "$ENV{RESINFER_CHECKER} has memory of its own", 1 if $ENV{RESINFER_CHECKER};
+		cmp_ok($private + $shared, '<=', (8 + 64) * $megabyte, "$structure: and keeps to its memory");
+	}
 	cmp_ok($shared, '<=', 16 * $megabyte, "$structure: little of which is shared");
 	is_whole($node, "$structure, built in little memory");
 }

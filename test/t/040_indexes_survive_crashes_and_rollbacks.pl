@@ -64,7 +64,8 @@ for my $structure (@structures)
 
 	make_table($node, 2000, kind => 'UNLOGGED');
 	sql($node, $create);
-	$node->restart;
+	$node->stop;
+	$node->start;
 	is(info($node, 'state'), 'trained', "$structure, unlogged: a restart keeps the model");
 	crash();
 	is(info($node, 'state'), 'untrained', "$structure, unlogged: a crash empties the index");
