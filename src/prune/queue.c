@@ -1,12 +1,38 @@
 /*
- * The queue of keys in blocks.  A NaN, which only a damaged page can give, is
- * never least, so it cannot make a caller loop.
+ * The tree of least keys.  A NaN, which only a damaged page can give, is never
+ * least, so it cannot make a caller loop.
  */
 #include "postgres.h"
 
+#include "port/pg_bitutils.h"
 #include "utils/memutils.h"
 
 #include "prune/queue.h"
+
+static inline Size
+level_above(Size length)
+{
+	return TYPEALIGN(RI_BLOCK, length / RI_BLOCK);
+}
+
+/* Lays out the levels for the capacity.  The next seal fills them all. */
+static void
+allocate_levels(RiQueue *queue)
+{
+	Size total = 0;
+	int level = 0;
+
+	for (Size length = queue->capacity; length > RI_BLOCK; total += length)
+		length = level_above(length);
+	queue->levels[0] = palloc_extended(total * sizeof(float), MCXT_ALLOC_HUGE);
+	for (Size length = level_above(queue->capacity); length > RI_BLOCK; level++)
+	{
+		queue->levels[level + 1] = queue->levels[level] + length;
+		length = level_above(length);
+	}
+	queue->sealed = 0;
+	queue->height = 0;
+}
 
 void
 ri_queue_init(RiQueue *queue, Size capacity)
@@ -14,8 +40,7 @@ ri_queue_init(RiQueue *queue, Size capacity)
 	ri_queue_clear(queue);
 	queue->capacity = TYPEALIGN(RI_BLOCK, Max(capacity, 1));
 	queue->keys = palloc_extended(queue->capacity * sizeof(float), MCXT_ALLOC_HUGE);
-	queue->heap = palloc_extended(queue->capacity / RI_BLOCK * sizeof(RiQueueNode),
-								  MCXT_ALLOC_HUGE);
+	allocate_levels(queue);
 }
 
 bool
@@ -25,8 +50,8 @@ ri_queue_reserve(RiQueue *queue, Size more)
 		return false;
 	queue->capacity = TYPEALIGN(RI_BLOCK, queue->capacity * 3 / 2 + more);
 	queue->keys = repalloc_huge(queue->keys, queue->capacity * sizeof(float));
-	queue->heap =
-		repalloc_huge(queue->heap, queue->capacity / RI_BLOCK * sizeof(RiQueueNode));
+	pfree(queue->levels[0]);
+	allocate_levels(queue);
 	return true;
 }
 
@@ -41,52 +66,73 @@ least_in_block(const float *keys)
 	return Min(Min(lanes[0], lanes[1]), Min(lanes[2], lanes[3]));
 }
 
+/* With no branch, since the place cannot be predicted. */
+static inline int
+find_in_block(const float *keys, float key)
+{
+	static const uint32 bits[RI_BLOCK] = {0x1,	  0x2,	  0x4,	  0x8,	 0x10,	0x20,
+										  0x40,	  0x80,	  0x100,  0x200, 0x400, 0x800,
+										  0x1000, 0x2000, 0x4000, 0x8000};
+	uint32 matches = 0;
+
+#pragma GCC unroll 1
+	for (int i = 0; i < RI_BLOCK; i++)
+		matches |= bits[i] & -(uint32) (keys[i] == key);
+	return pg_rightmost_one_pos32(matches);
+}
+
 void
 ri_queue_seal(RiQueue *queue)
 {
-	RiQueueNode *heap = queue->heap;
+	const float *below = queue->keys;
+	Size first = queue->sealed;
+	int level = 0;
 
 	while (queue->count % RI_BLOCK != 0)
 		queue->keys[queue->count++] = INFINITY;
-	for (; queue->sealed < queue->count; queue->sealed += RI_BLOCK)
+	if (queue->count == queue->sealed)
+		return;
+	for (Size length = queue->count; length > RI_BLOCK; length = level_above(length))
 	{
-		RiQueueNode node = {least_in_block(queue->keys + queue->sealed),
-							(uint32) (queue->sealed / RI_BLOCK)};
-		Size hole = queue->nodes++;
+		float *above = queue->levels[level];
+		Size block;
 
-		for (; hole > 0 && node.key < heap[(hole - 1) / 2].key; hole = (hole - 1) / 2)
-			heap[hole] = heap[(hole - 1) / 2];
-		heap[hole] = node;
+		first = level++ < queue->height ? first / RI_BLOCK : 0;
+		for (block = first; block < length / RI_BLOCK; block++)
+			above[block] = least_in_block(below + block * RI_BLOCK);
+		while (block % RI_BLOCK != 0)
+			above[block++] = INFINITY;
+		below = above;
 	}
+	queue->sealed = queue->count;
+	queue->height = level;
+	queue->least = least_in_block(below);
 }
 
 Size
 ri_queue_front(const RiQueue *queue)
 {
-	Size position = (Size) queue->heap[0].block * RI_BLOCK;
+	Size start = 0;
 
-	while (queue->keys[position] != queue->heap[0].key)
-		position++;
-	return position;
+	for (int level = queue->height - 1; level >= 0; level--)
+		start = (start + find_in_block(queue->levels[level] + start, queue->least)) *
+				RI_BLOCK;
+	return start + find_in_block(queue->keys + start, queue->least);
 }
 
 void
-ri_queue_update(RiQueue *queue, Size front, float key)
+ri_queue_update(RiQueue *queue, Size position, float key)
 {
-	RiQueueNode *heap = queue->heap;
-	RiQueueNode node = heap[0];
-	Size hole = 0;
+	float *keys = queue->keys;
 
-	Assert(front / RI_BLOCK == node.block);
-	queue->keys[front] = key;
-	node.key = least_in_block(queue->keys + (Size) node.block * RI_BLOCK);
-	for (Size child = 1; child < queue->nodes; child = 2 * hole + 1)
+	for (int level = 0;; level++)
 	{
-		child += child + 1 < queue->nodes && heap[child + 1].key < heap[child].key;
-		if (heap[child].key >= node.key)
+		keys[position] = key;
+		position /= RI_BLOCK;
+		key = least_in_block(keys + position * RI_BLOCK);
+		if (level == queue->height)
 			break;
-		heap[hole] = heap[child];
-		hole = child;
+		keys = queue->levels[level];
 	}
-	heap[hole] = node;
+	queue->least = key;
 }

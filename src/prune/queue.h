@@ -1,9 +1,9 @@
 /*
  * A priority queue for very many keys, of which few are ever taken.
  *
- * Keys stay where SIMD code wrote them, in blocks of RI_BLOCK; only each block's
- * least key goes into a heap.  An entry is known by its position, and an infinite
- * key means that it has left the queue.
+ * Keys stay where SIMD code wrote them, in blocks of RI_BLOCK.  Each block's least key
+ * is in the level above, and so on up to a single block.  An entry is known by its
+ * position, and an infinite key means that it has left the queue.
  */
 #ifndef RI_QUEUE_H
 #define RI_QUEUE_H
@@ -12,20 +12,18 @@
 
 #include "kernel/kernel.h"
 
-typedef struct RiQueueNode
-{
-	float key;
-	uint32 block;
-} RiQueueNode;
+/* Enough for 2^40 keys. */
+#define RI_QUEUE_LEVELS 9
 
 typedef struct RiQueue
 {
 	float *keys;
 	Size count;	   /* keys written; the caller advances it */
-	Size sealed;   /* keys that the heap knows of */
+	Size sealed;   /* keys that the levels know of */
 	Size capacity; /* a multiple of RI_BLOCK */
-	RiQueueNode *heap;
-	Size nodes;
+	float least;
+	int height; /* levels in use */
+	float *levels[RI_QUEUE_LEVELS];
 } RiQueue;
 
 extern void ri_queue_init(RiQueue *queue, Size capacity);
@@ -33,7 +31,9 @@ extern void ri_queue_init(RiQueue *queue, Size capacity);
 static inline void
 ri_queue_clear(RiQueue *queue)
 {
-	queue->count = queue->sealed = queue->nodes = 0;
+	queue->count = queue->sealed = 0;
+	queue->height = 0;
+	queue->least = INFINITY;
 }
 
 /* Makes room for more keys at keys + count, and returns whether capacity grew. */
@@ -45,13 +45,13 @@ extern void ri_queue_seal(RiQueue *queue);
 static inline float
 ri_queue_least(const RiQueue *queue)
 {
-	return queue->nodes > 0 ? queue->heap[0].key : INFINITY;
+	return queue->least;
 }
 
-/* The position of the least key, which must be below infinity. */
+/* The position of the least key, which must be finite or -infinity.  Seal first. */
 extern Size ri_queue_front(const RiQueue *queue);
 
-/* Gives the front entry a new key. */
-extern void ri_queue_update(RiQueue *queue, Size front, float key);
+/* Gives an entry of a sealed queue a new key. */
+extern void ri_queue_update(RiQueue *queue, Size position, float key);
 
 #endif

@@ -70,6 +70,7 @@ ri_search_begin(RiSearch *search, RiView *view, const float *vector, const RiGoa
 	search->skip_row = RI_NO_ID;
 	search->floor = search->overlap = -INFINITY;
 	search->refined = ri_idset_create(48);
+	ri_queue_clear(&search->queue);
 	ri_copy_prepare(&search->query, view->store, vector);
 
 	search->scored = view->model != NULL && goal->target_recall < 1 &&
