@@ -119,8 +119,7 @@ collect_tid(uint32 id, const void *prefix, void *arg)
 	const RiRowId *row = prefix;
 	bool is_null = state->null_query || row->row_class == RI_ROW_NULL;
 
-	if (!ItemPointerIsValid(&row->tid) ||
-		!BlockNumberIsValid(ItemPointerGetBlockNumberNoCheck(&row->tid)))
+	if (!ri_row_has_place(row))
 		ri_report_damage(state->store.index, "A row points to no place in the table.");
 	if (is_null != (state->phase == PHASE_NULL))
 		return false;

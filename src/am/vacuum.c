@@ -27,8 +27,11 @@ judge(uint32 id, const void *prefix, void *arg)
 {
 	Pass *pass = arg;
 	ItemPointerData tid = ((const RiRowId *) prefix)->tid;
-	bool dead = pass->is_dead(&tid, pass->state);
+	bool dead;
 
+	if (!ri_row_has_place(prefix))
+		ri_report_damage(pass->store.index, "A row points to no place in the table.");
+	dead = pass->is_dead(&tid, pass->state);
 	if (dead)
 		pass->stats->tuples_removed++;
 	else
@@ -116,8 +119,10 @@ ri_bulk_delete(IndexVacuumInfo *info, IndexBulkDeleteResult *stats,
 	{
 		remove_entries(&pass, &pass.store.meta.current);
 		remove_entries(&pass, &pass.store.meta.pending);
-		ri_pool_vacuum(&pool, sizeof(uint32), is_noted, pass.dead);
+
+		/* In this order an interruption cannot leave the count too low. */
 		count_removed(&pass.store, pass.ndead);
+		ri_pool_vacuum(&pool, sizeof(uint32), is_noted, pass.dead);
 	}
 
 	ri_store_close(&pass.store);

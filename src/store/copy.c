@@ -174,8 +174,7 @@ ri_copy_decode(const RiRow *row, int dims, float *vector)
 bool
 ri_copy_is_sound(const RiRow *row)
 {
-	return row->id.row_class == RI_ROW_VECTOR && ItemPointerIsValid(&row->id.tid) &&
-		   BlockNumberIsValid(ItemPointerGetBlockNumberNoCheck(&row->id.tid)) &&
+	return row->id.row_class == RI_ROW_VECTOR && ri_row_has_place(&row->id) &&
 		   isfinite(row->offset) && isfinite(row->step) && row->step >= 0 &&
 		   isfinite(row->error) && row->error >= 0 && row->norm >= 0;
 }

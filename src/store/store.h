@@ -150,6 +150,14 @@ extern void ri_pool_vacuum(RiPool *pool, int prefix, RiPoolVisitor visit, void *
 /* Checks the list of groups with room. */
 extern void ri_pool_verify(RiPool *pool);
 
+/* PostgreSQL's own routines take it for granted that a TID is possible. */
+static inline bool
+ri_row_has_place(const RiRowId *row)
+{
+	return ItemPointerIsValid(&row->tid) &&
+		   BlockNumberIsValid(ItemPointerGetBlockNumberNoCheck(&row->tid));
+}
+
 static inline void
 ri_rows_init(RiPool *pool, RiStore *store)
 {

@@ -92,7 +92,7 @@ sub survives
 		VACUUM (INDEX_CLEANUP on) items;",
 		on_error_stop => 0);
 	unlike($messages, qr/statement timeout|connection to server|server closed/, "$label: no harm");
-	$node->poll_query_until('postgres') if $messages =~ /server closed/;
+	$node->poll_query_until('postgres', 'SELECT true') if $messages =~ /server closed/;
 	return $messages =~ s/verified.*//sr;
 }
 
@@ -142,6 +142,14 @@ for my $structure (@structures)
 	my ($rows) = blocks_of('rows');
 	is_noticed("$structure, a row that points to another",
 		patched($rows, $header_size, substr page_at($rows), $header_size + $row_size, 8));
+	for my $kind (qw(rows unordered))
+	{
+		install(patched((blocks_of($kind))[0], $header_size + 6, pack 'S', 0));
+		like(
+			error_of($node, 'BEGIN; INSERT INTO items DEFAULT VALUES; ROLLBACK;
+				VACUUM (INDEX_CLEANUP on) items'),
+			qr/XX002: .*no place in the table/s, "$structure, $kind: VACUUM refuses an impossible TID");
+	}
 	is_noticed("$structure, a free list that loops",
 		patched(unpack('@80 L', $sound), 32, substr $sound, 80, 4));
 	is_noticed("$structure, a file cut after its first extent", substr $sound, 0, 9 * $page_size);
