@@ -186,10 +186,19 @@ ri_vacuum_cleanup(IndexVacuumInfo *info, IndexBulkDeleteResult *stats)
 	if (info->analyze_only)
 		return stats;
 	open_store(&store, info);
-	census = ri_census_take(&store);
 	if (stats == NULL)
+	{
+		census = ri_census_take(&store);
 		stats = palloc0(sizeof(IndexBulkDeleteResult));
-	stats->num_index_tuples = (double) (census.rows + census.unordered);
+		stats->num_index_tuples = (double) (census.rows + census.unordered);
+	}
+	else
+	{
+		/* ri_bulk_delete() has counted the rows, which mostly spares another sweep. */
+		census = ri_census_bound(&store.meta, (int64) stats->num_index_tuples);
+		if (ri_census_wants_training(&census, &store.meta))
+			census = ri_census_take(&store);
+	}
 
 	unfinished = store.meta.pending.number;
 	train_if_due(&store, info, census);

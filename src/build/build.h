@@ -57,6 +57,10 @@ typedef struct RiStageReport
 
 /* census.c */
 extern RiCensus ri_census_take(RiStore *store);
+
+/* Reads nothing.  It wants training whenever a true census of so many rows would. */
+extern RiCensus ri_census_bound(const RiMeta *meta, int64 rows);
+
 extern int64 ri_census_changed(const RiCensus *census, const RiMeta *meta);
 extern bool ri_census_wants_training(const RiCensus *census, const RiMeta *meta);
 

@@ -7,7 +7,7 @@
 
 /* Train again once this share of the trained rows has been added, or removed. */
 #define STALE_ADDED 0.2
-#define STALE_REMOVED 0.5
+#define STALE_REMOVED 0.25
 
 typedef struct CensusTaker
 {
@@ -46,10 +46,24 @@ ri_census_take(RiStore *store)
 	return taker.census;
 }
 
+/* At worst every row has a distance, and VACUUM removed only trained rows. */
+RiCensus
+ri_census_bound(const RiMeta *meta, int64 rows)
+{
+	int64 old = Max(meta->calibration.trained_rows - meta->removed_rows, 0);
+
+	return (RiCensus){.rows = rows, .fresh = Max(rows - old, 0)};
+}
+
+/*
+ * VACUUM's count includes rows that came and went, whose tails stay.  It starts again
+ * when a training begins; until that ends, only the census knows of earlier removals.
+ */
 static int64
 removed_rows(const RiCensus *census, const RiMeta *meta)
 {
-	return Max(meta->calibration.trained_rows - (census->rows - census->fresh), 0);
+	return Max(meta->removed_rows,
+			   meta->calibration.trained_rows - (census->rows - census->fresh));
 }
 
 /* Rows that arrived during training were not part of it either. */
@@ -74,9 +88,6 @@ ri_census_wants_training(const RiCensus *census, const RiMeta *meta)
 		return true;
 	if (meta->current.model == RI_NO_ID)
 		return census->rows >= RI_AUTO_TRAIN_ROWS;
-
-	/* Rows that came and went leave no trace in a census, but their tails stay. */
 	return (double) added_rows(census, meta) > trained * STALE_ADDED ||
-		   (double) Max(removed_rows(census, meta), meta->removed_rows) >
-			   trained * STALE_REMOVED;
+		   (double) removed_rows(census, meta) > trained * STALE_REMOVED;
 }

@@ -31,12 +31,6 @@ ri_idset_create(int expected)
 	return ri_idwords_create(CurrentMemoryContext, expected, NULL);
 }
 
-void
-ri_idset_clear(RiIdSet *set)
-{
-	ri_idwords_reset(set);
-}
-
 bool
 ri_idset_add(RiIdSet *set, uint32 id)
 {

@@ -51,16 +51,25 @@ for my $structure (@structures)
 	is(info($node, 'structure, trained_rows'), "$structure|2000", "$structure: all of them");
 	is_as_good_as_new("$structure, first training");
 
-	add_rows($node, 400);
-	ok(!vacuum_trains(), "$structure: a fifth more rows leave the model");
+	add_rows($node, 500);
+	sql($node, 'INSERT INTO items (embedding) VALUES (NULL);
+		DELETE FROM items WHERE id IN (
+			SELECT id FROM items WHERE embedding IS NOT NULL ORDER BY id DESC LIMIT 100)');
+	ok(!vacuum_trains('(INDEX_CLEANUP on)'), "$structure: a fifth more rows leave the model");
+	is(sql($node, "SELECT reltuples FROM pg_class WHERE relname = 'items_index'"),
+		2401, "$structure: VACUUM counts the rows that stay");
 	add_rows($node, 1);
-	is(info($node, 'state, changed_rows'), 'stale|401', "$structure: one more makes it stale");
+	is(info($node, 'state, changed_rows'), 'stale|501',
+		"$structure: one more makes it stale, and rows that came and went count as changed");
 	ok(!vacuum_trains('(INDEX_CLEANUP off)'), "$structure: INDEX_CLEANUP off does not train");
 
 	# With two B-trees, VACUUM is in parallel mode when it comes to this index.
 	sql($node, 'CREATE INDEX first ON items (id); CREATE INDEX second ON items (id);
 		ALTER SYSTEM SET min_parallel_index_scan_size = 0; SELECT pg_reload_conf()');
 	ok(vacuum_trains('(PARALLEL 1)'), "$structure: a parallel VACUUM trains");
+	sql($node, 'UPDATE items SET embedding = random_point(32)
+		WHERE id IN (SELECT id FROM items ORDER BY id LIMIT 481)');
+	ok(vacuum_trains('(PARALLEL 1)'), "$structure: also when over a fifth of the rows are replaced");
 
 	make_table($node, 600);
 	make_index($node, $structure);
@@ -73,9 +82,9 @@ for my $structure (@structures)
 	my $keep = sub {
 		sql($node, "DELETE FROM items WHERE id NOT IN (SELECT id FROM items ORDER BY id LIMIT $_[0])");
 	};
-	$keep->(3000);
-	ok(!vacuum_trains(), "$structure: removing half of the rows leaves the model");
-	$keep->(2999);
+	$keep->(4500);
+	ok(!vacuum_trains(), "$structure: removing a quarter of the rows leaves the model");
+	$keep->(4499);
 	ok(vacuum_trains(), "$structure: removing one more does not");
 	is_whole($node, "$structure, shrunk");
 
@@ -83,7 +92,7 @@ for my $structure (@structures)
 			ARRAY(SELECT random_point(32) FROM generate_series(1, 50)), 0.99);
 		ALTER INDEX items_index SET (pruning = none)");
 	isnt(info($node, 'pruning'), 'none', "$structure: an option waits for the next training");
-	add_rows($node, 700);
+	add_rows($node, 1000);
 	sql($node, 'VACUUM items');
 	is(info($node, 'pruning, training_queries, pruning_recall'),
 		'none|50|0.99', "$structure: which takes it up, and keeps the user's queries");
