@@ -4,6 +4,7 @@
  */
 #include "postgres.h"
 
+#include "access/htup_details.h"
 #include "access/parallel.h"
 #include "access/table.h"
 #include "access/tableam.h"
@@ -93,6 +94,18 @@ resinfer_load_task(RiView *view, void *memory, dsm_segment *segment)
 	SpinLockRelease(&shared->mutex);
 }
 
+/*
+ * The user's expressions may not be safe to run in workers.  The IndexInfo will not
+ * tell: it lacks a predicate that folds to true, and any when TRUNCATE rebuilds in
+ * place.
+ */
+static bool
+runs_user_code(Relation index)
+{
+	return !heap_attisnull(index->rd_indextuple, Anum_pg_index_indexprs, NULL) ||
+		   !heap_attisnull(index->rd_indextuple, Anum_pg_index_indpred, NULL);
+}
+
 RiLoaded
 ri_load_table(RiStore *store, Relation table, IndexInfo *info, int workers)
 {
@@ -102,8 +115,7 @@ ri_load_table(RiStore *store, Relation table, IndexInfo *info, int workers)
 	RiCrew *crew;
 	RiView view;
 
-	/* The user's expressions may not be safe to run in workers. */
-	if (workers == 0 || info->ii_Expressions != NIL || info->ii_Predicate != NIL)
+	if (workers == 0 || runs_user_code(store->index))
 		return load(store, table, info, NULL);
 
 	if (info->ii_Concurrent)

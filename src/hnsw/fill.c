@@ -10,6 +10,7 @@
 #include "access/parallel.h"
 #include "catalog/pg_operator_d.h"
 #include "catalog/pg_type_d.h"
+#include "commands/tablespace.h"
 #include "common/hashfn.h"
 #include "executor/tuptable.h"
 #include "port/pg_bitutils.h"
@@ -338,6 +339,7 @@ fill_anew(RiFill *job)
 		begin_sort(shared->sorter, shared->sort_kilobytes,
 				   &(SortCoordinateData){false, processes, shared_sort(shared)});
 	}
+	PrepareTempTablespaces();
 	shared->file = segment ? FileSetCreate(&shared->files.fs, SHELF_NAME)
 						   : OpenTemporaryFile(false);
 	shelf = ri_shelf_create(&shared->sorter->graph, &shape, shared->file);

@@ -4,7 +4,7 @@ use warnings;
 use LiveIndex;
 use Test::More;
 
-my $node = live_node('main');
+my $node = live_node('main', 'shared_preload_libraries = pg_stat_statements');
 
 for my $structure (@structures)
 {
@@ -61,6 +61,36 @@ for my $structure (@structures)
 		cmp_ok(recall($node, queries => 10), '>=', 0.9, "$structure, $dims dimensions: recall");
 	}
 }
+
+sub pages_to_build
+{
+	my ($workers) = @_;
+	return sql($node, "ALTER TABLE items SET (parallel_workers = $workers);
+		SELECT pg_stat_statements_reset() \\gset
+		REINDEX INDEX items_index;
+		SELECT shared_blks_hit + shared_blks_read FROM pg_stat_statements WHERE query ^@ 'REINDEX'");
+}
+make_table($node, 5000, dims => 4);
+make_index($node, 'hnsw');
+sql($node, 'CREATE EXTENSION pg_stat_statements');
+cmp_ok(pages_to_build(2), '>', 0.8 * pages_to_build(0), 'a build counts the pages that its workers read');
+
+make_table($node, 2000, dims => 4);
+like(
+	error_of($node, "SET allow_in_place_tablespaces = on; CREATE TABLESPACE scratch LOCATION '';
+		SET temp_tablespaces = scratch; SET log_temp_files = 0; SET client_min_messages = log;
+		CREATE INDEX ON items USING resinfer (embedding) WITH (structure = hnsw)"),
+	qr/temporary file: path "pg_tblspc/, 'a graph is built in temp_tablespaces');
+
+# In a parallel operation, this function's subtransaction is an error.  PostgreSQL hides the
+# predicate from the build when it truncates a new table, and when it folds it to true.
+sql($node, "CREATE FUNCTION unsafe_one() RETURNS int IMMUTABLE LANGUAGE plpgsql
+	AS 'BEGIN RETURN 1; EXCEPTION WHEN OTHERS THEN RETURN 0; END'");
+is( error_of($node, "BEGIN;
+		CREATE TABLE fresh (id int, embedding vector(3)) WITH (parallel_workers = 2);
+		CREATE INDEX ON fresh USING resinfer (embedding) WHERE $_ <= unsafe_one();
+		TRUNCATE fresh; ROLLBACK"),
+	'', "no worker evaluates a predicate on $_") for 'id', 0;
 
 # No dimension of these rows matters less than another, so centroids take much memory.
 make_table($node, 0, dims => 256);
