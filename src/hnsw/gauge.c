@@ -12,6 +12,12 @@
 /* Sketches are kept from one origin to the next until they take this many bytes. */
 #define KEPT_SKETCH_BYTES ((Size) 16 * 1024 * 1024)
 
+/*
+ * Dead nodes that a search may cross, for each node that it would usually meet.  More
+ * finds better links among very few survivors, at a cost in time and memory.
+ */
+#define CROSSINGS_PER_VISIT 8
+
 typedef struct Made
 {
 	uint32 node;
@@ -81,8 +87,9 @@ measure_in_pages(RiBeam *beam, RiVisit *visits, int count, float limit)
 		const RiNode *node = ri_graph_node(beam->graph, visit->node);
 		const RiRow *row;
 
-		if (node == NULL)
+		if (node == NULL || (node->state == RI_NODE_DEAD && gauge->crossings == 0))
 			continue;
+		gauge->crossings -= node->state == RI_NODE_DEAD;
 		visit->kind = node->state == RI_NODE_DEAD || visit->node == gauge->origin
 						  ? RI_VISIT_PASSAGE
 						  : RI_VISIT_MEMBER;
@@ -106,15 +113,20 @@ meet_heir(RiBeam *beam, const RiVisit *visit, uint32 twin)
 		ri_beam_meet(beam, &twin, 1);
 }
 
+static int
+usual_visits(const RiGraph *graph)
+{
+	return (int) ri_beam_visits(
+		graph->m,
+		graph->view->model->header.structure_params[RI_PARAM_EF_CONSTRUCTION]);
+}
+
 void
 ri_gauge_init(RiGauge *gauge, RiGraph *graph, RiShelf *shelf)
 {
 	const RiModel *model = graph->view->model;
 
-	ri_beam_init(
-		&gauge->beam, graph,
-		(Size) ri_beam_visits(
-			graph->m, model->header.structure_params[RI_PARAM_EF_CONSTRUCTION]));
+	ri_beam_init(&gauge->beam, graph, usual_visits(graph));
 	gauge->beam.measure = shelf ? measure_on_shelf : measure_in_pages;
 	gauge->shelf = shelf;
 	gauge->shape = shelf ? shelf->plan.shape : ri_sketch_shape_whole(model);
@@ -219,6 +231,7 @@ ri_gauge_aim(RiGauge *gauge, uint32 node)
 
 	ri_beam_clear(&gauge->beam);
 	gauge->origin = node;
+	gauge->crossings = CROSSINGS_PER_VISIT * usual_visits(gauge->beam.graph);
 	if (gauge->shelf != NULL || prepare_query(gauge))
 		sketch = ri_gauge_sketch(gauge, node);
 	if (sketch != NULL)

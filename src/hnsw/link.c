@@ -17,6 +17,9 @@
 /* A full list keeps at most this share.  More would have it thinned again sooner. */
 #define THINNED_LINKS 0.75
 
+/* A node stays unlinked after this many searches: in a damaged graph, all may fail. */
+#define MOST_TRIES 8
+
 typedef struct Candidate
 {
 	float distance;
@@ -318,11 +321,9 @@ search_from(RiLinker *linker, RiEntry entry, int top)
 {
 	RiBeam *beam = &linker->gauge.beam;
 
-	linker->count = 0;
 	for (int level = 0; level <= top; level++)
 		linker->links[level].count = 0;
-	if (entry.node != RI_NO_ID)
-		ri_beam_meet(beam, &entry.node, 1);
+	ri_beam_meet(beam, &entry.node, 1);
 	for (int level = entry.level; level >= 0; level--)
 	{
 		ri_beam_run(beam, level, level > top ? 1 : linker->width);
@@ -334,6 +335,52 @@ search_from(RiLinker *linker, RiEntry entry, int top)
 	}
 }
 
+/*
+ * Stores the origin's links, and keeps them if one on level 0 is live afterwards.  A
+ * VACUUM that removes that node has yet to mark it, so it will mend these links too.
+ */
+static bool
+store_links(RiLinker *linker, int top)
+{
+	RiGraph *graph = linker->graph;
+	uint32 origin = linker->gauge.origin;
+	const RiLinks *links = linker->links;
+
+	/* Level 0 is written last, since links there mark the node as linked. */
+	for (int level = top; level >= 0; level--)
+		ri_graph_change(graph, origin, level, NULL, links[level].ids,
+						links[level].count);
+	for (int i = 0; i < links[0].count; i++)
+		if (ri_graph_is_live(graph, links[0].ids[i]))
+			return true;
+	for (int level = 0; level <= top; level++)
+		ri_graph_change(graph, origin, level, &links[level], NULL, 0);
+	return false;
+}
+
+/* Returns false if another writer got in the way, and the search must be repeated. */
+static bool
+try_to_link(RiLinker *linker, RiEntry entry, int top)
+{
+	uint32 origin = linker->gauge.origin;
+
+	if (entry.node == RI_NO_ID)
+		return ri_graph_swap_entry(linker->graph, RI_NO_ID, (RiEntry){origin, top});
+
+	/* Finding nothing does not mean an empty graph: VACUUM may have taken the beam. */
+	search_from(linker, entry, top);
+	if (linker->count == 0)
+		return entry.node == origin;
+	if (link_as_twin(linker))
+		return true;
+	if (!store_links(linker, top))
+		return false;
+	for (int level = 0; level <= top; level++)
+		link_back(linker, level, &linker->links[level]);
+	promote(linker, entry, top);
+	return true;
+}
+
 void
 ri_link_node(RiLinker *linker, uint32 node)
 {
@@ -341,29 +388,10 @@ ri_link_node(RiLinker *linker, uint32 node)
 	int top = level_of(graph, node);
 	RiEntry entry;
 
-	/* A node that finds no other is the whole graph, unless another got there first. */
-	for (;;)
-	{
-		if (!ri_graph_entry(graph, &entry) || !ri_gauge_aim(&linker->gauge, node))
-			return;
-		search_from(linker, entry, top);
-		if (linker->count > 0)
+	for (int tries = 0; tries < MOST_TRIES; tries++)
+		if (!ri_graph_entry(graph, &entry) || !ri_gauge_aim(&linker->gauge, node) ||
+			try_to_link(linker, entry, top))
 			break;
-		if (entry.node == node ||
-			ri_graph_swap_entry(graph, entry.node, (RiEntry){node, top}))
-			return;
-	}
-
-	/* Level 0 is written last, since links there mark the node as linked. */
-	if (!link_as_twin(linker))
-	{
-		for (int level = top; level >= 0; level--)
-			ri_graph_change(graph, node, level, NULL, linker->links[level].ids,
-							linker->links[level].count);
-		for (int level = 0; level <= top; level++)
-			link_back(linker, level, &linker->links[level]);
-		promote(linker, entry, top);
-	}
 	ri_store_unlock(graph->view->store);
 }
 

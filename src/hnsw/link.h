@@ -29,6 +29,7 @@ typedef struct RiGauge
 	MemoryContext sketch_context;
 	struct ri_sketches_hash *sketches;
 	RiPoint point;
+	int crossings; /* dead nodes that the search from this origin may yet cross */
 } RiGauge;
 
 /* `shelf` may be NULL.  The gauge lives in the current memory context. */

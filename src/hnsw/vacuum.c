@@ -4,13 +4,15 @@
  */
 #include "postgres.h"
 
-#include "miscadmin.h"
 #include "utils/memutils.h"
 
 #include "hnsw/link.h"
 
 /* A node's header and its row's id. */
 #define NODE_PREFIX ((int) (sizeof(RiNode) + sizeof(uint32)))
+
+/* As an entry point, a linked node ranks above a twin, and that above an unlinked. */
+#define LINKED_RANK 2
 
 typedef struct Removal
 {
@@ -23,13 +25,39 @@ typedef struct Removal
 	int heir_rank;
 } Removal;
 
-/* The entry point should be on the top level, and must lead somewhere. */
+/*
+ * The entry point should lead to as high a level as possible.  A node's own level does
+ * not tell: one that came as a twin has no links above level 0.
+ */
 static int
-rank_as_entry(const RiNode *node)
+rank_as_entry(RiGraph *graph, uint32 id, const RiNode *node)
 {
+	int level = node->level;
+	RiLinks links;
+
 	if (node->count == 0)
 		return 0;
-	return node->twin != RI_NO_ID && node->count == 1 ? 1 : 2 + node->level;
+	if (node->twin != RI_NO_ID && node->count == 1)
+		return 1;
+	while (level > 0 &&
+		   !(ri_graph_links(graph, id, level, &links, NULL) && links.count > 0))
+		level--;
+	return LINKED_RANK + level;
+}
+
+static void
+consider_as_heir(Removal *removal, uint32 id, const RiNode *node)
+{
+	int rank;
+
+	if (LINKED_RANK + node->level <= removal->heir_rank)
+		return;
+	rank = rank_as_entry(&removal->graph, id, node);
+	if (rank > removal->heir_rank)
+	{
+		removal->heir = (RiEntry){id, node->level};
+		removal->heir_rank = rank;
+	}
 }
 
 static bool
@@ -42,11 +70,8 @@ survey(uint32 id, const void *prefix, void *arg)
 	if (node->state == RI_NODE_DEAD ||
 		ri_idset_contains(removal->rows, ri_head_row(node->head)))
 		removal->count += ri_idset_add(removal->doomed, id);
-	else if (rank_as_entry(node) > removal->heir_rank)
-	{
-		removal->heir = (RiEntry){id, node->level};
-		removal->heir_rank = rank_as_entry(node);
-	}
+	else
+		consider_as_heir(removal, id, node);
 	return false;
 }
 
@@ -99,15 +124,8 @@ close_ring(uint32 id, const void *prefix, void *arg)
 		if (!ri_graph_swap_twin(graph, dead, RI_NODE_DEAD, next, survivor))
 			break;
 	}
-
-	/* Inserts may have put their nodes between this one and the doomed twin. */
-	for (int64 steps = 0; id != RI_NO_ID && steps < MaxBackends; steps++)
-	{
-		if (ri_graph_swap_twin(graph, id, RI_NODE_LIVE, twin,
-							   survivor == id ? RI_NO_ID : survivor))
-			break;
-		id = twin_of(removal, id);
-	}
+	ri_graph_swap_twin(graph, id, RI_NODE_LIVE, twin,
+					   survivor == id ? RI_NO_ID : survivor);
 	return false;
 }
 
@@ -116,9 +134,27 @@ mend(uint32 id, const void *prefix, void *arg)
 {
 	Removal *removal = arg;
 
+	/*
+	 * An insert that joined a ring while the rings were being closed may have taken
+	 * over a doomed twin, in a slot that the sweep had passed.
+	 */
+	close_ring(id, prefix, removal);
 	if (!ri_idset_contains(removal->doomed, id))
 		ri_link_around(removal->linker, id, removal->doomed);
 	return false;
+}
+
+/* Searches return to their pages too often for VACUUM's ring of buffers. */
+static void
+mend_graph(Removal *removal)
+{
+	RiStore *store = removal->graph.view->store;
+	BufferAccessStrategy strategy = store->strategy;
+
+	store->strategy = NULL;
+	removal->linker = ri_linker_create(&removal->graph, NULL);
+	ri_pool_sweep(&removal->graph.nodes, NODE_PREFIX, mend, removal);
+	store->strategy = strategy;
 }
 
 static bool
@@ -155,10 +191,9 @@ ri_hnsw_remove(RiView *view, RiIdSet *rows)
 			ri_idset_contains(removal.doomed, entry.node))
 			ri_graph_swap_entry(graph, entry.node, removal.heir);
 
-		removal.linker = ri_linker_create(graph, NULL);
 		ri_pool_sweep(&graph->nodes, NODE_PREFIX, mark, &removal);
 		ri_pool_sweep(&graph->nodes, NODE_PREFIX, close_ring, &removal);
-		ri_pool_sweep(&graph->nodes, NODE_PREFIX, mend, &removal);
+		mend_graph(&removal);
 		ri_pool_vacuum(&graph->nodes, NODE_PREFIX, is_doomed_node, &removal);
 	}
 	ri_pool_vacuum(&graph->uppers, sizeof(RiUpper), is_doomed_upper, &removal);

@@ -5,6 +5,10 @@
  * and a search does little else.  A remembered buffer number skips them, and tells
  * where a page will be early enough to prefetch it.  ReadRecentBuffer() checks every
  * hint, so a stale one, or one of another index, only costs the usual lookup.
+ *
+ * VACUUM's cost limit counts pages read and dirtied, but no hit by hint.  Its price for
+ * a hit is that of a lookup and a whole page, and a graph search that paid it for every
+ * node would spend most of its time asleep.
  */
 #include "postgres.h"
 

@@ -39,4 +39,50 @@ for my $structure (@structures)
 	is_whole($node, "$structure, a few rows replaced twenty times");
 }
 
+# The search for each survivor's new links could cross the whole graph.
+sub pages_to_vacuum
+{
+	my ($survivors) = @_;
+	my $count = "SELECT pg_stat_force_next_flush() \\gset
+		SELECT pg_stat_get_blocks_fetched('items_index'::regclass);";
+	make_table($node, 10_000, dims => 4);
+	make_index($node, 'hnsw', m => 4, ef_construction => 32, pruning => 'none');
+	my ($before, $after) = split ' ',
+	  sql($node, "DELETE FROM items WHERE id > $survivors + 1; $count VACUUM items; $count");
+	note "hnsw: $survivors survivors, ", $after - $before, ' pages';
+	return $after - $before;
+}
+cmp_ok(pages_to_vacuum(20) - pages_to_vacuum(0),
+	'<', 20 * 10_000 / 2, 'hnsw: VACUUM does not search the whole graph for each survivor');
+
+# Each round removes some copies of every vector, and with them any place in its ring.
+make_table($node, 300, dims => 4);
+sql($node, 'CREATE TABLE vectors AS SELECT embedding AS q FROM items;
+	INSERT INTO items (embedding) SELECT q FROM vectors, generate_series(1, 19)');
+make_index($node, 'hnsw');
+for my $round (1 .. 2)
+{
+	sql($node, "SELECT setseed($round / 10.0);
+		DELETE FROM items WHERE id IN (
+			SELECT unnest((array_agg(id ORDER BY random()))[:2]) FROM items GROUP BY embedding);
+		VACUUM (INDEX_CLEANUP on) items");
+	my $copies = 20 - 2 * $round;
+	is( sql($node, "SET resinfer.ef_search = 100; SELECT info.generation, count(*)
+			FROM vectors, resinfer_index_info('items_index') info
+			WHERE 0 = ALL (distances('items', q, by_index('items', q, $copies))) GROUP BY 1"),
+		'1|300', "hnsw: the $copies copies that VACUUM leaves of a vector come first");
+}
+
+# After a restart, all that VACUUM reads could pass through its small ring of buffers.
+make_table($node, 10_000, dims => 32);
+make_index($node, 'hnsw');
+sql($node, 'DELETE FROM items WHERE id % 20 = 0');
+$node->stop;
+$node->start;
+sql($node, "SELECT pg_stat_reset(); VACUUM (INDEX_CLEANUP on) items; SELECT pg_stat_force_next_flush()");
+cmp_ok(
+	sql($node, "SELECT idx_blks_read * current_setting('block_size')::int
+		FROM pg_statio_user_indexes WHERE indexrelname = 'items_index'"),
+	'<', 5 * index_size($node), 'hnsw: VACUUM reads a cold index only a few times over');
+
 done_testing();
