@@ -109,6 +109,23 @@ ri_beam_clear(RiBeam *beam)
 	beam->level = NO_LEVEL;
 }
 
+void
+ri_beam_free(RiBeam *beam)
+{
+	pfree(beam->met);
+	pfree(beam->visits);
+	pfree(beam->frontier.items);
+	pfree(beam->reserve.items);
+	pfree(beam->members.items);
+}
+
+Size
+ri_beam_bytes(const RiBeam *beam)
+{
+	return beam->capacity *
+		   (SLOTS_PER_VISIT * sizeof(uint32) + sizeof(RiVisit) + 3 * sizeof(uint64));
+}
+
 static void
 grow(RiBeam *beam)
 {

@@ -73,6 +73,8 @@ ri_beam_visits(int m, double width)
 /* The caller sets the callbacks.  The beam grows in the current memory context. */
 extern void ri_beam_init(RiBeam *beam, RiGraph *graph, Size expected);
 extern void ri_beam_clear(RiBeam *beam);
+extern void ri_beam_free(RiBeam *beam);
+extern Size ri_beam_bytes(const RiBeam *beam);
 
 /* Measures those of the nodes that are new.  The next level starts from them too. */
 extern void ri_beam_meet(RiBeam *beam, const uint32 *nodes, int count);

@@ -3,6 +3,7 @@
  */
 #include "postgres.h"
 
+#include "miscadmin.h"
 #include "nodes/pg_list.h"
 
 #include "hnsw/beam.h"
@@ -15,6 +16,12 @@
 
 /* Room is made for at most this many nodes before they are met. */
 #define MOST_EXPECTED 16384
+
+/*
+ * A walk that outgrows work_mem gives way to exact search once it has met this share of
+ * the rows.  Less would save memory, and read every row for more scans.
+ */
+#define WALKED_SHARE 0.2
 
 typedef struct Ring
 {
@@ -174,6 +181,17 @@ descend(RiSearch *search, int effort)
 	return scan;
 }
 
+/* Calibration widens with no batch settled, and must measure the graph alone. */
+static bool
+has_outgrown_memory(const Scan *scan)
+{
+	const RiSearch *search = scan->search;
+	double rows = (double) search->view->store->meta.calibration.trained_rows;
+
+	return search->depth > 0 && ri_beam_bytes(&scan->beam) > (Size) work_mem * 1024 &&
+		   (double) scan->beam.count > WALKED_SHARE * rows;
+}
+
 bool
 ri_hnsw_widen(RiSearch *search, int effort)
 {
@@ -183,6 +201,15 @@ ri_hnsw_widen(RiSearch *search, int effort)
 	if (search->position == NULL)
 		search->position = descend(search, effort);
 	scan = search->position;
+	if (has_outgrown_memory(scan))
+	{
+		ri_beam_free(&scan->beam);
+		ri_search_sweep(search);
+		return false;
+	}
 	more = ri_beam_run(&scan->beam, 0, effort);
-	return follow_rings(scan, effort) || more;
+	if (follow_rings(scan, effort) || more)
+		return true;
+	ri_beam_free(&scan->beam);
+	return false;
 }
