@@ -1,11 +1,5 @@
 /*
- * Keeping the executor from computing distances that nothing reads.
- *
- * For "SELECT id ... ORDER BY v <-> q" the planner leaves the distance in the scan's
- * output as a junk column, even when the index supplies the order and no node above
- * looks at it.  Computing it fetches each row's vector from TOAST, which takes longer
- * than the search.  In a finished path with only LIMIT and row locking above our scan,
- * that column becomes a null.  A recheck has its own copy of the expression.
+ * A planner hook that spares our scans a distance that nothing reads.
  */
 #include "postgres.h"
 
@@ -17,7 +11,7 @@
 
 #include "am/am.h"
 
-static create_upper_paths_hook_type next_hook;
+static create_upper_paths_hook_type next_paths_hook;
 
 static bool
 is_unread_distance(const TargetEntry *entry, Expr *expression, const IndexPath *scan)
@@ -57,14 +51,22 @@ without_distance(PlannerInfo *root, ProjectionPath *projection)
 	return &copy->path;
 }
 
+/*
+ * For "SELECT id ... ORDER BY v <-> q" the planner leaves the distance in the scan's
+ * output as a junk column, even when the index supplies the order and no node above
+ * looks at it.  Computing it fetches each row's vector from TOAST, which takes longer
+ * than the search.  In a finished path with only LIMIT and row locking above our scan,
+ * that column becomes a null.  A recheck has its own copy of the expression, and an
+ * outer query can neither name a junk column nor inherit an order by it.
+ */
 static void
 finish_paths(PlannerInfo *root, UpperRelationKind stage, RelOptInfo *input,
 			 RelOptInfo *output, void *extra)
 {
 	ListCell *cell;
 
-	if (next_hook != NULL)
-		next_hook(root, stage, input, output, extra);
+	if (next_paths_hook != NULL)
+		next_paths_hook(root, stage, input, output, extra);
 
 	/* WITH TIES compares the distances of successive rows. */
 	if (stage != UPPERREL_FINAL || root->parse->limitOption == LIMIT_OPTION_WITH_TIES)
@@ -85,6 +87,6 @@ finish_paths(PlannerInfo *root, UpperRelationKind stage, RelOptInfo *input,
 void
 ri_junk_init(void)
 {
-	next_hook = create_upper_paths_hook;
+	next_paths_hook = create_upper_paths_hook;
 	create_upper_paths_hook = finish_paths;
 }

@@ -31,5 +31,15 @@ UNION ALL
 (SELECT id / 2, v <-> '[9.5,0]' FROM unread WHERE id = 18 ORDER BY 2 LIMIT 1)
 ORDER BY distance;
 
+-- An outer query that wants the same order computes the distance for itself.
+SELECT id / 2 AS x FROM (
+	(SELECT * FROM unread ORDER BY v <-> '[3.2,0]' LIMIT 2 OFFSET 4)
+	UNION ALL
+	(SELECT * FROM unread ORDER BY v <-> '[3.2,0]' LIMIT 4)) parts
+ORDER BY v <-> '[3.2,0]';
+SELECT count(*) FROM (
+	SELECT FROM (SELECT * FROM unread ORDER BY v <-> '[3.2,0]' LIMIT 9) nearest
+	ORDER BY v <-> '[3.2,0]' FETCH FIRST 3 ROWS WITH TIES) ties;
+
 DROP FUNCTION scan_output;
 DROP TABLE unread;
