@@ -55,6 +55,7 @@ extern IndexScanDesc ri_begin_scan(Relation index, int nkeys, int norderbys);
 extern void ri_rescan(IndexScanDesc scan, ScanKey keys, int nkeys, ScanKey orderbys,
 					  int norderbys);
 extern bool ri_get_tuple(IndexScanDesc scan, ScanDirection direction);
+extern void ri_scan_note_rejected(IndexScanDesc scan);
 extern void ri_end_scan(IndexScanDesc scan);
 extern RiScanStats ri_last_scan_stats(void);
 
@@ -74,6 +75,9 @@ extern void ri_cost_estimate(struct PlannerInfo *root, struct IndexPath *path,
 
 /* junk.c */
 extern void ri_junk_init(void);
+
+/* executor.c */
+extern void ri_executor_init(void);
 
 /* validate.c */
 extern bool ri_validate(Oid opclass);

@@ -45,7 +45,7 @@ static double
 search_time(const RiView *view, double rows, double copy_time, double depth)
 {
 	RiGoal goal = ri_goal_for(view);
-	int effort = ri_goal_effort(&goal, view, depth);
+	int effort = ri_goal_effort(&goal, view, 0, depth);
 	const RiModelHeader *header;
 
 	/* Exact search reads the copies in order, which is faster. */

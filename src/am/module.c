@@ -20,6 +20,7 @@ _PG_init(void)
 	ri_kernels_init();
 	ri_options_init();
 	ri_junk_init();
+	ri_executor_init();
 }
 
 static bool

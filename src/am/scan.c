@@ -102,6 +102,15 @@ ri_rescan(IndexScanDesc scan, ScanKey keys, int nkeys, ScanKey orderbys, int nor
 				scan->numberOfOrderBys * sizeof(ScanKeyData));
 }
 
+/* Hears that the query's filter has discarded a row of this scan. */
+void
+ri_scan_note_rejected(IndexScanDesc scan)
+{
+	OrderedScan *state = scan->opaque;
+
+	state->search.rejected++;
+}
+
 void
 ri_end_scan(IndexScanDesc scan)
 {

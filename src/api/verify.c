@@ -74,6 +74,8 @@ verify_model(Verifier *verifier)
 	/* This backend's cached model says nothing of the pages. */
 	ri_blob_read(store, &verifier->view.generation, &size);
 	if (!(calibration->pruning_recall > 0 && calibration->pruning_recall < 1) ||
+		!(calibration->typical_difficulty >= 0 &&
+		  isfinite(calibration->typical_difficulty)) ||
 		calibration->depths < 1 || calibration->trained_rows < 0)
 		damage(verifier, "The calibration holds a value out of range.");
 	for (int level = 0; level < RI_MISS_LEVELS; level++)

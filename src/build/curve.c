@@ -53,10 +53,16 @@ compare_rows(const void *a, const void *b)
 }
 
 static int
-compare_efforts(const void *a, const void *b)
+compare_floats(const void *a, const void *b)
 {
 	return (*(const float *) a > *(const float *) b) -
 		   (*(const float *) a < *(const float *) b);
+}
+
+void
+ri_sort_floats(float *values, int count)
+{
+	qsort(values, count, sizeof(float), compare_floats);
 }
 
 /* Lists the neighbours down to a depth, by row, and returns how many. */
@@ -147,11 +153,35 @@ measure_query(const RiCalibrator *calibrator, int number, Samples *samples)
 	for (int i = 0; i < count; i++)
 	{
 		Samples *step = &samples[wanted[i].step];
+		double ratio = ri_effort_ratio(calibrator->result, search.difficulty,
+									   ri_depth_steps[wanted[i].step]);
 
-		step->efforts[step->count++] = wanted[i].effort;
+		step->efforts[step->count++] = Max(wanted[i].effort / (float) ratio, 1);
 		step->queries += !counted[wanted[i].step];
 		counted[wanted[i].step] = true;
 	}
+}
+
+/* The median, which is 0 if the structure cannot tell. */
+static float
+typical_difficulty(const RiCalibrator *calibrator, MemoryContext context)
+{
+	int count = Min(calibrator->count, QUERIES_TO_100);
+	float difficulties[QUERIES_TO_100] = {0};
+
+	for (int i = 0; i < count; i++)
+	{
+		MemoryContext caller = MemoryContextSwitchTo(context);
+		RiSearch search;
+
+		ri_truth_search(calibrator, &calibrator->truths[i], &search);
+		difficulties[i] = search.difficulty;
+		MemoryContextSwitchTo(caller);
+		MemoryContextReset(context);
+		ri_store_yield(calibrator->view->store);
+	}
+	ri_sort_floats(difficulties, count);
+	return difficulties[count / 2];
 }
 
 static void
@@ -159,7 +189,7 @@ summarize(Samples *samples, const float *shallower, float *efforts)
 {
 	double worth = Max(samples->queries * NEIGHBORS_PER_QUERY, samples->count / 2.5);
 
-	qsort(samples->efforts, samples->count, sizeof(float), compare_efforts);
+	ri_sort_floats(samples->efforts, samples->count);
 	for (int level = 0; level < RI_MISS_LEVELS; level++)
 	{
 		double miss = ri_miss_levels[level];
@@ -185,6 +215,7 @@ ri_fit_curve(RiCalibrator *calibrator)
 		samples[step].efforts =
 			palloc(sizeof(float) * Max(QUERIES_TO_100 * RI_TRUTH_RANKS,
 									   calibrator->count * ri_depth_steps[0]));
+	result->typical_difficulty = typical_difficulty(calibrator, context);
 	for (int i = 0; i < calibrator->count; i++)
 	{
 		MemoryContext caller = MemoryContextSwitchTo(context);

@@ -46,6 +46,8 @@ typedef struct Pairs
 {
 	RiCalibrator *calibrator;
 	int stages;
+	bool with_far; /* margins need only neighbours; classifiers and reports, others too
+					*/
 	int count;
 	Pair *pairs;
 	RiMeasure *measures; /* [count][stages] */
@@ -96,44 +98,47 @@ search_for(RiSearch *search, RiIdSet *near)
 }
 
 static void
+add_far_pairs(Pairs *pairs, const RiTruth *truth, RiSearch *search, Pair pair)
+{
+	const uint32 *rows = truth->levels[0].rows;
+	RiIdSet *near = ri_idset_create(NEAR_RANKS);
+
+	pair.kind = PAIR_RUNNER_UP;
+	for (int i = 1; i <= RUNNER_UP_PAIRS; i++)
+		add_pair(pairs, search, rows[NEAR_RANKS + i * i * NEAR_RANKS / 2], pair);
+
+	pair.kind = PAIR_CANDIDATE;
+	for (int rank = 0; rank < NEAR_RANKS; rank++)
+		ri_idset_add(near, rows[rank]);
+	search_for(search, near);
+	for (int i = 0; i < CANDIDATE_PAIRS && search->queue.count > 0; i++)
+	{
+		uint64 place = pg_prng_uint64_range(&pairs->random, 0, search->queue.count - 1);
+		uint32 row = search->rows[place];
+
+		if (row != truth->own_row && !ri_idset_contains(near, row))
+			add_pair(pairs, search, row, pair);
+	}
+}
+
+static void
 add_query(Pairs *pairs, const RiTruth *truth, bool for_classifier)
 {
 	const RiNeighbors *neighbors = &truth->levels[0];
-	RiIdSet *near = ri_idset_create(NEAR_RANKS);
 	Pair pair = {PAIR_NEAR, for_classifier, neighbors->keys[NEAR_RANKS - 1]};
 	RiSearch search;
 
 	ri_truth_search(pairs->calibrator, truth, &search);
 	for (int rank = 0; rank < NEAR_RANKS; rank++)
-	{
-		ri_idset_add(near, neighbors->rows[rank]);
 		add_pair(pairs, &search, neighbors->rows[rank], pair);
-	}
+	if (pairs->with_far)
+		add_far_pairs(pairs, truth, &search, pair);
 
-	pair.kind = PAIR_RUNNER_UP;
-	for (int i = 1; i <= RUNNER_UP_PAIRS; i++)
-		add_pair(pairs, &search, neighbors->rows[NEAR_RANKS + i * i * NEAR_RANKS / 2],
-				 pair);
-
-	pair.kind = PAIR_CANDIDATE;
-	search_for(&search, near);
-	for (int i = 0; i < CANDIDATE_PAIRS && search.queue.count > 0; i++)
-	{
-		uint32 row =
-			search
-				.rows[pg_prng_uint64_range(&pairs->random, 0, search.queue.count - 1)];
-
-		if (row != truth->own_row && !ri_idset_contains(near, row))
-			add_pair(pairs, &search, row, pair);
-	}
-
-	/* A batch from rank 33 to 66, which looks ahead to rank 100. */
+	/* Ranks down to 80, in a batch that looks ahead to rank 100. */
 	pair = (Pair){PAIR_DEEP, for_classifier, neighbors->keys[RI_TRUTH_RANKS - 1]};
 	for (int i = 0; i < DEEP_PAIRS; i++)
-		add_pair(
-			pairs, &search,
-			neighbors->rows[RI_TRUTH_RANKS * (DEEP_PAIRS + i) / (3 * DEEP_PAIRS) + 2],
-			pair);
+		add_pair(pairs, &search, neighbors->rows[RI_TRUTH_RANKS * 4 / 5 - 1 - 2 * i],
+				 pair);
 }
 
 static void
@@ -198,30 +203,24 @@ fit_classifier(const Pairs *pairs, int stage, int nfeatures, RiRule *rule)
 	pfree(labels);
 }
 
-static int
-compare_descending(const void *a, const void *b)
-{
-	return (*(const float *) a < *(const float *) b) -
-		   (*(const float *) a > *(const float *) b);
-}
-
 /*
  * The margin that leaves out `miss` of the neighbours, from the margins that each
- * needs, descending.  It errs high by the deviation of the count; where the sample
+ * needs, ascending.  It errs high by the deviation of the count; where the sample
  * is too small to show such a share, it follows the tail as an exponential.
  */
 static float
 margin_for(const float *needs, int n, double miss)
 {
+	const float *most = &needs[n - 1];
 	double allowed = miss * n - sqrt(miss * n);
 	int near = n / 200;
 	int far = n / 20 + 1;
 	double slope;
 
 	if (allowed >= 1)
-		return needs[(int) allowed];
-	slope = (needs[near] - needs[far]) / log((far + 1.0) / (near + 1.0));
-	return (float) (needs[0] + slope * Max(-log(miss * n), 0));
+		return most[-(int) allowed];
+	slope = (most[-near] - most[-far]) / log((far + 1.0) / (near + 1.0));
+	return (float) (*most + slope * Max(-log(miss * n), 0));
 }
 
 static void
@@ -240,7 +239,7 @@ raise_margins(const Pairs *pairs, int stage, PairKind kind, const RiRule *rule,
 		if (pair->kind == kind && !pair->for_classifier)
 			needs[n++] = Max(excess / Max(measure->spread, 1e-10F), -1e3F);
 	}
-	qsort(needs, n, sizeof(float), compare_descending);
+	ri_sort_floats(needs, n);
 	for (int level = 0; level < RI_MISS_LEVELS; level++)
 	{
 		float margin =
@@ -289,7 +288,8 @@ ri_fit_margins(RiCalibrator *calibrator, RiStageReport *reports)
 	const RiMethod *method = calibrator->view->model->method;
 	RiCalibration *result = calibrator->result;
 	Pairs pairs = {.calibrator = calibrator,
-				   .stages = calibrator->view->model->header.shape.stages};
+				   .stages = calibrator->view->model->header.shape.stages,
+				   .with_far = method->classified_features > 0 || reports != NULL};
 
 	result->stages = pairs.stages;
 	for (int stage = 0; stage < pairs.stages; stage++)

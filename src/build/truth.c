@@ -264,7 +264,7 @@ ri_find_truths(RiCalibrator *calibrator, const RiVectorList *queries)
 void
 ri_truth_search(const RiCalibrator *calibrator, const RiTruth *truth, RiSearch *search)
 {
-	RiGoal goal = {.effort = 1};
+	RiGoal goal = {0};
 
 	ri_search_begin(search, calibrator->view, truth->vector, &goal);
 	memcpy(search->scorer.rules, calibrator->rules, sizeof(calibrator->rules));

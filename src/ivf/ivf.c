@@ -27,6 +27,10 @@
 /* Cells taken from the router at a time. */
 #define ROUTED_CELLS 512
 
+/* A query's difficulty is judged by this many of its nearest cells. */
+#define JUDGED_CELLS 16
+#define MOST_DIFFICULTY 1e6F
+
 /* Microseconds: to rank a centroid, to find a list's page, and for a byte of code. */
 #define CENTROID_COST 0.006
 #define LIST_COST 1.0
@@ -255,6 +259,29 @@ probe(RiSearch *search, const int32 *lists, int count)
 	}
 }
 
+/*
+ * A query that is about as far from many centroids has its neighbours in many lists.
+ * The cells that this takes from the router are kept as the search's position.
+ */
+static float
+difficulty(RiSearch *search)
+{
+	const RiModelHeader *header = &search->view->model->header;
+	RiRouter *router = &search->scorer.router;
+	int32 *cells;
+	float unused;
+	float first;
+	float last;
+
+	if (header->metric == RI_METRIC_IP || header->cells < 2 * JUDGED_CELLS)
+		return 0;
+	search->position = cells = palloc(JUDGED_CELLS * sizeof(int32));
+	ri_router_nearest(router, false, JUDGED_CELLS, cells);
+	first = ri_router_distance(router, cells[0], 0, &unused);
+	last = ri_router_distance(router, cells[JUDGED_CELLS - 1], 0, &unused);
+	return last > first ? Min(last / (last - first), MOST_DIFFICULTY) : MOST_DIFFICULTY;
+}
+
 static bool
 widen(RiSearch *search, int effort)
 {
@@ -268,6 +295,13 @@ widen(RiSearch *search, int effort)
 					 (Size) Min(more * Max(list_rows, 0) * 1.25 + 256, 1 << 20));
 	if (by_product && search->effort == 0)
 		probe(search, &header->cells, 1);
+	if (search->position != NULL && search->effort < JUDGED_CELLS)
+	{
+		int count = Min(more, JUDGED_CELLS - search->effort);
+
+		probe(search, (const int32 *) search->position + search->effort, count);
+		more -= count;
+	}
 	for (; more > 0; more -= ROUTED_CELLS)
 	{
 		int32 cells[ROUTED_CELLS];
@@ -302,4 +336,5 @@ const RiStructure ri_structure_ivf = {.name = "ivf",
 									  .remove = remove_rows,
 									  .walk = walk,
 									  .widen = widen,
+									  .difficulty = difficulty,
 									  .cost = cost};

@@ -12,6 +12,17 @@
 /* The miss rate whose curve says how a hand-set effort grows with depth. */
 #define TYPICAL_MISS 0.025
 
+/* A query's difficulty is judged from what lies near it, and only roughly. */
+#define DIFFICULTY_DEPTH 100
+#define LEAST_EFFORT_RATIO 0.4
+#define MOST_EFFORT_RATIO 4.0
+
+/* A scan that goes deeper may feed a filter that it cannot see, such as a join. */
+#define MOST_ROWS_KEPT 100
+
+/* Effort soars for the last few misses, and most filters are no worse than random. */
+#define MOST_FILTER_RATIO 2.5
+
 const float ri_miss_levels[RI_MISS_LEVELS] = {0.4F,	  0.2F,	 0.1F,	 0.05F,
 											  0.025F, 0.01F, 0.004F, 0.001F};
 
@@ -88,8 +99,36 @@ measured_effort(const RiView *view, Between between, double depth)
 	return effort;
 }
 
+/*
+ * A filter that is correlated with the vectors can keep just the rows that a search
+ * misses: those of a cluster beside the query's own, say.  So the miss rate among all
+ * rows shrinks with the share that is kept.
+ */
+static double
+filtered_effort(const RiGoal *goal, const RiView *view, double miss, double depth)
+{
+	double kept = Min(1 - goal->rejected, MOST_ROWS_KEPT / depth);
+	double effort = measured_effort(view, locate(miss), depth);
+	double cautious;
+
+	if (kept >= 1 || isinf(effort))
+		return effort;
+	cautious = measured_effort(view, locate(miss * kept), depth);
+	return Min(cautious, effort * Min(1 / kept, MOST_FILTER_RATIO));
+}
+
+double
+ri_effort_ratio(const RiCalibration *calibration, float difficulty, double depth)
+{
+	if (!(difficulty > 0 && calibration->typical_difficulty > 0) ||
+		depth > DIFFICULTY_DEPTH)
+		return 1;
+	return Min(Max(difficulty / calibration->typical_difficulty, LEAST_EFFORT_RATIO),
+			   MOST_EFFORT_RATIO);
+}
+
 int
-ri_goal_effort(const RiGoal *goal, const RiView *view, double depth)
+ri_goal_effort(const RiGoal *goal, const RiView *view, float difficulty, double depth)
 {
 	const RiCalibration *calibration = &view->store->meta.calibration;
 	double first = ri_depth_steps[0];
@@ -103,7 +142,8 @@ ri_goal_effort(const RiGoal *goal, const RiView *view, double depth)
 
 		if (calibration->stages > 0)
 			miss -= ri_goal_pruning_miss(goal, calibration);
-		effort = measured_effort(view, locate(miss), depth);
+		effort = filtered_effort(goal, view, miss, depth) *
+				 ri_effort_ratio(calibration, difficulty, depth);
 	}
 	else if (depth <= first)
 		effort = goal->effort;

@@ -10,8 +10,8 @@
 extern const float ri_miss_levels[RI_MISS_LEVELS];
 
 /*
- * A scan settles its results in batches that end at these depths: the usual
- * LIMITs.  Later batches double.
+ * The depths for which effort is measured: the usual LIMITs.  A batch of results
+ * ends at each.
  */
 extern const int ri_depth_steps[RI_DEPTH_STEPS];
 
@@ -22,8 +22,8 @@ extern const int ri_depth_steps[RI_DEPTH_STEPS];
 typedef struct RiGoal
 {
 	double target_recall;
-	int effort; /* probes or beam width for the first batch; 0 leaves it to the target
-				 */
+	int effort;		 /* probes or beam width at first; 0 leaves it to the target */
+	double rejected; /* the share of results that the query's filter discards */
 } RiGoal;
 
 /* The share of true neighbours that pruning may lose. */
@@ -33,7 +33,12 @@ extern double ri_goal_pruning_miss(const RiGoal *goal,
 /* Fills a rule for each stage, so that together they lose that share. */
 extern void ri_rules_for(const RiCalibration *calibration, double miss, RiRule *rules);
 
-/* The effort that results down to this depth need. */
-extern int ri_goal_effort(const RiGoal *goal, const RiView *view, double depth);
+/* How many times a typical query's effort one of this difficulty needs at a depth. */
+extern double ri_effort_ratio(const RiCalibration *calibration, float difficulty,
+							  double depth);
+
+/* The effort that results down to this depth need; a difficulty of 0 is typical. */
+extern int ri_goal_effort(const RiGoal *goal, const RiView *view, float difficulty,
+						  double depth);
 
 #endif

@@ -10,11 +10,14 @@
 
 #include "search/structure.h"
 
+/* A batch adds this share to the depth.  A scan that stops wastes half a batch. */
+#define BATCH_GROWTH 0.125
+
 /*
  * Margins are fitted where results are sparse, in the first batch.  Deeper, more
- * rows crowd a batch's end, so bounds are held to a row this much deeper still.
+ * rows crowd a batch's end, so bounds are held to a row this share deeper still.
  */
-#define LOOKAHEAD 1.5
+#define LOOKAHEAD 0.125
 
 /* More copies at once hide more latency, but the last of them may not be needed. */
 #define LEAST_COPIES_AT_ONCE 4
@@ -80,6 +83,8 @@ ri_search_begin(RiSearch *search, RiView *view, const float *vector, const RiGoa
 		search->stats.stages = view->model->header.shape.stages;
 		ri_rules_for(calibration, ri_goal_pruning_miss(goal, calibration),
 					 search->scorer.rules);
+		if (goal->effort == 0 && view->structure->difficulty != NULL)
+			search->difficulty = view->structure->difficulty(search);
 	}
 	set_key_terms(search, vector);
 }
@@ -131,11 +136,15 @@ lower_threshold(Threshold *threshold, float key)
 	binaryheap *heap = threshold->heap;
 
 	if (heap->bh_size < threshold->wanted)
-		binaryheap_add(heap, Float4GetDatum(key));
+	{
+		binaryheap_add_unordered(heap, Float4GetDatum(key));
+		if (heap->bh_size < threshold->wanted)
+			return;
+		binaryheap_build(heap);
+	}
 	else if (key < threshold->key)
 		binaryheap_replace_first(heap, Float4GetDatum(key));
-	if (heap->bh_size == threshold->wanted)
-		threshold->key = DatumGetFloat4(binaryheap_first(heap));
+	threshold->key = DatumGetFloat4(binaryheap_first(heap));
 }
 
 static inline bool
@@ -204,12 +213,22 @@ seek_more(RiSearch *search)
 }
 
 static int64
+share_of(int64 depth, double share)
+{
+	return Min((int64) (depth * share),
+			   (int64) Min(work_mem, 1 << 20) * 1024 / BATCH_ROW_BYTES);
+}
+
+/* No batch runs past one of the usual LIMITs, which would cost it the next's effort. */
+static int64
 next_depth(int64 depth)
 {
+	int64 next = depth + Max(share_of(depth, BATCH_GROWTH), ri_depth_steps[0]);
+
 	for (int step = 0; step < RI_DEPTH_STEPS; step++)
 		if (ri_depth_steps[step] > depth)
-			return ri_depth_steps[step];
-	return depth + Min(depth, (int64) Min(work_mem, 1 << 20) * 1024 / BATCH_ROW_BYTES);
+			return Min(next, ri_depth_steps[step]);
+	return next;
 }
 
 static void
@@ -217,13 +236,17 @@ settle_batch(RiSearch *search)
 {
 	int64 depth = next_depth(search->depth);
 	int64 size = depth - search->depth;
-	int64 beyond =
-		search->depth == 0 ? 0 : Min((int64) (depth * (LOOKAHEAD - 1)), size);
+	int64 beyond = search->depth == 0 ? 0 : share_of(depth, LOOKAHEAD);
 	Threshold threshold = {.wanted = (int) (size + beyond), .key = INFINITY};
 
-	ri_search_widen(search, search->scored ? ri_goal_effort(&search->goal, search->view,
-															(double) depth)
-										   : RI_EFFORT_EXACT);
+	/* Until the filter keeps a row, there is no order to break. */
+	if (search->rejected == search->stats.returned)
+		search->floor = search->overlap = -INFINITY;
+	search->goal.rejected = (double) search->rejected / (double) (search->depth + 1);
+	ri_search_widen(search, search->scored
+								? ri_goal_effort(&search->goal, search->view,
+												 search->difficulty, (double) depth)
+								: RI_EFFORT_EXACT);
 	threshold.heap = binaryheap_allocate(threshold.wanted, compare_keys, NULL);
 	do
 	{

@@ -61,6 +61,7 @@ typedef struct RiSearch
 	uint32 skip_row;  /* a structure treats this row as absent; for calibration */
 	RiRow *skip_copy; /* if not NULL, also the rows that equal this one */
 	void *position;	  /* the structure's; NULL at first */
+	float difficulty; /* by the structure; 0 if unknown */
 	int effort;		  /* spent so far */
 	bool exhausted;	  /* the structure has nothing more */
 	bool swept;		  /* every row has been a candidate */
@@ -80,6 +81,7 @@ typedef struct RiSearch
 	RiResultHeap late; /* found after a farther row was returned */
 	int64 settled;	   /* results that may be returned before the next batch */
 	int64 depth;	   /* at which this batch ends */
+	int64 rejected;	   /* results that the caller's filter has discarded */
 	double floor;	   /* a row that may be nearer than this is late */
 	double overlap;	   /* the highest bound of any row returned */
 

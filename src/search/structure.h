@@ -103,6 +103,12 @@ typedef struct RiStructure
 	 */
 	bool (*widen)(RiSearch *search, int effort);
 
+	/*
+	 * Optional: a number in proportion to the effort that this query needs, or 0 if
+	 * there is no telling.  Called once, before the search is widened.
+	 */
+	float (*difficulty)(RiSearch *search);
+
 	/* Microseconds that a search spends in this structure, for the planner. */
 	double (*cost)(const RiModel *model, double rows, double effort);
 } RiStructure;

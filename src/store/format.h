@@ -148,6 +148,10 @@ typedef struct RiCalibration
 	float efforts[RI_DEPTH_STEPS][RI_MISS_LEVELS];
 	uint32 depths; /* how many of those were measured */
 	uint32 stages;
+
+	/* Of the query that those efforts are for; 0 if they are for any. */
+	float typical_difficulty;
+	uint32 reserved[7];
 	RiStageRule rules[RI_MAX_STAGES];
 } RiCalibration;
 
@@ -181,7 +185,7 @@ typedef struct RiMeta
 	RiCalibration calibration;
 } RiMeta;
 
-StaticAssertDecl(sizeof(RiMeta) == 3328, "metapage format changed");
+StaticAssertDecl(sizeof(RiMeta) == 3360, "metapage format changed");
 StaticAssertDecl(sizeof(RiMeta) <= RI_PAGE_PAYLOAD, "pages are too small");
 
 #endif

@@ -76,3 +76,19 @@ ALTER INDEX by_angle SET (structure = hnsw);
 ALTER INDEX by_product SET (structure = hnsw);
 REINDEX TABLE grid;
 TABLE faults;
+
+-- Equal rows wait in the executor's queue, and keep their ctid.
+CREATE TEMP TABLE pairs AS
+	SELECT id, ARRAY[id / 2 * 0.1, 0.37]::vector(2) AS v FROM generate_series(0, 199) id;
+CREATE INDEX ON pairs USING resinfer (v);
+SELECT array_agg(id ORDER BY id) FROM pairs
+WHERE ctid IN (SELECT ctid FROM pairs ORDER BY v <-> '[0.32,0]' LIMIT 4);
+SELECT rechecks >= 4 FROM resinfer_scan_stats();
+SELECT id FROM pairs WHERE id % 2 = 0 ORDER BY v <-> '[0.32,0]' LIMIT 3 FOR UPDATE;
+SELECT (SELECT id / 2 FROM pairs WHERE ctid >= '(0,5)' ORDER BY v <-> p.v LIMIT 1 FOR UPDATE)
+FROM pairs p WHERE id IN (0, 20);
+BEGIN;
+DECLARE c CURSOR FOR SELECT id FROM pairs ORDER BY v <-> '[0.32,0]';
+MOVE 3 IN c;
+DELETE FROM pairs WHERE CURRENT OF c RETURNING id / 2;
+COMMIT;

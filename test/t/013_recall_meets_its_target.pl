@@ -68,4 +68,49 @@ for my $op (@operators)
 	}
 }
 
+# IVF suits its effort to the query.  One that lies apart from all rows needs more.
+sub mean_effort
+{
+	my ($settings) = @_;
+	return sql("$settings; SELECT avg((resinfer_scan_stats()).effort) FROM queries
+		WHERE cardinality(index_answers('items', '<->', q, 'true', 'LIMIT 5')) = 5");
+}
+
+create_index('<->', 'structure = ivf');
+my $among_rows = mean_effort('');
+sql('UPDATE queries SET q = clustered(32, n, 3)');
+cmp_ok(mean_effort(''), '>', 1.3 * $among_rows, 'queries apart from the rows get more effort');
+is(0 + mean_effort('SET resinfer.probes = 5'), 5, 'a hand-set effort is not scaled');
+find_truths('<->');
+recall_reaches(0.96, '<->', 'queries apart from the rows');
+
+# A row of one of several cubes that stand in a line.
+sub beside
+{
+	my ($cube) = @_;
+	return "(SELECT array_agg((j = 1)::int * 8 * ($cube) + 6 * random() + 0 * i)::vector
+		FROM generate_series(1, 16) j)";
+}
+
+# The filter keeps the next cluster, whose rows are the few that a search would miss.
+load(
+	rows => 10000,
+	dims => 16,
+	row => beside('i % 10'),
+	query => beside(1),
+	queries => 200);
+find_truths('<->', filter => 'id % 10 = 0');
+for my $structure (@structures)
+{
+	create_index('<->', "structure = $structure");
+	for my $target (0.9, 0.97, 0.99)
+	{
+		recall_reaches(
+			$target - 0.01, '<->', "$structure, target $target, the next cluster, k = $_",
+			k => $_,
+			filter => 'id % 10 = 0',
+			settings => "SET resinfer.target_recall = $target") for 1, 10;
+	}
+}
+
 done_testing();
