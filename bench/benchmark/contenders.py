@@ -11,7 +11,7 @@ LIBRARIES = ("hnswlib", "faiss")
 
 # Rungs about 1.4 times apart: closer ones interpolate better and take longer.
 LADDER = (1, *(rung << shift for shift in range(11) for rung in (2, 3)))
-TARGET_RECALLS = (0.8, 0.9, 0.93, 0.95, 0.97, 0.98, 0.99, 0.995, 0.999)
+TARGET_RECALLS = (0.6, 0.8, 0.9, 0.93, 0.95, 0.97, 0.98, 0.99, 0.995, 0.999)
 MAX_EF_SEARCH = 1000
 
 

@@ -166,6 +166,7 @@ class Table:
         return int(self.database.value(query, [index.name]))
 
     def info(self, index: Index) -> dict[str, Any]:
+        self.offer_only(index.name)
         query = "SELECT * FROM resinfer_index_info(%s::regclass)"
         return self.database.rows(query, [index.name])[0]
 

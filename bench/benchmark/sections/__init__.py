@@ -132,13 +132,13 @@ SECTIONS = {
         "each build phase, with and without workers",
         resources.parallel_build,
         ANY_IN_SQL,
-        _on(OURS, "fashion"),
+        _on(OURS, "fashion") | _on(("resinfer-ivf",), "fashion600k"),
     ),
     "build-memory": Section(
         "a build with maintenance_work_mem = 64MB",
         resources.build_memory,
         ANY_IN_SQL,
-        _on(OURS, "fashion") | _on(("resinfer-ivf",), "fashion600k"),
+        _on(OURS, "fashion", "fashion600k"),
     ),
     "pruning-recall": Section(
         "pruning_recall from 0.9 to 0.999",
@@ -156,7 +156,7 @@ SECTIONS = {
         "INSERT, COPY and VACUUM: time and WAL",
         writes.costs,
         (*ANY_IN_SQL, "floor"),
-        _on((*OURS, "pgvector-hnsw", "floor"), "fashion"),
+        _on((*IN_SQL, "floor"), "fashion"),
     ),
     "churn": Section(
         "every row replaced ten times, against a fresh build",

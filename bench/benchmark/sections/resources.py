@@ -1,6 +1,7 @@
 """Memory and cores: a scan run to its end, a build in 64 MB, and parallel builds."""
 
 import time
+from operator import itemgetter
 
 import psycopg
 
@@ -48,12 +49,18 @@ def full_scan(trial: Trial) -> None:
 
 
 def _build_with(trial: Trial, contender: Contender, settings: Settings) -> Record:
-    """A build with these settings, beside one with the usual settings."""
+    """Builds with these settings and with the usual ones, in turns.
+
+    The quickest of each counts, since the first pays for touching new shared buffers.
+    """
     table = trial.workspace.table(contender.engine, trial.data)
-    usual = table.index(contender)
-    changed = table.build(contender, settings=settings)
-    table.drop_index(changed)
-    return {"usual": usual.build, "changed": changed.build}
+    builds: dict[str, list[Record]] = {"usual": [], "changed": []}
+    for _ in range(trial.budget.passes):
+        for side, chosen in (("usual", {}), ("changed", settings)):
+            index = table.build(contender, settings=chosen)
+            table.drop_index(index)
+            builds[side].append(index.build)
+    return {side: min(made, key=itemgetter("seconds")) for side, made in builds.items()}
 
 
 def build_memory(trial: Trial) -> None:
