@@ -109,6 +109,9 @@ sub live_node
 	$options{extra} = ['--data-checksums'] if $options{checksums};
 	$options{extra} //= ['--no-data-checksums'] if $node->pg_version >= 18;
 	$node->init(%options);
+
+	# Under wal_consistency_checking, a standby can lag by more than Cluster's max_wal_size.
+	$node->append_conf('postgresql.conf', 'wal_keep_size = 1GB') if $options{allows_streaming};
 	$node->append_conf('postgresql.conf',
 		"autovacuum = off\njit = off\nlog_statement = none\nshared_buffers = 64MB\n"
 		  . ($settings // ''));

@@ -110,7 +110,7 @@ for my $structure (@structures)
 	# With few buffers, some changed pages have reached the file at a kill and some have not.
 	my $primary = live_node(
 		"primary_$structure", "shared_buffers = 2MB\nmax_connections = 20
-		wal_consistency_checking = all\nwal_keep_size = 512MB\nwal_init_zero = off",
+		wal_consistency_checking = all\nwal_init_zero = off",
 		allows_streaming => 1, checksums => 1);
 	make_table($primary, $rows, dims => $dims);
 	make_table($primary, $wide_rows, dims => $wide_dims, table => 'wide');
