@@ -9,6 +9,7 @@ OBJS = $(patsubst %.c,%.o,$(filter-out $(BLAS_SOURCE),$(sort $(wildcard src/*/*.
 # Scripts are assembled from sql/parts and sql/upgrade; see sql/README.md.
 UPGRADES = $(patsubst sql/upgrade/%/,%,$(sort $(dir $(wildcard sql/upgrade/*--*/*.sql))))
 DATA_built = $(foreach name,$(EXTENSION),$(patsubst %,sql/$(name)--%.sql,$(EXTVERSION) $(UPGRADES)))
+DATA = $(filter-out %--$(EXTVERSION).sql,$(wildcard sql/released/*.sql))
 
 # OpenBLAS lives in a module of its own, which only a backend that trains loads.
 BLAS_SOURCE = src/train/blas_module.c

@@ -1,0 +1,426 @@
+-- Made by the Makefile from the files under sql/parts and sql/upgrade.
+
+\echo Use CREATE EXTENSION or ALTER EXTENSION to load this file. \quit
+
+-- Two types named vector in one database would shadow each other, whatever their schemas.
+DO $$
+BEGIN
+	IF EXISTS (SELECT FROM pg_catalog.pg_extension WHERE extname = 'resinfer_pgvector') THEN
+		RAISE duplicate_object USING
+			MESSAGE = 'extension "resinfer" cannot be installed beside "resinfer_pgvector"',
+			DETAIL = 'resinfer_pgvector already provides the index and its functions.',
+			HINT = 'Use CREATE INDEX ... USING resinfer on your pgvector columns.';
+	ELSIF EXISTS (SELECT FROM pg_catalog.pg_extension WHERE extname = 'vector') THEN
+		RAISE duplicate_object USING
+			MESSAGE = 'extension "resinfer" cannot be installed beside pgvector',
+			DETAIL = 'Both define a type named "vector".',
+			HINT = 'Use CREATE EXTENSION resinfer_pgvector, which indexes pgvector''s columns.';
+	END IF;
+END
+$$;
+
+\echo Use "CREATE EXTENSION resinfer" to load this file. \quit
+
+-- The vector type.  Its names and signatures are pgvector's, so that
+-- applications and dumps written for one work with the other.
+
+CREATE TYPE vector;
+
+CREATE FUNCTION vector_in(cstring, oid, integer) RETURNS vector
+	AS 'MODULE_PATHNAME', 'resinfer_vector_in'
+	LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+
+CREATE FUNCTION vector_out(vector) RETURNS cstring
+	AS 'MODULE_PATHNAME', 'resinfer_vector_out'
+	LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+
+CREATE FUNCTION vector_recv(internal, oid, integer) RETURNS vector
+	AS 'MODULE_PATHNAME', 'resinfer_vector_recv'
+	LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+
+CREATE FUNCTION vector_send(vector) RETURNS bytea
+	AS 'MODULE_PATHNAME', 'resinfer_vector_send'
+	LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+
+CREATE FUNCTION vector_typmod_in(cstring[]) RETURNS integer
+	AS 'MODULE_PATHNAME', 'resinfer_vector_typmod_in'
+	LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+
+-- Floats barely compress, so wide values go to TOAST as they are.
+CREATE TYPE vector (
+	INPUT = vector_in,
+	OUTPUT = vector_out,
+	RECEIVE = vector_recv,
+	SEND = vector_send,
+	TYPMOD_IN = vector_typmod_in,
+	INTERNALLENGTH = VARIABLE,
+	ALIGNMENT = int4,
+	STORAGE = external
+);
+COMMENT ON TYPE vector IS 'list of 1 to 16000 finite real numbers';
+
+-- Distances
+
+CREATE FUNCTION l2_distance(vector, vector) RETURNS float8
+	AS 'MODULE_PATHNAME', 'resinfer_l2_distance'
+	LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+COMMENT ON FUNCTION l2_distance(vector, vector) IS
+	'straight-line distance, as <->';
+
+CREATE FUNCTION cosine_distance(vector, vector) RETURNS float8
+	AS 'MODULE_PATHNAME', 'resinfer_cosine_distance'
+	LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+COMMENT ON FUNCTION cosine_distance(vector, vector) IS
+	'one minus the cosine of the angle, as <=>';
+
+CREATE FUNCTION l1_distance(vector, vector) RETURNS float8
+	AS 'MODULE_PATHNAME', 'resinfer_l1_distance'
+	LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+COMMENT ON FUNCTION l1_distance(vector, vector) IS
+	'sum of absolute differences, as <+>';
+
+CREATE FUNCTION inner_product(vector, vector) RETURNS float8
+	AS 'MODULE_PATHNAME', 'resinfer_inner_product'
+	LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+COMMENT ON FUNCTION inner_product(vector, vector) IS
+	'sum of products';
+
+CREATE FUNCTION vector_negative_inner_product(vector, vector) RETURNS float8
+	AS 'MODULE_PATHNAME', 'resinfer_negative_inner_product'
+	LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+COMMENT ON FUNCTION vector_negative_inner_product(vector, vector) IS
+	'negated sum of products, as <#>';
+
+CREATE FUNCTION vector_l2_squared_distance(vector, vector) RETURNS float8
+	AS 'MODULE_PATHNAME', 'resinfer_l2_squared_distance'
+	LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+COMMENT ON FUNCTION vector_l2_squared_distance(vector, vector) IS
+	'sum of squared differences';
+
+CREATE FUNCTION vector_spherical_distance(vector, vector) RETURNS float8
+	AS 'MODULE_PATHNAME', 'resinfer_spherical_distance'
+	LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+COMMENT ON FUNCTION vector_spherical_distance(vector, vector) IS
+	'angle between unit vectors, divided by pi';
+
+CREATE OPERATOR <-> (
+	FUNCTION = l2_distance, LEFTARG = vector, RIGHTARG = vector,
+	COMMUTATOR = <->
+);
+
+CREATE OPERATOR <=> (
+	FUNCTION = cosine_distance, LEFTARG = vector, RIGHTARG = vector,
+	COMMUTATOR = <=>
+);
+
+CREATE OPERATOR <#> (
+	FUNCTION = vector_negative_inner_product, LEFTARG = vector, RIGHTARG = vector,
+	COMMUTATOR = <#>
+);
+
+CREATE OPERATOR <+> (
+	FUNCTION = l1_distance, LEFTARG = vector, RIGHTARG = vector,
+	COMMUTATOR = <+>
+);
+
+-- Functions of one vector
+
+CREATE FUNCTION vector_dims(vector) RETURNS integer
+	AS 'MODULE_PATHNAME', 'resinfer_vector_dims'
+	LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+COMMENT ON FUNCTION vector_dims(vector) IS
+	'count of elements';
+
+CREATE FUNCTION vector_norm(vector) RETURNS float8
+	AS 'MODULE_PATHNAME', 'resinfer_vector_norm'
+	LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+COMMENT ON FUNCTION vector_norm(vector) IS
+	'distance from the origin';
+
+CREATE FUNCTION l2_normalize(vector) RETURNS vector
+	AS 'MODULE_PATHNAME', 'resinfer_l2_normalize'
+	LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+COMMENT ON FUNCTION l2_normalize(vector) IS
+	'same direction, with a norm of one';
+
+CREATE FUNCTION subvector(vector, integer, integer) RETURNS vector
+	AS 'MODULE_PATHNAME', 'resinfer_subvector'
+	LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+COMMENT ON FUNCTION subvector(vector, integer, integer) IS
+	'slice given by a start and a count';
+
+CREATE FUNCTION binary_quantize(vector) RETURNS bit
+	AS 'MODULE_PATHNAME', 'resinfer_binary_quantize'
+	LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+COMMENT ON FUNCTION binary_quantize(vector) IS
+	'one bit for each element, set if it is positive';
+
+-- Arithmetic
+
+CREATE FUNCTION vector_add(vector, vector) RETURNS vector
+	AS 'MODULE_PATHNAME', 'resinfer_vector_add'
+	LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+
+CREATE FUNCTION vector_sub(vector, vector) RETURNS vector
+	AS 'MODULE_PATHNAME', 'resinfer_vector_sub'
+	LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+
+CREATE FUNCTION vector_mul(vector, vector) RETURNS vector
+	AS 'MODULE_PATHNAME', 'resinfer_vector_mul'
+	LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+
+CREATE FUNCTION vector_concat(vector, vector) RETURNS vector
+	AS 'MODULE_PATHNAME', 'resinfer_vector_concat'
+	LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+
+CREATE OPERATOR + (
+	FUNCTION = vector_add, LEFTARG = vector, RIGHTARG = vector,
+	COMMUTATOR = +
+);
+
+CREATE OPERATOR - (
+	FUNCTION = vector_sub, LEFTARG = vector, RIGHTARG = vector
+);
+
+CREATE OPERATOR * (
+	FUNCTION = vector_mul, LEFTARG = vector, RIGHTARG = vector,
+	COMMUTATOR = *
+);
+
+CREATE OPERATOR || (
+	FUNCTION = vector_concat, LEFTARG = vector, RIGHTARG = vector
+);
+
+-- Comparisons
+
+CREATE FUNCTION vector_lt(vector, vector) RETURNS boolean
+	AS 'MODULE_PATHNAME', 'resinfer_vector_lt'
+	LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+
+CREATE FUNCTION vector_le(vector, vector) RETURNS boolean
+	AS 'MODULE_PATHNAME', 'resinfer_vector_le'
+	LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+
+CREATE FUNCTION vector_eq(vector, vector) RETURNS boolean
+	AS 'MODULE_PATHNAME', 'resinfer_vector_eq'
+	LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+
+CREATE FUNCTION vector_ne(vector, vector) RETURNS boolean
+	AS 'MODULE_PATHNAME', 'resinfer_vector_ne'
+	LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+
+CREATE FUNCTION vector_ge(vector, vector) RETURNS boolean
+	AS 'MODULE_PATHNAME', 'resinfer_vector_ge'
+	LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+
+CREATE FUNCTION vector_gt(vector, vector) RETURNS boolean
+	AS 'MODULE_PATHNAME', 'resinfer_vector_gt'
+	LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+
+CREATE FUNCTION vector_cmp(vector, vector) RETURNS integer
+	AS 'MODULE_PATHNAME', 'resinfer_vector_cmp'
+	LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+
+CREATE OPERATOR < (
+	FUNCTION = vector_lt, LEFTARG = vector, RIGHTARG = vector,
+	COMMUTATOR = >, NEGATOR = >=,
+	RESTRICT = scalarltsel, JOIN = scalarltjoinsel
+);
+
+CREATE OPERATOR <= (
+	FUNCTION = vector_le, LEFTARG = vector, RIGHTARG = vector,
+	COMMUTATOR = >=, NEGATOR = >,
+	RESTRICT = scalarlesel, JOIN = scalarlejoinsel
+);
+
+CREATE OPERATOR = (
+	FUNCTION = vector_eq, LEFTARG = vector, RIGHTARG = vector,
+	COMMUTATOR = =, NEGATOR = <>,
+	RESTRICT = eqsel, JOIN = eqjoinsel, MERGES
+);
+
+CREATE OPERATOR <> (
+	FUNCTION = vector_ne, LEFTARG = vector, RIGHTARG = vector,
+	COMMUTATOR = <>, NEGATOR = =,
+	RESTRICT = neqsel, JOIN = neqjoinsel
+);
+
+CREATE OPERATOR >= (
+	FUNCTION = vector_ge, LEFTARG = vector, RIGHTARG = vector,
+	COMMUTATOR = <=, NEGATOR = <,
+	RESTRICT = scalargesel, JOIN = scalargejoinsel
+);
+
+CREATE OPERATOR > (
+	FUNCTION = vector_gt, LEFTARG = vector, RIGHTARG = vector,
+	COMMUTATOR = <, NEGATOR = <=,
+	RESTRICT = scalargtsel, JOIN = scalargtjoinsel
+);
+
+CREATE OPERATOR CLASS vector_ops DEFAULT FOR TYPE vector USING btree AS
+	OPERATOR 1 <,
+	OPERATOR 2 <=,
+	OPERATOR 3 =,
+	OPERATOR 4 >=,
+	OPERATOR 5 >,
+	FUNCTION 1 vector_cmp(vector, vector);
+
+-- Aggregates
+
+CREATE FUNCTION vector_accum(float8[], vector) RETURNS float8[]
+	AS 'MODULE_PATHNAME', 'resinfer_vector_accum'
+	LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+
+CREATE FUNCTION vector_combine(float8[], float8[]) RETURNS float8[]
+	AS 'MODULE_PATHNAME', 'resinfer_vector_combine'
+	LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+
+CREATE FUNCTION vector_avg(float8[]) RETURNS vector
+	AS 'MODULE_PATHNAME', 'resinfer_vector_avg'
+	LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+
+CREATE AGGREGATE avg(vector) (
+	STYPE = float8[], INITCOND = '{0}',
+	SFUNC = vector_accum, COMBINEFUNC = vector_combine, FINALFUNC = vector_avg,
+	PARALLEL = SAFE
+);
+COMMENT ON AGGREGATE avg(vector) IS 'element-wise mean';
+
+CREATE AGGREGATE sum(vector) (
+	STYPE = vector,
+	SFUNC = vector_add, COMBINEFUNC = vector_add,
+	PARALLEL = SAFE
+);
+COMMENT ON AGGREGATE sum(vector) IS 'element-wise sum';
+
+-- Casts
+
+CREATE FUNCTION vector(vector, integer, boolean) RETURNS vector
+	AS 'MODULE_PATHNAME', 'resinfer_vector_coerce'
+	LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+CREATE CAST (vector AS vector)
+	WITH FUNCTION vector(vector, integer, boolean) AS IMPLICIT;
+
+CREATE FUNCTION vector_to_float4(vector, integer, boolean) RETURNS real[]
+	AS 'MODULE_PATHNAME', 'resinfer_vector_to_float4'
+	LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+CREATE CAST (vector AS real[])
+	WITH FUNCTION vector_to_float4(vector, integer, boolean) AS IMPLICIT;
+
+CREATE FUNCTION array_to_vector(integer[], integer, boolean) RETURNS vector
+	AS 'MODULE_PATHNAME', 'resinfer_array_to_vector'
+	LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+CREATE CAST (integer[] AS vector)
+	WITH FUNCTION array_to_vector(integer[], integer, boolean) AS ASSIGNMENT;
+
+CREATE FUNCTION array_to_vector(real[], integer, boolean) RETURNS vector
+	AS 'MODULE_PATHNAME', 'resinfer_array_to_vector'
+	LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+CREATE CAST (real[] AS vector)
+	WITH FUNCTION array_to_vector(real[], integer, boolean) AS ASSIGNMENT;
+
+CREATE FUNCTION array_to_vector(float8[], integer, boolean) RETURNS vector
+	AS 'MODULE_PATHNAME', 'resinfer_array_to_vector'
+	LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+CREATE CAST (float8[] AS vector)
+	WITH FUNCTION array_to_vector(float8[], integer, boolean) AS ASSIGNMENT;
+
+CREATE FUNCTION array_to_vector(numeric[], integer, boolean) RETURNS vector
+	AS 'MODULE_PATHNAME', 'resinfer_array_to_vector'
+	LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+CREATE CAST (numeric[] AS vector)
+	WITH FUNCTION array_to_vector(numeric[], integer, boolean) AS ASSIGNMENT;
+
+CREATE FUNCTION jsonb_to_vector(jsonb, integer, boolean) RETURNS vector
+	AS 'MODULE_PATHNAME', 'resinfer_jsonb_to_vector'
+	LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+CREATE CAST (jsonb AS vector)
+	WITH FUNCTION jsonb_to_vector(jsonb, integer, boolean) AS ASSIGNMENT;
+
+-- The access method
+
+CREATE FUNCTION resinfer_handler(internal) RETURNS index_am_handler
+	AS 'MODULE_PATHNAME' LANGUAGE C;
+
+CREATE ACCESS METHOD resinfer TYPE INDEX HANDLER resinfer_handler;
+COMMENT ON ACCESS METHOD resinfer IS 'nearest-neighbour index that trains itself';
+
+-- A class's support function names its metric, and how its operator rounds.
+
+CREATE FUNCTION resinfer_l2_metric(internal) RETURNS integer
+	AS 'MODULE_PATHNAME', 'resinfer_l2_metric'
+	LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+
+CREATE FUNCTION resinfer_cosine_metric(internal) RETURNS integer
+	AS 'MODULE_PATHNAME', 'resinfer_cosine_metric'
+	LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+
+CREATE FUNCTION resinfer_ip_metric(internal) RETURNS integer
+	AS 'MODULE_PATHNAME', 'resinfer_ip_metric'
+	LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
+
+CREATE OPERATOR CLASS vector_l2_ops DEFAULT FOR TYPE vector USING resinfer AS
+	OPERATOR 1 <-> (vector, vector) FOR ORDER BY pg_catalog.float_ops,
+	FUNCTION 1 resinfer_l2_metric(internal);
+
+CREATE OPERATOR CLASS vector_cosine_ops FOR TYPE vector USING resinfer AS
+	OPERATOR 1 <=> (vector, vector) FOR ORDER BY pg_catalog.float_ops,
+	FUNCTION 1 resinfer_cosine_metric(internal);
+
+CREATE OPERATOR CLASS vector_ip_ops FOR TYPE vector USING resinfer AS
+	OPERATOR 1 <#> (vector, vector) FOR ORDER BY pg_catalog.float_ops,
+	FUNCTION 1 resinfer_ip_metric(internal);
+
+-- Training
+
+CREATE FUNCTION resinfer_train_projection(index regclass, sample vector[] DEFAULT NULL)
+	RETURNS void
+	AS 'MODULE_PATHNAME' LANGUAGE C;
+COMMENT ON FUNCTION resinfer_train_projection(regclass, vector[]) IS
+	'fit an index''s model afresh, and encode its rows again';
+
+CREATE FUNCTION resinfer_train_classifier(
+	index regclass, queries vector[] DEFAULT NULL, pruning_recall float8 DEFAULT 0.995)
+	RETURNS TABLE (
+		stage integer, dimensions integer, neighbors_kept float8, candidates_pruned float8)
+	AS 'MODULE_PATHNAME' LANGUAGE C ROWS 8;
+COMMENT ON FUNCTION resinfer_train_classifier(regclass, vector[], float8) IS
+	'fit an index''s margins and recall curve to queries';
+
+-- Inspection
+
+CREATE FUNCTION resinfer_index_info(
+	index regclass,
+	OUT format_version integer, OUT generation bigint, OUT state text,
+	OUT structure text, OUT pruning text, OUT metric text, OUT dimensions integer,
+	OUT lists integer, OUT m integer, OUT ef_construction integer,
+	OUT code_bytes integer, OUT stages integer,
+	OUT trained_rows bigint, OUT changed_rows bigint, OUT training_queries integer,
+	OUT target_recall float8, OUT pruning_recall float8, OUT effort integer,
+	OUT training_seconds float8, OUT kernels text)
+	AS 'MODULE_PATHNAME' LANGUAGE C STRICT PARALLEL RESTRICTED;
+COMMENT ON FUNCTION resinfer_index_info(regclass) IS 'the state and model of an index';
+
+CREATE FUNCTION resinfer_spectrum(index regclass)
+	RETURNS TABLE (component integer, variance float8, explained float8, cumulative float8)
+	AS 'MODULE_PATHNAME' LANGUAGE C STRICT PARALLEL RESTRICTED ROWS 256;
+COMMENT ON FUNCTION resinfer_spectrum(regclass) IS
+	'the variance of an index''s rows along each principal component';
+
+CREATE FUNCTION resinfer_measure_recall(
+	index regclass, queries vector[] DEFAULT NULL, k integer DEFAULT 10,
+	OUT queries integer, OUT k integer, OUT recall float8)
+	AS 'MODULE_PATHNAME' LANGUAGE C;
+COMMENT ON FUNCTION resinfer_measure_recall(regclass, vector[], integer) IS
+	'the share of true neighbours that an index finds';
+
+CREATE FUNCTION resinfer_scan_stats(
+	OUT candidates bigint, OUT pages_read bigint, OUT dimensions_scanned bigint,
+	OUT pruned bigint[], OUT copies_read bigint, OUT rechecks bigint, OUT held_back bigint,
+	OUT returned bigint, OUT effort integer)
+	AS 'MODULE_PATHNAME' LANGUAGE C PARALLEL RESTRICTED;
+COMMENT ON FUNCTION resinfer_scan_stats() IS 'what this session''s last index scan did';
+
+CREATE FUNCTION resinfer_verify(index regclass) RETURNS void
+	AS 'MODULE_PATHNAME' LANGUAGE C STRICT;
+COMMENT ON FUNCTION resinfer_verify(regclass) IS 'raise an error if an index is damaged';

@@ -1,0 +1,1 @@
+-- What 0.2.0 changes in the objects of index.sql.
