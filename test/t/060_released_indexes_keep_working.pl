@@ -1,0 +1,171 @@
+# Index files that a release wrote give that release's answers, and take inserts, VACUUM
+# and training.  scripts/record-release made those under test/releases.
+#
+# A failure here means that indexes in the field would be misread: see "Constants" in
+# docs/storage.md.  Recording them again would only hide that.
+use strict;
+use warnings;
+use Config;
+use File::Basename;
+use File::Copy;
+use PostgreSQL::Test::Cluster;
+use PostgreSQL::Test::Utils;
+use Test::More;
+
+plan skip_all => 'the recorded files are little-endian' unless $Config{byteorder} =~ /^1234/;
+
+# Other kernels round differently, which now and then moves a row across a bound.  So this
+# many of an index's searches may differ, unless the arithmetic is the recording's own.
+my $rounded_searches = 2;
+
+# The default target is 0.97; the rest is room for chance over 20 queries.
+my $least_recall = 0.88;
+
+my ($node, $version, $record, @names);
+
+sub sql
+{
+	return $node->safe_psql('postgres', @_);
+}
+
+# Runs a query for each case, in which `c` is its row of "cases" and `index` is its index.
+# Returns the lines of output, or the error, by the case's name.
+sub for_each_case
+{
+	my ($columns, $condition) = @_;
+	my @chosen = $condition ? split /\n/, sql("SELECT name FROM cases WHERE $condition") : @names;
+	my $script = join '', map {
+		"\\echo case $_
+		SELECT $columns FROM cases c, CAST('${_}_index' AS regclass) index WHERE name = '$_';
+		\\if :ERROR \\echo :LAST_ERROR_MESSAGE \\endif\n"
+	} @chosen;
+	my (undef, $output) = $node->psql('postgres', $script, on_error_stop => 0, on_error_die => 0);
+	my %lines = "$output\n" =~ /^case (\w+)\n(.*?)\n*(?=^case |\z)/gms;
+	return { map { $_ => $lines{$_} // 'the session ended' } @chosen };
+}
+
+sub each_case_gives
+{
+	my ($expected, $label, @query) = @_;
+	my $results = for_each_case(@query);
+	local $Test::Builder::Level = $Test::Builder::Level + 1;
+	return is(join("\n", map { "$_: $results->{$_}" } grep { $results->{$_} ne $expected } sort keys %$results),
+		'', "$version: $label");
+}
+
+sub are_whole
+{
+	my ($when) = @_;
+	local $Test::Builder::Level = $Test::Builder::Level + 1;
+	each_case_gives('', "the indexes are sound $when", 'resinfer_verify(index)');
+	each_case_gives('t', "exact search is right $when", 'is_exact(c, query_vector(c, 1))');
+	return;
+}
+
+sub answers_match
+{
+	my ($label, $tolerated) = @_;
+	my $answers = for_each_case('answers(c)');
+	local $Test::Builder::Level = $Test::Builder::Level + 1;
+
+	for my $name (@names)
+	{
+		my @got = split /\n/, $answers->{$name};
+		my @recorded = split /\n/, slurp_file("$record/$name.answers");
+		my @differing = grep { ($got[$_] // '') ne $recorded[$_] } 0 .. $#recorded;
+
+		# The first two lines describe the table and the index.
+		next if ok(!@differing || (@differing <= $tolerated && @got == @recorded && $differing[0] >= 2),
+			"$version: $name gives the release's answers $label");
+		diag sprintf "%d of %d lines differ, first:\n     got: %.200s\nrecorded: %.200s",
+		  scalar @differing, scalar @recorded, $got[ $differing[0] ] // '', $recorded[ $differing[0] ];
+	}
+	return;
+}
+
+# Starts a node that has the release's SQL objects, its tables and its index files.
+sub restore_release
+{
+	my ($folder) = @_;
+	$record = PostgreSQL::Test::Utils::tempdir;
+	system_or_bail('tar', '-x', '-f', "$folder/indexes.tar.xz", '-C', $record);
+
+	$node = PostgreSQL::Test::Cluster->new("release_$version");
+	$node->init(extra => [ $node->pg_version >= 18 ? '--no-data-checksums' : () ]);
+	$node->append_conf('postgresql.conf', "autovacuum = off\nlog_statement = none\nshared_buffers = 64MB");
+
+	# The files hold WAL positions and transaction ids, which must lie in this node's past.
+	system_or_bail('pg_resetwal', '--epoch=1', '--next-wal-file=000000010000000100000000', $node->data_dir);
+	$node->start;
+	sql("CREATE EXTENSION resinfer VERSION '$version';\n\\set recording off\n" . slurp_file("$folder/cases.sql"));
+	sql(<<'SQL');
+CREATE FUNCTION is_exact(c cases, q vector) RETURNS boolean
+LANGUAGE plpgsql SET resinfer.target_recall = 1 AS $$
+DECLARE
+	sorted int[];
+BEGIN
+	EXECUTE format('SELECT ARRAY(SELECT id FROM %I ORDER BY (v %s $1) + 0 LIMIT 10)',
+		c.name, operator_of(c)) INTO sorted USING q;
+	RETURN nearest(c, q, 10) = sorted;
+END $$;
+SQL
+	@names = split /\n/, sql('SELECT name FROM cases');
+	my $paths = for_each_case('pg_relation_filepath(index)');
+	$node->stop;
+
+	for my $name (@names)
+	{
+		my $file = $node->data_dir . "/$paths->{$name}";
+		unlink "${file}_fsm";
+		for my $fork ('', -e "$record/$name.index_fsm" ? '_fsm' : ())
+		{
+			copy("$record/$name.index$fork", "$file$fork") or die "could not copy $name.index$fork: $!";
+		}
+	}
+	return;
+}
+
+for my $folder (glob 'test/releases/*/')
+{
+	$version = basename($folder);
+	restore_release($folder);
+	{
+		local $ENV{RESINFER_KERNELS} = 'scalar';
+		$node->start;
+	}
+	answers_match('under its own SQL', $Config{archname} =~ /^x86_64/ ? 0 : $rounded_searches);
+	$node->stop;
+	$node->start;
+	are_whole('as recorded');
+	sql('ALTER EXTENSION resinfer UPDATE');
+	answers_match("after an update, on this CPU's kernels", $rounded_searches);
+
+	# Too few changes to call for training, so they go through the recorded models.
+	my $generation = '(resinfer_index_info(index)).generation';
+	my $expected = for_each_case($generation);
+	sql('SELECT add_rows(cases, 50001, 50000 + rows / 20) FROM cases');
+	are_whole('after inserts');
+	sql(q{SELECT format('DELETE FROM %I WHERE id %% 19 = 8', name) FROM cases \gexec
+		VACUUM (INDEX_CLEANUP ON)});
+	chomp($expected->{ basename($_, '.pending') } = slurp_file($_)) for glob "$record/*.pending";
+	is_deeply(for_each_case($generation), $expected,
+		"$version: VACUUM finishes the pending generations, and keeps the others");
+	are_whole('after VACUUM');
+
+	my $trained = "history <> 'untrained'";
+	my @recall = ("(resinfer_measure_recall(index,
+		ARRAY(SELECT query_vector(c, 3 * n + 1) FROM generate_series(1, 20) n))).recall >= $least_recall", $trained);
+	each_case_gives('t', 'recall holds after those writes', @recall);
+
+	my $stored = for_each_case('(resinfer_index_info(index)).training_queries');
+	each_case_gives('t', 'margins are fitted again to the stored queries',
+		'(SELECT min(neighbors_kept) > 0.9 FROM resinfer_train_classifier(index))', "history = 'queries'");
+	each_case_gives('', 'the indexes train afresh', 'resinfer_train_projection(index)', $trained);
+	is_deeply(for_each_case('(resinfer_index_info(index)).training_queries'),
+		$stored, "$version: training keeps the stored queries");
+	each_case_gives('t', 'recall holds after training', @recall);
+	are_whole('after training');
+	$node->stop;
+}
+
+done_testing();
