@@ -21,6 +21,7 @@
  */
 #define OUTGROWN 2
 
+/* Part of the format: a pending generation is resumed only if this hash is equal. */
 static uint32
 hash_options(const RiOptions *options)
 {

@@ -7,6 +7,7 @@
 
 #include "hnsw/graph.h"
 
+/* Part of the format: these two are places in a generation's root. */
 #define ROOT_NODE 0
 #define ROOT_LEVEL 1
 

@@ -18,9 +18,12 @@
 #include "hnsw/hnsw.h"
 
 #define RI_MAX_LINKS (2 * RI_HNSW_MAX_M)
+
+/* Part of the format: it caps a stored node's level. */
 #define RI_MAX_LEVEL 15
 
 /* Places in the model's structure_params. */
+/* Part of the format: a stored model has its options in these two places. */
 #define RI_PARAM_M 0
 #define RI_PARAM_EF_CONSTRUCTION 1
 

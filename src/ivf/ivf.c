@@ -28,6 +28,7 @@
 #define ROUTED_CELLS 512
 
 /* A query's difficulty is judged by this many of its nearest cells. */
+/* Part of the format: the stored typical difficulty was measured with it. */
 #define JUDGED_CELLS 16
 #define MOST_DIFFICULTY 1e6F
 

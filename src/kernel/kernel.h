@@ -24,6 +24,7 @@
  * Byte b of a row holds code 2b in its low half and code 2b + 1 in its high
  * half.  Each code indexes 16 one-byte entries at ri_table_offset().
  */
+/* Part of the format: IVF lists and centroids are stored in such blocks. */
 #define RI_BLOCK 16
 
 /* Tables are ordered so that one load serves four bytes' low or high halves. */

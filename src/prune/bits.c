@@ -29,9 +29,11 @@
 #define TRIMMED_SHARE 0.08
 
 /* The query's rest is rounded to this size; the tables' entries are bytes. */
+/* Part of the format: stored margins allow for this rounding. */
 #define QUERY_LEVELS 31
 
 /* What the rounding of the query's rest and head add to its norms in the spread. */
+/* Part of the format: stored margins multiply the spread that these two give. */
 #define REST_ROUNDING 0.05F
 #define HEAD_ROUNDING 0.05F
 

@@ -16,6 +16,7 @@
 #include "prune/router.h"
 
 /* The seed of all training: the same rows give the same index. */
+/* Part of the format: it decides a stored HNSW node's level. */
 #define RI_SEED UINT64CONST(0x7265736966657221)
 
 /* The longest head; three blocks of them fit a page. */
@@ -194,6 +195,7 @@ ri_rule_bound(const RiRule *rule, const RiMeasure *measure)
 /* rotation.c: a random rotation that costs O(n log n). */
 
 /* The length of a rotated vector; the input is padded with zeros to it. */
+/* Part of the format: stored codes were rotated at this length. */
 static inline int
 ri_rotation_dims(const RiModel *model)
 {

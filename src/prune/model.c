@@ -5,6 +5,7 @@
 
 #include "prune/method.h"
 
+/* Part of the format: it decides where a model's sections lie. */
 #define SECTION_ALIGN(size) TYPEALIGN(64, size)
 
 void *

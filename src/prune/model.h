@@ -20,6 +20,7 @@
 #define RI_MAX_COMPONENTS 256
 
 /* A basis vector's components are stored in these units. */
+/* Part of the format: a model does not record its unit. */
 #define RI_BASIS_UNIT (1.0F / 32767)
 
 typedef enum RiSection

@@ -13,6 +13,7 @@
 #include "prune/method.h"
 #include "train/train.h"
 
+/* Part of the format: a stored codebook has this many entries. */
 #define CODEWORDS 16
 
 /* More subspaces estimate better, at half a byte a row each. */

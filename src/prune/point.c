@@ -11,6 +11,7 @@
  * A row farther out than this is drawn in, so that float arithmetic on it cannot
  * overflow.  It stays far beyond any query that estimates are used for.
  */
+/* Part of the format: a far row's stored code was made at this distance. */
 #define FARTHEST_ROW 1e6
 #define LARGEST_COMPONENT 1e12
 

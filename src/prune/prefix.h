@@ -9,6 +9,7 @@
 #include "prune/method.h"
 
 /* The head holds two runs: one alone lets too many rows through to the tails. */
+/* Part of the format: each code in a tail has this many dimensions. */
 #define RI_RUN_DIMS 32
 #define RI_HEAD_DIMS 64
 

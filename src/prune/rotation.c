@@ -11,6 +11,7 @@
 
 #include "prune/method.h"
 
+/* Part of the format: stored codes were rotated in this many rounds. */
 #define ROUNDS 3
 
 void

@@ -13,6 +13,7 @@
 #define TYPICAL_MISS 0.025
 
 /* A query's difficulty is judged from what lies near it, and only roughly. */
+/* Part of the format: stored efforts were scaled within these three limits. */
 #define DIFFICULTY_DEPTH 100
 #define LEAST_EFFORT_RATIO 0.4
 #define MOST_EFFORT_RATIO 4.0
@@ -23,9 +24,11 @@
 /* Effort soars for the last few misses, and most filters are no worse than random. */
 #define MOST_FILTER_RATIO 2.5
 
+/* Part of the format: efforts and margins are stored for these miss rates. */
 const float ri_miss_levels[RI_MISS_LEVELS] = {0.4F,	  0.2F,	 0.1F,	 0.05F,
 											  0.025F, 0.01F, 0.004F, 0.001F};
 
+/* Part of the format: efforts are stored for these depths. */
 const int ri_depth_steps[RI_DEPTH_STEPS] = {10,	 20,   50,	 100,  200,
 											500, 1000, 2000, 5000, 10000};
 

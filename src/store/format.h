@@ -22,6 +22,8 @@
 #define RI_FORMAT_VERSION 1
 
 #define RI_META_BLOCK 0
+
+/* Part of the format: it decides which pages belong together. */
 #define RI_EXTENT_PAGES 8
 
 /* Names no record. */

@@ -9,6 +9,7 @@
 #include "store/internal.h"
 
 /* Records cross pages, at the price of copying them, only to save this share. */
+/* Part of the format: it decides where a row lies. */
 #define SPANNING_GAIN 1.1
 
 /* Where a record starts. */
