@@ -69,7 +69,10 @@ ri_insert(Relation index, Datum *values, bool *isnull, ItemPointer tid, Relation
 		RiGeneration pending;
 		bool closing;
 
-		/* Only a look after the row is stored will do; see build/train.c. */
+		/*
+		 * Read the metapage after storing the row, or a training that is closing could
+		 * miss it; see build/train.c.
+		 */
 		ri_store_refresh(&store);
 		pending = store.meta.pending;
 		closing = store.meta.closing;

@@ -44,9 +44,13 @@ typedef struct RiCalibrator
 	RiCalibration *result;
 } RiCalibrator;
 
-/* truth.c: sets `truths` and `count`, without the queries that only get exact search.
+/*
+ * truth.c: sets `truths` and `count`, without the queries that only get exact search.
+ * Neighbours are sought among the rows in `among`, which excludes workers, or if that
+ * is NULL among all.
  */
-extern void ri_find_truths(RiCalibrator *calibrator, const RiVectorList *queries);
+extern void ri_find_truths(RiCalibrator *calibrator, const RiVectorList *queries,
+						   RiIdSet *among);
 
 /* Starts a search in the current memory context. */
 extern void ri_truth_search(const RiCalibrator *calibrator, const RiTruth *truth,

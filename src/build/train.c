@@ -93,6 +93,7 @@ note_present(const char *head, int cell, void *present)
 	ri_idset_add(present, ri_head_row(head));
 }
 
+/* The rows that have an entry in the view's generation. */
 static RiIdSet *
 rows_present(RiView *view)
 {
@@ -125,7 +126,12 @@ calibrate(RiView *view, int workers, const RiVectorList *queries, RiCalibration 
 {
 	RiCalibrator calibrator = {.view = view, .workers = workers, .result = result};
 
-	ri_find_truths(&calibrator, queries);
+	/*
+	 * No effort finds a row that has no entry, so such rows must not count as
+	 * neighbours.  Only in CREATE INDEX is every row sure to have one.
+	 */
+	ri_find_truths(&calibrator, queries,
+				   view->store->building ? NULL : rows_present(view));
 	ri_fit_margins(&calibrator, reports);
 	ri_fit_curve(&calibrator);
 }

@@ -19,6 +19,7 @@
 typedef struct Shared
 {
 	int count;
+	RiIdSet *among; /* only if the leader works alone */
 	pg_atomic_uint32 swept;
 	pg_atomic_uint64 done;
 	slock_t mutex; /* guards the truths' levels */
@@ -124,10 +125,14 @@ add_row(uint32 id, const void *prefix, void *arg)
 	Pass *pass = arg;
 	RiView *view = pass->view;
 	const RiModel *model = view->model;
-	const RiRow *row = ri_view_row(view, id);
+	RiIdSet *among = pass->shared->among;
 	uint32 hash = ri_row_hash(prefix) >> 8;
+	const RiRow *row;
 	float square;
 
+	if (among != NULL && !ri_idset_contains(among, id))
+		return false;
+	row = ri_view_row(view, id);
 	if (row == NULL)
 		return false;
 	square = ri_point_place(model, row,
@@ -234,7 +239,7 @@ place_queries(RiCalibrator *calibrator, const RiVectorList *queries)
 }
 
 void
-ri_find_truths(RiCalibrator *calibrator, const RiVectorList *queries)
+ri_find_truths(RiCalibrator *calibrator, const RiVectorList *queries, RiIdSet *among)
 {
 	float *placed = place_queries(calibrator, queries);
 	Size truths_size = calibrator->count * sizeof(RiTruth);
@@ -243,12 +248,14 @@ ri_find_truths(RiCalibrator *calibrator, const RiVectorList *queries)
 	Shared *shared;
 	RiCrew *crew;
 
+	Assert(among == NULL || calibrator->workers == 0);
 	if (calibrator->count == 0)
 		return;
 	crew =
 		ri_crew_for_task(calibrator->view, calibrator->workers, "resinfer_truth_task",
 						 sizeof(Shared) + truths_size + placed_size, (void **) &shared);
 	shared->count = calibrator->count;
+	shared->among = among;
 	pg_atomic_init_u32(&shared->swept, 0);
 	pg_atomic_init_u64(&shared->done, 0);
 	SpinLockInit(&shared->mutex);

@@ -1,4 +1,8 @@
-# Training and inserts never wait for each other, and no row falls between two generations.
+# Training and a transaction that inserts never wait for each other, and the new generation
+# has that transaction's rows from before the training and from after it.
+#
+# A training waits for no lock midway, so no step here can run inside one.  The TAP test
+# 038_rows_written_during_training_are_served inserts while it fills and while it closes.
 
 setup
 {
