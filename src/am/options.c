@@ -17,7 +17,8 @@ static const RiOptions defaults = {.structure = RI_STRUCTURE_IVF,
 								   .pruning = RI_METHOD_AUTO,
 								   .m = 16,
 								   .ef_construction = 64,
-								   .target_recall = 0.97};
+								   .target_recall = 0.97,
+								   .auto_train = true};
 
 static relopt_kind kind;
 static relopt_enum_elt_def structure_names[] = {
@@ -56,7 +57,7 @@ add_pruning_option(LOCKMODE lock)
 void
 ri_options_init(void)
 {
-	/* A scan reads only target_recall; the others wait for the next training. */
+	/* No option changes what is stored before the next training. */
 	LOCKMODE lock = ShareUpdateExclusiveLock;
 
 	kind = add_reloption_kind();
@@ -73,6 +74,9 @@ ri_options_init(void)
 	add_real_reloption(kind, "target_recall",
 					   "Share of true neighbours that a scan finds",
 					   defaults.target_recall, LEAST_TARGET_RECALL, 1, lock);
+	add_bool_reloption(kind, "auto_train",
+					   "Whether the index is trained when that is due",
+					   defaults.auto_train, lock);
 
 	DefineCustomRealVariable("resinfer.target_recall",
 							 "Sets the share of true neighbours that a scan finds.",
@@ -99,7 +103,8 @@ ri_options_parse(Datum reloptions, bool validate)
 		{"lists", RELOPT_TYPE_INT, offsetof(RiOptions, lists)},
 		{"m", RELOPT_TYPE_INT, offsetof(RiOptions, m)},
 		{"ef_construction", RELOPT_TYPE_INT, offsetof(RiOptions, ef_construction)},
-		{"target_recall", RELOPT_TYPE_REAL, offsetof(RiOptions, target_recall)}};
+		{"target_recall", RELOPT_TYPE_REAL, offsetof(RiOptions, target_recall)},
+		{"auto_train", RELOPT_TYPE_BOOL, offsetof(RiOptions, auto_train)}};
 
 	return build_reloptions(reloptions, validate, kind, sizeof(RiOptions), table,
 							lengthof(table));

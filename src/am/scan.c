@@ -180,6 +180,7 @@ start(IndexScanDesc scan)
 #endif
 
 	ri_store_open(&state->store, scan->indexRelation);
+	ri_request_remind(&state->store, scan->heapRelation);
 	state->phase = PHASE_SEARCH;
 	state->tids = NULL;
 	state->tids_returned = 0;

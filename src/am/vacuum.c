@@ -3,8 +3,6 @@
  */
 #include "postgres.h"
 
-#include "miscadmin.h"
-#include "postmaster/autovacuum.h"
 #include "storage/proc.h"
 #include "utils/memutils.h"
 #include "utils/snapmgr.h"
@@ -89,6 +87,13 @@ open_store(RiStore *store, IndexVacuumInfo *info)
 	store->vacuuming = true;
 }
 
+static bool
+is_due(const RiStore *store, RiCensus census)
+{
+	return ri_autotrain_allowed(store->index) &&
+		   ri_census_wants_training(&census, &store->meta);
+}
+
 IndexBulkDeleteResult *
 ri_bulk_delete(IndexVacuumInfo *info, IndexBulkDeleteResult *stats,
 			   IndexBulkDeleteCallback callback, void *state)
@@ -125,55 +130,23 @@ ri_bulk_delete(IndexVacuumInfo *info, IndexBulkDeleteResult *stats,
 		ri_pool_vacuum(&pool, sizeof(uint32), is_noted, pass.dead);
 	}
 
+	/* Next the table loses its dead rows, and autovacuum its reason to come back. */
+	if (is_due(&pass.store,
+			   ri_census_bound(&pass.store.meta, (int64) pass.stats->num_index_tuples)))
+		ri_request_in_case(&pass.store);
+
 	ri_store_close(&pass.store);
 	MemoryContextSwitchTo(caller);
 	MemoryContextDelete(context);
 	return pass.stats;
 }
 
-static Size
-training_memory(void)
-{
-#if PG_VERSION_NUM >= 170000
-	bool automatic = AmAutoVacuumWorkerProcess();
-#else
-	bool automatic = IsAutoVacuumWorkerProcess();
-#endif
-
-	return (Size) (automatic && autovacuum_work_mem != -1 ? autovacuum_work_mem
-														  : maintenance_work_mem) *
-		   1024;
-}
-
-/*
- * No query reads an invalid index.  A vacuum against wraparound is urgent, and would
- * not yield its lock to DDL.
- */
+/* A vacuum against wraparound is urgent, and would not yield its lock to DDL. */
 static bool
-may_train(Relation index)
+can_train_here(void)
 {
-	return index->rd_index->indisvalid &&
-		   (MyProc->statusFlags & PROC_VACUUM_FOR_WRAPAROUND) == 0;
-}
-
-static void
-train_if_due(RiStore *store, IndexVacuumInfo *info, RiCensus census)
-{
-	RiTraining training = {.store = store,
-						   .options = ri_options_of(info->index),
-						   .memory = training_memory(),
-						   .resume = true};
-
-	if (!may_train(info->index) || !ri_census_wants_training(&census, &store->meta))
-		return;
-	ereport(info->message_level,
-			(errmsg("training index \"%s\" on %lld rows",
-					RelationGetRelationName(info->index), (long long) census.rows)));
-
-	/* Training returns to its pages too often for a ring of buffers. */
-	store->strategy = NULL;
-	ri_train(&training, census.rows);
-	store->strategy = info->strategy;
+	return (MyProc->statusFlags & PROC_VACUUM_FOR_WRAPAROUND) == 0 &&
+		   ri_autotrain_possible();
 }
 
 IndexBulkDeleteResult *
@@ -181,7 +154,6 @@ ri_vacuum_cleanup(IndexVacuumInfo *info, IndexBulkDeleteResult *stats)
 {
 	RiStore store;
 	RiCensus census;
-	uint32 unfinished;
 
 	if (info->analyze_only)
 		return stats;
@@ -196,20 +168,31 @@ ri_vacuum_cleanup(IndexVacuumInfo *info, IndexBulkDeleteResult *stats)
 	{
 		/* ri_bulk_delete() has counted the rows, which mostly spares another sweep. */
 		census = ri_census_bound(&store.meta, (int64) stats->num_index_tuples);
-		if (ri_census_wants_training(&census, &store.meta))
+		if (is_due(&store, census))
 			census = ri_census_take(&store);
 	}
 
-	unfinished = store.meta.pending.number;
-	train_if_due(&store, info, census);
+	if (!is_due(&store, census))
+	{
+		ri_request_withdraw(&store);
+		stats->pages_free = ri_store_reclaim(&store);
+	}
+	else if (can_train_here())
+	{
+		ri_request_in_case(&store);
+		stats->pages_free = ri_autotrain(&store, census, info->message_level);
+	}
+	else
+	{
+		ereport(NOTICE,
+				(errmsg("leaving the training of index \"%s\" to a background worker",
+						RelationGetRelationName(info->index))));
+		ri_request_hand_on(&store);
+		stats->pages_free = ri_store_reclaim(&store);
+	}
 
-	/* A model from an earlier VACUUM may be stale already, and no other may come soon.
-	 */
-	if (unfinished != 0 && store.meta.current.number == unfinished)
-		train_if_due(&store, info, ri_census_take(&store));
-
-	stats->pages_free = stats->pages_deleted = ri_store_reclaim(&store);
 	ri_store_close(&store);
+	stats->pages_deleted = stats->pages_free;
 	stats->num_pages = RelationGetNumberOfBlocks(info->index);
 	return stats;
 }

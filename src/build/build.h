@@ -45,7 +45,12 @@ typedef struct RiTraining
 	Size memory;
 	int workers;
 	const RiVectorList *sample; /* to fit the projection to; NULL for the rows */
-	bool resume;				/* take up a generation that was left unfinished */
+
+	/*
+	 * No user asked for this training.  It takes up a generation that was left
+	 * unfinished, and makes do with the lists that fit its memory.
+	 */
+	bool unattended;
 } RiTraining;
 
 /* Shares of true neighbours, and of other candidates, by the end of a stage. */
@@ -61,6 +66,7 @@ extern RiCensus ri_census_take(RiStore *store);
 /* Reads nothing.  It wants training whenever a true census of so many rows would. */
 extern RiCensus ri_census_bound(const RiMeta *meta, int64 rows);
 
+extern int64 ri_census_removed(const RiCensus *census, const RiMeta *meta);
 extern int64 ri_census_changed(const RiCensus *census, const RiMeta *meta);
 extern bool ri_census_wants_training(const RiCensus *census, const RiMeta *meta);
 
@@ -68,6 +74,12 @@ extern bool ri_census_wants_training(const RiCensus *census, const RiMeta *meta)
 
 /* Makes and publishes a generation, which is untrained if there are too few rows. */
 extern void ri_train(const RiTraining *training, int64 rows);
+
+/*
+ * Gives up the pending generation, if any, and returns how many pages are then free.
+ * `removed` is what ri_census_removed() said before the training began.
+ */
+extern BlockNumber ri_train_abandon(RiStore *store, int64 removed);
 
 /*
  * Calibrates the current generation again, to `queries`, which are then stored, or

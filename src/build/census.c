@@ -59,8 +59,8 @@ ri_census_bound(const RiMeta *meta, int64 rows)
  * VACUUM's count includes rows that came and went, whose tails stay.  It starts again
  * when a training begins; until that ends, only the census knows of earlier removals.
  */
-static int64
-removed_rows(const RiCensus *census, const RiMeta *meta)
+int64
+ri_census_removed(const RiCensus *census, const RiMeta *meta)
 {
 	return Max(meta->removed_rows,
 			   meta->calibration.trained_rows - (census->rows - census->fresh));
@@ -76,7 +76,7 @@ added_rows(const RiCensus *census, const RiMeta *meta)
 int64
 ri_census_changed(const RiCensus *census, const RiMeta *meta)
 {
-	return added_rows(census, meta) + removed_rows(census, meta);
+	return added_rows(census, meta) + ri_census_removed(census, meta);
 }
 
 bool
@@ -89,5 +89,5 @@ ri_census_wants_training(const RiCensus *census, const RiMeta *meta)
 	if (meta->current.model == RI_NO_ID)
 		return census->rows >= RI_AUTO_TRAIN_ROWS;
 	return (double) added_rows(census, meta) > trained * STALE_ADDED ||
-		   (double) removed_rows(census, meta) > trained * STALE_REMOVED;
+		   (double) ri_census_removed(census, meta) > trained * STALE_REMOVED;
 }

@@ -262,9 +262,8 @@ fit_cells(Fit *fit, int64 rows)
 	ri_structure_by_number(header->structure)->plan(model, &fit->training->options);
 	header->cells = Min(header->cells, fit->nids);
 
-	/* An error would come back in every VACUUM, and keep it from finishing the table.
-	 */
-	if (fit->view.store->vacuuming)
+	/* An error would come back in every VACUUM, and leave the index untrained. */
+	if (fit->training->unattended)
 		header->cells = (int) Min(header->cells, cell_sample_room(fit, 0) / 4);
 	if (cell_sample_room(fit, header->cells) < header->cells)
 		ereport(ERROR,

@@ -36,29 +36,45 @@ can_resume(const RiTraining *training, int64 rows)
 {
 	const RiMeta *meta = &training->store->meta;
 
-	return training->resume && meta->pending.model != RI_NO_ID &&
+	return training->unattended && meta->pending.model != RI_NO_ID &&
 		   meta->fitted_options == hash_options(&training->options) &&
 		   rows < (int64) meta->fitted_rows * OUTGROWN;
 }
 
-/* Inserts may still be writing to a pending generation that this replaces. */
+/*
+ * Takes the pending generation out of the metapage.  Returns its number if its pages
+ * can be freed at once, or 0 if inserts may still be writing to them.
+ */
+static uint32
+drop_pending(RiMeta *meta)
+{
+	uint32 unused = meta->closing ? 0 : meta->pending.number;
+
+	if (meta->closing)
+		meta->retired_xid = ReadNextFullTransactionId();
+	meta->closing = false;
+	ri_generation_reset(&meta->pending, 0);
+	return unused;
+}
+
 static void
 begin_generation(const RiTraining *training, int64 rows)
 {
 	RiStore *store = training->store;
 	RiEdit edit;
 	RiMeta *meta;
+	uint32 unused;
 
 	ri_meta_lock(store, &edit);
 	meta = ri_edit_change(&edit);
-	if (meta->closing)
-		meta->retired_xid = ReadNextFullTransactionId();
-	meta->closing = false;
+	unused = drop_pending(meta);
 	meta->fitted_rows = (uint32) rows;
 	meta->fitted_options = hash_options(&training->options);
 	meta->removed_rows = 0;
 	ri_generation_reset(&meta->pending, ++meta->last_number);
 	ri_meta_finish(&edit, false);
+	if (unused != 0)
+		ri_store_discard(store, unused);
 }
 
 static void
@@ -277,6 +293,24 @@ ri_train(const RiTraining *training, int64 rows)
 	publish(store, &calibration);
 	MemoryContextSwitchTo(caller);
 	MemoryContextDelete(context);
+}
+
+BlockNumber
+ri_train_abandon(RiStore *store, int64 removed)
+{
+	uint32 unused = 0;
+	RiEdit edit;
+
+	if (ri_meta_lock(store, &edit)->pending.number != 0)
+	{
+		RiMeta *meta = ri_edit_change(&edit);
+
+		/* The count was reset for the generation that now goes. */
+		meta->removed_rows = (uint32) Min(removed, PG_UINT32_MAX);
+		unused = drop_pending(meta);
+	}
+	ri_meta_finish(&edit, false);
+	return ri_store_discard(store, unused);
 }
 
 void

@@ -30,6 +30,7 @@ typedef struct RiOptions
 	int m;
 	int ef_construction;
 	double target_recall;
+	bool auto_train;
 } RiOptions;
 
 /* For pg_stat_progress_create_index; 1 is PostgreSQL's "initializing". */

@@ -99,17 +99,19 @@ ri_extent_claim(const RiPool *pool)
 }
 
 static bool
-is_unreachable(const RiMeta *meta, const RiPageHeader *header, bool retired_unseen)
+is_unreachable(const RiMeta *meta, const RiPageHeader *header, bool retired_unseen,
+			   uint32 discarded)
 {
 	if (header->kind == RI_PAGE_QUERIES)
 		return header->generation != meta->query_set;
-	return retired_unseen && header->kind >= RI_PAGE_MODEL &&
+	return header->kind >= RI_PAGE_MODEL &&
+		   (retired_unseen || header->generation == discarded) &&
 		   header->generation != meta->current.number &&
 		   header->generation != meta->pending.number;
 }
 
 BlockNumber
-ri_store_reclaim(RiStore *store)
+ri_store_discard(RiStore *store, uint32 generation)
 {
 	BlockNumber end = ri_extents_end(store->index);
 	BlockNumber free_pages = 0;
@@ -124,8 +126,8 @@ ri_store_reclaim(RiStore *store)
 		bool available = is_free(page);
 
 		/* Nobody else frees extents, so the answer outlasts the share lock. */
-		if (!available &&
-			is_unreachable(&store->meta, RiPageGetHeader(page), retired_unseen))
+		if (!available && is_unreachable(&store->meta, RiPageGetHeader(page),
+										 retired_unseen, generation))
 		{
 			RiEdit edit;
 
@@ -144,6 +146,13 @@ ri_store_reclaim(RiStore *store)
 	if (free_pages > 0)
 		IndexFreeSpaceMapVacuum(store->index);
 	return free_pages;
+}
+
+/* No generation has the number 0. */
+BlockNumber
+ri_store_reclaim(RiStore *store)
+{
+	return ri_store_discard(store, 0);
 }
 
 /* WAL leaves out all that follows pd_lower, so the next change would lose it. */

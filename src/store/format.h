@@ -54,6 +54,20 @@ typedef enum RiPageKind
 
 #define RI_GENERATION_POOLS (RI_PAGE_LINKS - RI_PAGE_MODEL + 1)
 
+/* Why the background trainer should look at an index.  A later one outranks. */
+typedef enum RiRequestKind
+{
+	RI_REQUEST_NONE = 0,
+	RI_REQUEST_AUTOMATIC = 1, /* it holds only where autovacuum is enabled */
+	RI_REQUEST_MANUAL = 2	  /* a user's VACUUM handed its training on */
+} RiRequestKind;
+
+typedef struct RiRequest
+{
+	uint16 kind;
+	uint16 trainers; /* that have taken it up, and not finished */
+} RiRequest;
+
 /*
  *	+--------------------+----------+----------+-----+---------------+
  *	| RiPageHeader, 64 B | record 0 | record 1 | ... | zeros         |
@@ -71,7 +85,8 @@ typedef struct RiPageHeader
 	uint16 listed;		   /* the group is in its pool's list of groups with room */
 	uint32 generation;	   /* or number of the query set; else 0 */
 	BlockNumber next_free; /* next in that list */
-	uint32 reserved[7];
+	RiRequest request;	   /* of the metapage; else zeros */
+	uint32 reserved[6];
 } RiPageHeader;
 
 #define RI_PAGE_PAYLOAD (BLCKSZ - (int) sizeof(RiPageHeader))

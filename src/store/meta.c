@@ -98,7 +98,10 @@ copy_meta(RiStore *store, const RiMeta *meta)
 void
 ri_store_refresh(RiStore *store)
 {
-	copy_meta(store, checked_meta(store->index, ri_page_share(store, RI_META_BLOCK)));
+	Page page = ri_page_share(store, RI_META_BLOCK);
+
+	copy_meta(store, checked_meta(store->index, page));
+	store->request = RiPageGetHeader(page)->request;
 	ri_store_unlock(store);
 }
 
@@ -142,8 +145,23 @@ ri_meta_finish(RiEdit *edit, bool flush)
 
 	ri_page_commit(edit);
 	copy_meta(store, (const RiMeta *) RiPageGetPayload(page));
+	store->request = RiPageGetHeader(page)->request;
 	lsn = PageGetLSN(page);
 	ri_edit_finish(edit);
 	if (flush && !store->building && RelationNeedsWAL(store->index))
 		XLogFlush(lsn);
+}
+
+/* The count of trainers is flushed, as it is there to outlast a crash. */
+void
+ri_meta_set_request(RiStore *store, RiRequest request)
+{
+	RiEdit edit;
+
+	if (store->request.kind == request.kind &&
+		store->request.trainers == request.trainers)
+		return;
+	ri_meta_lock(store, &edit);
+	RiPageGetHeader(ri_page_change(&edit))->request = request;
+	ri_meta_finish(&edit, request.trainers > 0);
 }

@@ -34,7 +34,8 @@ typedef struct RiStore
 	BlockNumber block;
 	bool locked;
 
-	RiMeta meta; /* as of ri_store_refresh() */
+	RiRequest request; /* these two are as of ri_store_refresh() */
+	RiMeta meta;
 } RiStore;
 
 struct RiPool
@@ -98,6 +99,9 @@ extern void ri_store_check_snapshot(RiStore *store, Snapshot snapshot);
 extern const RiMeta *ri_meta_lock(RiStore *store, RiEdit *edit);
 extern void ri_meta_finish(RiEdit *edit, bool flush);
 
+/* Stores a request, unless it is there.  The caller's lock must exclude training. */
+extern void ri_meta_set_request(RiStore *store, RiRequest request);
+
 /* The current or pending generation with this number; NULL if it is neither. */
 extern RiGeneration *ri_meta_generation(RiMeta *meta, uint32 number);
 extern void ri_generation_reset(RiGeneration *generation, uint32 number);
@@ -109,6 +113,12 @@ extern void ri_generation_reset(RiGeneration *generation, uint32 number);
  * are free.  The caller's lock must exclude training.
  */
 extern BlockNumber ri_store_reclaim(RiStore *store);
+
+/*
+ * The same, and frees a generation without waiting for old snapshots.  The metapage
+ * must no longer name it, and no scan or insert may ever have used it.
+ */
+extern BlockNumber ri_store_discard(RiStore *store, uint32 generation);
 
 /* Checks the header of every page. */
 extern void ri_store_verify_extents(RiStore *store);

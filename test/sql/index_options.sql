@@ -17,6 +17,7 @@ CREATE INDEX ON items USING resinfer (v) WITH (ef_construction = 1001);
 CREATE INDEX ON items USING resinfer (v) WITH (target_recall = 0);
 CREATE INDEX ON items USING resinfer (v) WITH (target_recall = 97);
 CREATE INDEX ON items USING resinfer (v) WITH (target_recall = 'NaN');
+CREATE INDEX ON items USING resinfer (v) WITH (auto_train = sometimes);
 CREATE INDEX ON items USING resinfer (v) WITH (probes = 3);
 CREATE INDEX ON items USING resinfer (subvector(v, 1, 2));
 CREATE INDEX ON items USING resinfer (v, v);
@@ -81,3 +82,11 @@ RESET ALL;
 ALTER INDEX nearest SET (structure = ivf, lists = 5000);
 REINDEX INDEX nearest;
 SELECT lists BETWEEN 1000 AND 2000 FROM model;
+
+-- Without auto_train VACUUM leaves a stale index, which can still be trained by hand.
+ALTER INDEX nearest SET (lists = 20, auto_train = off);
+DELETE FROM items WHERE id > 1000;
+VACUUM items;
+SELECT state FROM resinfer_index_info('nearest');
+SELECT resinfer_train_projection('nearest');
+SELECT state FROM resinfer_index_info('nearest');

@@ -30,7 +30,10 @@ sub vacuum_trains
 {
 	my ($options) = @_;
 	my $before = info($node, 'generation');
-	sql($node, 'VACUUM ' . ($options // '') . ' items');
+	my $messages = error_of($node, 'VACUUM ' . ($options // '') . ' items');
+	die $messages if $messages =~ /ERROR|WARNING/;
+	wait_until('the trainer', sub { info($node, 'generation') > $before })
+	  if $messages =~ /to a background worker/;
 	return info($node, 'generation') > $before;
 }
 
@@ -62,6 +65,9 @@ for my $structure (@structures)
 	is(info($node, 'state, changed_rows'), 'stale|501',
 		"$structure: one more makes it stale, and rows that came and went count as changed");
 	ok(!vacuum_trains('(INDEX_CLEANUP off)'), "$structure: INDEX_CLEANUP off does not train");
+	sql($node, 'ALTER INDEX items_index SET (auto_train = off)');
+	ok(!vacuum_trains(), "$structure: nor does VACUUM with auto_train off");
+	sql($node, 'ALTER INDEX items_index RESET (auto_train)');
 
 	# With two B-trees, VACUUM is in parallel mode when it comes to this index.
 	sql($node, 'CREATE INDEX first ON items (id); CREATE INDEX second ON items (id);
