@@ -5,9 +5,7 @@
 #define RI_AM_H
 
 #include "access/amapi.h"
-#include "miscadmin.h"
 #include "nodes/execnodes.h"
-#include "postmaster/autovacuum.h"
 
 #include "build/build.h"
 
@@ -71,15 +69,8 @@ extern IndexBulkDeleteResult *ri_vacuum_cleanup(IndexVacuumInfo *info,
 
 /* autotrain.c */
 
-static inline bool
-ri_in_autovacuum(void)
-{
-#if PG_VERSION_NUM >= 170000
-	return AmAutoVacuumWorkerProcess();
-#else
-	return IsAutoVacuumWorkerProcess();
-#endif
-}
+/* Whether this process is an autovacuum worker, or the background trainer. */
+extern bool ri_in_autovacuum(void);
 
 /* Whether VACUUM and the background trainer may train the index at all. */
 extern bool ri_autotrain_allowed(Relation index);

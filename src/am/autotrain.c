@@ -8,6 +8,9 @@
 #include "postgres.h"
 
 #include "access/xact.h"
+#include "miscadmin.h"
+#include "postmaster/autovacuum.h"
+#include "storage/proc.h"
 #include "utils/backend_status.h"
 #include "utils/memutils.h"
 #include "utils/resowner.h"
@@ -22,6 +25,12 @@ typedef struct Job
 	int64 removed; /* rows, as counted before the latest training began */
 	BlockNumber free_pages;
 } Job;
+
+bool
+ri_in_autovacuum(void)
+{
+	return (MyProc->statusFlags & PROC_IS_AUTOVACUUM) != 0;
+}
 
 /* No query reads an invalid index. */
 bool
@@ -44,11 +53,9 @@ ri_autotrain_possible(void)
 static Size
 training_memory(void)
 {
-	bool automatic = ri_in_autovacuum() || MyBackendType == B_BG_WORKER;
+	bool own_setting = ri_in_autovacuum() && autovacuum_work_mem != -1;
 
-	return (Size) (automatic && autovacuum_work_mem != -1 ? autovacuum_work_mem
-														  : maintenance_work_mem) *
-		   1024;
+	return (Size) (own_setting ? autovacuum_work_mem : maintenance_work_mem) * 1024;
 }
 
 static void

@@ -11,6 +11,8 @@
 #include "access/table.h"
 #include "access/xact.h"
 #include "access/xlog.h"
+#include "miscadmin.h"
+#include "postmaster/autovacuum.h"
 #include "storage/lock.h"
 #include "utils/timestamp.h"
 
