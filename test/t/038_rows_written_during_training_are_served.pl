@@ -41,9 +41,9 @@ sub stop_when
 		my $meta = metapage();
 		my $previous = $position;
 
-		# While it calibrates, and writes nothing, this gives it clean pages to nap for later.
+		# Checkpoints give it clean pages to nap for, but would make encoding take too long.
 		$position = $watcher->query_safe('SELECT pg_current_wal_insert_lsn()');
-		$watcher->query_safe('CHECKPOINT') if $position eq $previous;
+		$watcher->query_safe('CHECKPOINT') if !$meta->{fitted} || $position eq $previous;
 		return $meta->{published} || $condition->($meta);
 	});
 	wait_until('a nap', sub {
@@ -51,8 +51,10 @@ sub stop_when
 		return 1 if $watcher->query_safe("SELECT wait_event IN ('VacuumDelay', 'ClientRead')
 			FROM pg_stat_activity WHERE pid = $pid") eq 't';
 		kill 'CONT', $pid;
+		$watcher->query_safe('CHECKPOINT');
 		return 0;
 	});
+	$watcher->query_safe('CHECKPOINT');
 	return !metapage()->{published};
 }
 
@@ -61,7 +63,7 @@ sub stop_when
 sub beside_training
 {
 	my ($structure, $script) = @_;
-	for (1 .. 10)
+	for my $try (1 .. 10)
 	{
 		make_table($node, 0);
 		make_index($node, $structure, target_recall => 0.99);
@@ -71,6 +73,7 @@ sub beside_training
 		kill 'CONT', $pid;
 		$trainer->query('SELECT');
 		return if $in_time;
+		note "$structure: try $try missed its step";
 	}
 	die 'the training could not be stopped in time';
 }
