@@ -40,6 +40,17 @@ typedef struct Scan
 } Scan;
 
 static void
+note_ring(Scan *scan, float key, uint32 twin)
+{
+	Ring *ring = palloc(sizeof(Ring));
+
+	*ring = (Ring){.key = key, .next = twin};
+	scan->rings = lappend(scan->rings, ring);
+	if (scan->circled == NULL)
+		scan->circled = ri_idset_create(16);
+}
+
+static void
 measure(RiBeam *beam, RiVisit *visits, int count, float limit)
 {
 	RiSearch *search = ((Scan *) beam)->search;
@@ -50,10 +61,12 @@ measure(RiBeam *beam, RiVisit *visits, int count, float limit)
 	for (RiVisit *visit = visits; visit < visits + count; visit++)
 	{
 		const RiNode *node = ri_graph_node(beam->graph, visit->node);
+		uint32 twin;
 
 		if (node == NULL)
 			continue;
 		visit->row = ri_head_row(node->head);
+		twin = node->twin;
 
 		/* A calibration query's copies would lead the walk straight to its neighbours.
 		 */
@@ -79,6 +92,13 @@ measure(RiBeam *beam, RiVisit *visits, int count, float limit)
 			visit->key = -INFINITY;
 			visit->kind = RI_VISIT_PASSAGE;
 		}
+
+		/*
+		 * A node is a candidate even if it is never expanded, and so its twins must be.
+		 * After an UPDATE the node's own row is dead, and a twin has taken its place.
+		 */
+		if (twin != RI_NO_ID)
+			note_ring((Scan *) beam, visit->key, twin);
 	}
 }
 
@@ -95,18 +115,6 @@ settle(RiBeam *beam, RiVisit *visit)
 	visit->key =
 		(float) ri_search_key(search, ri_copy_interval(&search->query, row).low);
 	search->stats.copies_read++;
-}
-
-static void
-note_ring(RiBeam *beam, const RiVisit *visit, uint32 twin)
-{
-	Scan *scan = (Scan *) beam;
-	Ring *ring = palloc(sizeof(Ring));
-
-	*ring = (Ring){.key = visit->key, .next = twin};
-	scan->rings = lappend(scan->rings, ring);
-	if (scan->circled == NULL)
-		scan->circled = ri_idset_create(16);
 }
 
 /* Twins take no place in the beam, so any number of them leaves room to walk on. */
@@ -171,7 +179,6 @@ descend(RiSearch *search, int effort)
 	ri_beam_init(&scan->beam, &scan->graph, expected);
 	scan->beam.measure = measure;
 	scan->beam.settle = settle;
-	scan->beam.ring = note_ring;
 
 	entry = ri_graph_entry_in(&scan->graph, &search->view->generation);
 	if (entry.node != RI_NO_ID)
