@@ -74,13 +74,6 @@ each_index(
 		serves(
 			"SELECT n, id FROM queries, LATERAL (SELECT id FROM items ORDER BY v $op q LIMIT 5) near",
 			"$label: LATERAL");
-		serves("SELECT id FROM items $order, id DESC LIMIT 10", "$label: a tie-break")
-		  if $node->pg_version >= 17;
-		is( sql("SET resinfer.target_recall = 1; SELECT id FROM items $order, id DESC LIMIT 10"),
-			sql("SELECT id FROM items ORDER BY (v $op $literal) + 0, id DESC LIMIT 10"),
-			"$label: a tie-break is right on any server");
-		serves("SELECT id, rank() OVER ($order) FROM items $order LIMIT 20", "$label: rank()");
-		serves("SELECT id FROM items $order FETCH FIRST 10 ROWS WITH TIES", "$label: WITH TIES");
 		serves("SELECT id FROM items $order LIMIT 10 FOR UPDATE", "$label: FOR UPDATE");
 
 		avoids("SELECT id FROM items $order", "$label: no LIMIT");
@@ -126,5 +119,28 @@ for my $structure (@structures)
 		sql('DROP INDEX nearest');
 	}
 }
+
+# Vectors of ones and twos have few distances, and each is here four times, so the tenth row
+# always ties with the eleventh.
+my $coarse = '(SELECT array_agg(1 + (hashint4(i % 1500 * 32 + j) & 1)) FROM generate_series(1, 32) j)::vector';
+load(rows => 6000, dims => 32, row => $coarse, queries => 1, query => $coarse =~ s/i % 1500/-i/r);
+$literal = quoted(sql("SELECT $q"));
+each_index(
+	'ties',
+	sub {
+		my ($op, $label) = @_;
+		my $order = "ORDER BY v $op $literal";
+		my $with_ties = "(SELECT id FROM items $order FETCH FIRST 10 ROWS WITH TIES) near";
+
+		cmp_ok(sql("SET enable_indexscan = off; SELECT count(*) FROM $with_ties"),
+			'>', 10, "$label: the tenth row has ties");
+		serves("SELECT id FROM $with_ties ORDER BY id", "$label: WITH TIES");
+		serves("SELECT rank() OVER ($order) FROM items $order LIMIT 20", "$label: rank()");
+		serves("SELECT id FROM items $order, id DESC LIMIT 10", "$label: a tie-break")
+		  if $node->pg_version >= 17;
+		is( sql("SET resinfer.target_recall = 1; SELECT id FROM items $order, id DESC LIMIT 10"),
+			sql("SELECT id FROM items ORDER BY (v $op $literal) + 0, id DESC LIMIT 10"),
+			"$label: a tie-break is right on any server");
+	});
 
 done_testing();

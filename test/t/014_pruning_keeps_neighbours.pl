@@ -27,9 +27,8 @@ for my $op (@operators)
 			my $label = "$method, $structure, $metric_of{$op}";
 
 			create_index($op, "structure = $structure", "pruning = $method");
-			like(
-				sql("SELECT pruning FROM resinfer_index_info('nearest')"),
-				$method eq 'auto' ? qr/^(res|pca|opq|bits)$/ : qr/^$method$/,
+			is( sql("SELECT pruning FROM resinfer_index_info('nearest')"),
+				$method eq 'auto' ? 'bits' : $method,
 				"$label: the index names its method");
 			recall_reaches($unpruned - $most_loss, $op, "$label, against $unpruned", settings => $effort);
 			recall_reaches(0.96, $op, "$label, by default");
@@ -60,6 +59,24 @@ for my $dims (3, 33)
 			recall_reaches(0.95, '<->', "$method, $structure, $dims dimensions");
 		}
 	}
+}
+
+# "auto" takes res only past 256 dimensions, with over 99.9% of the variance in 32 components.
+# These rows have a variance of 1 in 8 dimensions, and of the given share in 100 more.
+for my $case ([ 257, 0.0005, 'res' ], [ 256, 0.0005, 'bits' ], [ 257, 0.003, 'bits' ])
+{
+	my ($dims, $rest, $expected) = @$case;
+	my $label = "auto, $dims dimensions, $rest of the variance spread thin";
+
+	load(
+		rows => 2000,
+		dims => $dims,
+		row => "(SELECT array_agg((random() - 0.5) * sqrt(CASE WHEN j <= 8 THEN 1 / 8.0 ELSE $rest / 100 END))
+			FROM generate_series(1, 108) j WHERE i > 0)::vector || array_fill(0, ARRAY[$dims - 108])::vector");
+	find_truths('<->');
+	create_index('<->', 'pruning = auto');
+	is(sql("SELECT pruning FROM resinfer_index_info('nearest')"), $expected, "$label: takes $expected");
+	recall_reaches(0.95, '<->', $label);
 }
 
 done_testing();

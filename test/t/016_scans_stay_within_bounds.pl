@@ -14,6 +14,35 @@ my %bytes_per_row = (ivf => 64, hnsw => 160);
 sql('CREATE FUNCTION memory_used() RETURNS numeric LANGUAGE plpgsql
 	AS $$ BEGIN RETURN sum(total_bytes) FROM pg_backend_memory_contexts; END $$');
 
+# The executor checks for interrupts between rows, whatever the index does.  So this repeats
+# one search, which reads all its pages before its first row, until a timeout stops it.  Only
+# a check in the index can leave a search with some of its pages read.  A timeout may also
+# fall between two searches, hence the tries.
+sub stops_inside_index
+{
+	my ($settings) = @_;
+	my $pages = "SELECT pg_stat_get_xact_blocks_fetched('nearest'::regclass)";
+
+	for (1 .. 40)
+	{
+		my (undef, $output, $messages) = $node->psql(
+			'resinfer', "$settings; SET enable_memoize = off; SET jit = off; BEGIN;
+			DECLARE c CURSOR FOR
+				SELECT id FROM (SELECT q, generate_series(1, 1000000000) FROM queries WHERE n = 1) same,
+				LATERAL (SELECT id FROM items ORDER BY v <-> q LIMIT 1) near;
+			MOVE 1 IN c; $pages; MOVE 1 IN c; $pages;
+			SAVEPOINT before; SET LOCAL statement_timeout = '20ms'; MOVE ALL IN c; ROLLBACK TO before;
+			$pages; SELECT cardinality(index_answers('items', '<->', $q))",
+			on_error_stop => 0);
+		my ($first, $second, $last, $count) = split ' ', $output;
+
+		die "no timeout: $messages" unless $messages =~ /\A.*statement timeout\z/;
+		die "the session then found $count rows" unless $count == $rows;
+		return 1 if ($last - $second) % ($second - $first) != 0;
+	}
+	return 0;
+}
+
 load(rows => 2000, dims => 4);
 each_index(
 	'LATERAL',
@@ -47,16 +76,7 @@ for my $structure (@structures)
 			COMMIT");
 		ok($used > 0 && $used < $rows * $bytes_per_row{$structure}, "$label: a whole scan takes $used bytes");
 
-		# No row passes, so each of these scans would run to its end.
-		my (undef, $count, $messages) = $node->psql(
-			'resinfer', "$settings; SET statement_timeout = '100ms';
-			SELECT count(*) FROM items a, LATERAL (
-				SELECT id FROM items WHERE id < 0 ORDER BY v <-> a.v LIMIT 1) near;
-			RESET statement_timeout;
-			SELECT cardinality(index_answers('items', '<->', $q))",
-			on_error_stop => 0);
-		like($messages, qr/\A.*statement timeout\z/, "$label: statement_timeout stops a scan");
-		is($count, $rows, "$label: the session searches on");
+		ok(stops_inside_index($settings), "$label: statement_timeout stops a scan inside the index");
 	}
 }
 
