@@ -11,14 +11,17 @@
 
 typedef enum RiAccess
 {
-	RI_ACCESS_READ,	  /* the caller may read the indexed values of every row */
-	RI_ACCESS_VERIFY, /* the same, and VACUUM and training wait */
-	RI_ACCESS_TRAIN	  /* the caller owns the index, and VACUUM and training wait */
+	RI_ACCESS_READ,	   /* the caller may read the indexed values of every row */
+	RI_ACCESS_COMPARE, /* the same, with an active snapshot that the index can serve */
+	RI_ACCESS_VERIFY,  /* the same, and VACUUM and training wait for an owner */
+	RI_ACCESS_TRAIN	   /* the caller owns the index, and VACUUM and training wait */
 } RiAccess;
 
 /* An index that a function was called on. */
 typedef struct RiTarget
 {
+	RiAccess access;
+	bool owned; /* the caller has the privileges of the owner */
 	Relation table;
 	Relation index;
 	LOCKMODE table_lock;
@@ -30,12 +33,16 @@ typedef struct RiTarget
 extern void ri_target_open(RiTarget *target, Oid index, RiAccess access);
 extern void ri_target_close(RiTarget *target);
 
+/* table.c */
+
+/* Whether this session may run the index's expression and predicate, if it has any. */
+extern bool ri_table_is_computable(const RiTarget *target);
+
 /*
- * Calls back with the indexed value of each row that the active snapshot sees.  Index
- * expressions run as the table's owner.
+ * Calls back with the indexed value of each row that the active snapshot sees.  The
+ * table must be computable.  Index expressions run as the table's owner.
  */
-extern void ri_target_scan_table(RiTarget *target, IndexBuildCallback callback,
-								 void *arg);
+extern void ri_table_scan(RiTarget *target, IndexBuildCallback callback, void *arg);
 
 /* arguments.c */
 

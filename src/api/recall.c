@@ -1,6 +1,9 @@
 /*
  * resinfer_measure_recall(): the index's answers against exact search of the table.
  * A row counts if it is as near as the true k-th, so ties do not matter.
+ *
+ * In a session that may not compute the indexed values, the index's compact copies
+ * stand in for them.
  */
 #include "postgres.h"
 
@@ -35,6 +38,7 @@ typedef struct Measurement
 	int nanswers;
 	binaryheap **nearest; /* each query's k least distances, the greatest first */
 	double *distances;
+	float *decoded; /* a compact copy */
 } Measurement;
 
 static int
@@ -122,22 +126,16 @@ note_answers(Measurement *state, ItemPointer tid)
 }
 
 static void
-measure_row(Relation index, ItemPointer tid, Datum *values, bool *isnull, bool alive,
-			void *arg)
+measure_vector(Measurement *state, ItemPointer tid, const float *vector)
 {
-	Measurement *state = arg;
 	const RiMeta *meta = &state->target.store.meta;
-	RiVector *vector;
 
-	if (isnull[0])
-		return;
-	vector = DatumGetRiVector(values[0]);
-	ri_check_same_dimensions((int) meta->dims, vector->dim);
 	for (int query = 0; query < state->queries.count; query++)
 	{
 		binaryheap *nearest = state->nearest[query];
-		double distance = distance_between((RiMetric) meta->metric, vector->x,
-										   state->queries.vectors[query], vector->dim);
+		double distance =
+			distance_between((RiMetric) meta->metric, vector,
+							 state->queries.vectors[query], (int) meta->dims);
 
 		CHECK_FOR_INTERRUPTS();
 		state->distances[query] = distance;
@@ -150,8 +148,44 @@ measure_row(Relation index, ItemPointer tid, Datum *values, bool *isnull, bool a
 			binaryheap_replace_first(nearest, Float8GetDatum(distance));
 	}
 	note_answers(state, tid);
+}
+
+static void
+measure_row(Relation index, ItemPointer tid, Datum *values, bool *isnull, bool alive,
+			void *arg)
+{
+	Measurement *state = arg;
+	RiVector *vector;
+
+	if (isnull[0])
+		return;
+	vector = DatumGetRiVector(values[0]);
+	ri_check_same_dimensions((int) state->target.store.meta.dims, vector->dim);
+	measure_vector(state, tid, vector->x);
 	if ((Pointer) vector != DatumGetPointer(values[0]))
 		pfree(vector);
+}
+
+static bool
+measure_copy(uint32 id, const void *prefix, void *arg)
+{
+	Measurement *state = arg;
+	RiStore *store = &state->target.store;
+	const RiRow *row = ri_view_row(&state->view, id);
+	ItemPointerData tid;
+	ItemPointerData version;
+
+	if (row == NULL)
+		return false;
+	if (!ri_copy_is_sound(row))
+		ri_report_damage(store->index, "Row %u holds an impossible value.", id);
+	tid = version = row->id.tid;
+	ri_copy_decode(row, (int) store->meta.dims, state->decoded);
+	ri_store_yield(store);
+	if (table_index_fetch_tuple_check(state->target.table, &version,
+									  GetActiveSnapshot(), NULL))
+		measure_vector(state, &tid, state->decoded);
+	return false;
 }
 
 /* NaN if no query has any neighbour. */
@@ -201,7 +235,13 @@ measure(Measurement *state)
 		MemoryContextReset(context);
 	}
 	qsort(state->answers, state->nanswers, sizeof(Answer), compare_answers);
-	ri_target_scan_table(&state->target, measure_row, state);
+	if (ri_table_is_computable(&state->target))
+		ri_table_scan(&state->target, measure_row, state);
+	else
+	{
+		state->decoded = palloc(state->target.store.meta.dims * sizeof(float));
+		ri_pool_sweep(&state->view.rows, sizeof(uint32), measure_copy, state);
+	}
 	return score(state);
 }
 
@@ -221,7 +261,7 @@ resinfer_measure_recall(PG_FUNCTION_ARGS)
 						errmsg("k must be at least 1, not %d", state.k)));
 	ri_target_open(&state.target,
 				   DatumGetObjectId(ri_required_argument(fcinfo, 0, "index")),
-				   RI_ACCESS_READ);
+				   RI_ACCESS_COMPARE);
 	ri_view_open(&state.view, store, &store->meta.current);
 	given = ri_vectors_argument(fcinfo, 1, "queries", &store->meta, 1);
 

@@ -5,13 +5,13 @@
 
 #include "access/genam.h"
 #include "access/table.h"
+#include "access/xact.h"
 #include "access/xlog.h"
 #include "catalog/index.h"
 #include "catalog/pg_class.h"
 #include "miscadmin.h"
 #include "storage/lmgr.h"
 #include "utils/acl.h"
-#include "utils/guc.h"
 #include "utils/lsyscache.h"
 #include "utils/rls.h"
 #include "utils/snapmgr.h"
@@ -36,17 +36,14 @@ check_kind(Oid index)
 						errmsg("\"%s\" is not an index", get_rel_name(index))));
 }
 
-static void
-check_owner(Oid index)
+static bool
+is_owner(Oid index)
 {
 #if PG_VERSION_NUM >= 160000
-	bool owner = object_ownercheck(RelationRelationId, index, GetUserId());
+	return object_ownercheck(RelationRelationId, index, GetUserId());
 #else
-	bool owner = pg_class_ownercheck(index, GetUserId());
+	return pg_class_ownercheck(index, GetUserId());
 #endif
-
-	if (!owner)
-		aclcheck_error(ACLCHECK_NOT_OWNER, OBJECT_INDEX, get_rel_name(index));
 }
 
 /* Even counts and variances are facts about all rows. */
@@ -84,22 +81,48 @@ check_usable(Relation index)
 						errmsg("cannot access unlogged indexes during recovery")));
 }
 
+static bool
+needs_snapshot(RiAccess access)
+{
+	return access == RI_ACCESS_COMPARE || access == RI_ACCESS_VERIFY;
+}
+
+/*
+ * A snapshot from before the index was built may see rows of broken HOT chains, which
+ * the index lacks.  Under READ COMMITTED this one is new, so it cannot.
+ */
+static void
+push_snapshot(Relation index)
+{
+	PushActiveSnapshot(GetTransactionSnapshot());
+	if (IsolationUsesXactSnapshot() && index->rd_index->indcheckxmin &&
+		!TransactionIdPrecedes(HeapTupleHeaderGetXmin(index->rd_indextuple->t_data),
+							   GetActiveSnapshot()->xmin))
+		ereport(ERROR,
+				(errcode(ERRCODE_T_R_SERIALIZATION_FAILURE),
+				 errmsg("index \"%s\" is too new for this transaction's snapshot",
+						RelationGetRelationName(index))));
+}
+
 /* Privileges are checked before locking, so that no stranger can make others wait. */
 void
 ri_target_open(RiTarget *target, Oid index, RiAccess access)
 {
 	Oid table;
+	bool excludes_vacuum;
 
 	check_kind(index);
 	table = IndexGetRelation(index, false);
-	if (access == RI_ACCESS_TRAIN)
-		check_owner(index);
-	else
+	target->access = access;
+	target->owned = is_owner(index);
+	if (access != RI_ACCESS_TRAIN)
 		check_reader(table);
+	else if (!target->owned)
+		aclcheck_error(ACLCHECK_NOT_OWNER, OBJECT_INDEX, get_rel_name(index));
 
-	target->table_lock = access == RI_ACCESS_READ || RecoveryInProgress()
-							 ? AccessShareLock
-							 : ShareUpdateExclusiveLock;
+	excludes_vacuum = (access == RI_ACCESS_VERIFY || access == RI_ACCESS_TRAIN) &&
+					  target->owned && !RecoveryInProgress();
+	target->table_lock = excludes_vacuum ? ShareUpdateExclusiveLock : AccessShareLock;
 	target->index_lock = access == RI_ACCESS_TRAIN ? RowExclusiveLock : AccessShareLock;
 	LockRelationOid(table, target->table_lock);
 	check_kind(index); /* it may have been dropped during the wait */
@@ -110,6 +133,10 @@ ri_target_open(RiTarget *target, Oid index, RiAccess access)
 						errmsg("could not open the table of index \"%s\"",
 							   RelationGetRelationName(target->index))));
 	check_usable(target->index);
+
+	/* The metapage is read last, so its generation has every row that is visible. */
+	if (needs_snapshot(access))
+		push_snapshot(target->index);
 	ri_store_open(&target->store, target->index);
 }
 
@@ -118,44 +145,8 @@ void
 ri_target_close(RiTarget *target)
 {
 	ri_store_close(&target->store);
+	if (needs_snapshot(target->access))
+		PopActiveSnapshot();
 	index_close(target->index, target->index_lock);
 	table_close(target->table, target->table_lock);
-}
-
-void
-ri_target_scan_table(RiTarget *target, IndexBuildCallback callback, void *arg)
-{
-	Relation index = target->index;
-	IndexInfo *info;
-	Oid user;
-	int context;
-	int nest_level;
-
-	/* An older snapshot may see rows of broken HOT chains, which the index lacks. */
-	if (index->rd_index->indcheckxmin &&
-		!TransactionIdPrecedes(HeapTupleHeaderGetXmin(index->rd_indextuple->t_data),
-							   GetActiveSnapshot()->xmin))
-		ereport(ERROR,
-				(errcode(ERRCODE_T_R_SERIALIZATION_FAILURE),
-				 errmsg("index \"%s\" is too new for this transaction's snapshot",
-						RelationGetRelationName(index))));
-
-	GetUserIdAndSecContext(&user, &context);
-	SetUserIdAndSecContext(target->table->rd_rel->relowner,
-						   context | SECURITY_RESTRICTED_OPERATION);
-	nest_level = NewGUCNestLevel();
-#if PG_VERSION_NUM >= 170000
-	RestrictSearchPath();
-#endif
-
-	/* A concurrent build is the kind that goes by a snapshot.  It ends the scan. */
-	info = BuildIndexInfo(index);
-	info->ii_Concurrent = true;
-	ri_store_close(&target->store);
-	table_index_build_scan(
-		target->table, index, info, true, false, callback, arg,
-		table_beginscan_strat(target->table, GetActiveSnapshot(), 0, NULL, true, true));
-
-	AtEOXact_GUC(false, nest_level);
-	SetUserIdAndSecContext(user, context);
 }

@@ -4,10 +4,12 @@
  *
  * Inserts go on meanwhile.  A row that the snapshot sees was fully inserted before
  * the checks began, and only such rows must be found.
+ *
+ * On a standby, and for a caller who is not the owner, VACUUM and training go on too.
+ * The checks that they could upset are then left out.
  */
 #include "postgres.h"
 
-#include "access/xlog.h"
 #include "catalog/pg_type.h"
 #include "common/hashfn.h"
 #include "miscadmin.h"
@@ -44,6 +46,8 @@ typedef struct Record
 typedef struct Verifier
 {
 	RiTarget target;
+	bool beside_vacuum; /* no lock keeps VACUUM and training out */
+	bool computable;	/* the index can be compared with the table */
 	RiView view;
 	RiEncoder encoder;
 	RiIdSet *listed; /* rows that have an entry; NULL if none need one */
@@ -127,11 +131,10 @@ verify_entry(const char *head, int cell, void *arg)
 
 	ri_idset_add(verifier->listed, row_id);
 
-	/* On a standby, replay of VACUUM may have removed the row since the entry was read.
-	 */
+	/* VACUUM may have removed the row since the entry was read, and freed its place. */
 	if (!ri_view_place(view, encoder, row_id))
 	{
-		if (!RecoveryInProgress())
+		if (!verifier->beside_vacuum)
 			damage(verifier, "An entry points to row %u, which does not exist.",
 				   row_id);
 		return;
@@ -151,7 +154,7 @@ verify_entry(const char *head, int cell, void *arg)
 								 ri_tail_stage(model, encoder->tail, stage),
 								 shape->fields, shape->stage_bytes);
 	}
-	if (!agree && !RecoveryInProgress())
+	if (!agree && !verifier->beside_vacuum)
 		damage(verifier, "The code of row %u does not match the row.", row_id);
 	ri_store_yield(view->store);
 }
@@ -353,10 +356,30 @@ verify_rows(Verifier *verifier)
 	ri_pool_verify(&verifier->view.rows);
 	ri_pool_sweep(&unordered, sizeof(RiRowId), record_unordered, verifier);
 	ri_pool_sweep(&verifier->view.rows, sizeof(uint32), record_row, verifier);
-	ri_target_scan_table(&verifier->target, record_tuple, verifier);
-	tuplesort_performsort(verifier->sort);
-	match_records(verifier);
+	if (verifier->computable)
+	{
+		ri_table_scan(&verifier->target, record_tuple, verifier);
+		tuplesort_performsort(verifier->sort);
+		match_records(verifier);
+	}
 	tuplesort_end(verifier->sort);
+}
+
+static void
+report_omissions(const Verifier *verifier)
+{
+	const char *name = RelationGetRelationName(verifier->target.index);
+
+	if (!verifier->target.owned)
+		ereport(
+			NOTICE,
+			(errmsg("index \"%s\" gets a lighter check, since you do not own it", name),
+			 errdetail("Checks that would make VACUUM wait are left out.")));
+	if (!verifier->computable)
+		ereport(NOTICE,
+				(errmsg("index \"%s\" is not compared with its table", name),
+				 errdetail("Its expression or predicate calls a function that is run "
+						   "only in a session with the owner's privileges.")));
 }
 
 PG_FUNCTION_INFO_V1(resinfer_verify);
@@ -368,9 +391,12 @@ resinfer_verify(PG_FUNCTION_ARGS)
 	RiView *view = &verifier.view;
 
 	ri_target_open(&verifier.target, PG_GETARG_OID(0), RI_ACCESS_VERIFY);
+	verifier.beside_vacuum = verifier.target.table_lock < ShareUpdateExclusiveLock;
+	verifier.computable = ri_table_is_computable(&verifier.target);
+	report_omissions(&verifier);
 
-	/* Only training reads these, and on a standby no lock keeps them in place. */
-	if (!RecoveryInProgress())
+	/* Only training reads these, and only its lock keeps them in place. */
+	if (!verifier.beside_vacuum)
 	{
 		verify_queries(&verifier);
 		verify_pending(&verifier);

@@ -50,14 +50,17 @@ check_node(Walk *walk, uint32 id, const RiNode *node)
 	{
 		RiLinks links;
 
-		/* On a standby, VACUUM is not kept out; it frees a node before its upper links.
+		/*
+		 * VACUUM may be running.  It frees a node before its upper links, and an insert
+		 * may then take the same slots, so look at both again.
 		 */
 		if (!ri_graph_links(graph, id, level, &links, NULL))
 		{
 			const RiNode *now = ri_graph_node(graph, id);
 
 			if (now != NULL && now->upper == node->upper &&
-				ri_head_row(now->head) == ri_head_row(node->head))
+				ri_head_row(now->head) == ri_head_row(node->head) &&
+				!ri_graph_links(graph, id, level, &links, NULL))
 				ri_report_damage(index, "Node %u has lost its links on level %d.", id,
 								 level);
 		}

@@ -1,4 +1,5 @@
 # Training and verifying wait for whatever excludes VACUUM, and for no reader or writer.
+# A role that may only read the table verifies without that lock.
 
 setup
 {
@@ -7,9 +8,11 @@ setup
 		RETURN ARRAY[sin(id), cos(3 * id), sin(7 * id), id / 1000.0]::vector;
 	INSERT INTO items SELECT id, spot(id) FROM generate_series(1, 2000) id;
 	ALTER TABLE items SET (autovacuum_enabled = off);
+	CREATE ROLE regress_verifier;
+	GRANT SELECT ON items TO regress_verifier;
 }
 
-teardown { DROP TABLE items; DROP FUNCTION spot; }
+teardown { DROP TABLE items; DROP FUNCTION spot; DROP ROLE regress_verifier; }
 
 session holder
 step ivf { CREATE INDEX items_index ON items USING resinfer (embedding) WITH (structure = ivf); }
@@ -24,6 +27,7 @@ session trainer
 step train { SELECT FROM resinfer_train_projection('items_index'); }
 step calibrate { DO 'BEGIN PERFORM resinfer_train_classifier(''items_index''); END'; }
 step verify { SELECT FROM resinfer_verify('items_index'); }
+step reader_verify { SET ROLE regress_verifier; SELECT FROM resinfer_verify('items_index'); RESET ROLE; }
 step info { SELECT generation FROM resinfer_index_info('items_index'); }
 step train_dropped
 {
@@ -42,6 +46,7 @@ permutation ivf as_vacuum calibrate commit
 permutation hnsw as_vacuum calibrate commit
 permutation ivf as_vacuum verify commit
 permutation hnsw as_vacuum verify commit
+permutation ivf as_vacuum reader_verify commit
 permutation ivf reindex train commit info verify
 permutation hnsw reindex train commit info verify
 permutation ivf drop train_dropped commit
