@@ -1,6 +1,7 @@
 /*
  * Loads the module resinfer_blas, and with it OpenBLAS, in a way that is safe
- * for a backend: no threads, and an error where memory is short.
+ * for a backend: no threads, no instruction that the CPU lacks, and an error
+ * where memory is short.
  */
 #include "postgres.h"
 
@@ -9,15 +10,18 @@
 #include "fmgr.h"
 
 #include "train/blas.h"
+#include "train/blas_core.h"
 
 #define BLAS_MODULE "$libdir/resinfer_blas"
 
 /* The address space that OpenBLAS maps for its buffer, and a little over. */
 #define BUFFER_MB 130
 
-/* OpenBLAS reads these as it is loaded, and starts that many threads. */
-static const char *const thread_variables[] = {"OPENBLAS_NUM_THREADS",
-											   "OMP_NUM_THREADS"};
+#define CORE_VARIABLE "OPENBLAS_CORETYPE"
+
+/* OpenBLAS reads these as it is loaded, to start its threads and choose its kernels. */
+static const char *const variables[] = {"OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS",
+										CORE_VARIABLE};
 
 /* OpenBLAS retries for ever when it cannot map its buffer, so try it first. */
 static void
@@ -36,24 +40,33 @@ check_room_for_buffer(void)
 	munmap(buffer, size);
 }
 
+/* Unsets the variable if the value is NULL.  Returns false if memory is short. */
+static bool
+set_variable(const char *name, const char *value)
+{
+	return (value ? setenv(name, value, 1) : unsetenv(name)) == 0;
+}
+
 /* Loads the module, leaving the environment as it was. */
 static const RiBlas *
-load_without_threads(void)
+load_module(void)
 {
-	char *saved[lengthof(thread_variables)];
+	const char *values[lengthof(variables)] = {
+		"1", "1", ri_blas_choose_core(getenv(CORE_VARIABLE))};
+	char *saved[lengthof(variables)];
 	const RiBlas *(*volatile entry)(void) = NULL;
 
-	for (size_t i = 0; i < lengthof(thread_variables); i++)
+	for (size_t i = 0; i < lengthof(variables); i++)
 	{
-		const char *value = getenv(thread_variables[i]);
+		const char *value = getenv(variables[i]);
 
 		saved[i] = value ? pstrdup(value) : NULL;
 	}
 
 	PG_TRY();
 	{
-		for (size_t i = 0; i < lengthof(thread_variables); i++)
-			if (setenv(thread_variables[i], "1", 1) != 0)
+		for (size_t i = 0; i < lengthof(variables); i++)
+			if (!set_variable(variables[i], values[i]))
 				ereport(ERROR,
 						(errcode(ERRCODE_OUT_OF_MEMORY), errmsg("out of memory")));
 		entry = (const RiBlas *(*) (void) ) load_external_function(
@@ -61,15 +74,11 @@ load_without_threads(void)
 	}
 	PG_FINALLY();
 	{
-		for (size_t i = 0; i < lengthof(thread_variables); i++)
+		for (size_t i = 0; i < lengthof(variables); i++)
 		{
+			set_variable(variables[i], saved[i]);
 			if (saved[i])
-			{
-				setenv(thread_variables[i], saved[i], 1);
 				pfree(saved[i]);
-			}
-			else
-				unsetenv(thread_variables[i]);
 		}
 	}
 	PG_END_TRY();
@@ -88,13 +97,23 @@ ri_blas(void)
 
 	/* Some builds of OpenBLAS map the buffer as they load, others on first use. */
 	check_room_for_buffer();
-	table = load_without_threads();
+	table = load_module();
 	if (table->version != RI_BLAS_VERSION)
 		ereport(
 			ERROR,
 			(errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
 			 errmsg("libraries resinfer and resinfer_blas are of different versions"),
 			 errhint("Reconnect; if that does not help, install resinfer again.")));
+
+	/* The environment has no say if OpenBLAS was loaded before, or has just one core.
+	 */
+	if (ri_blas_core_is_unusable(table->core()))
+		ereport(ERROR,
+				(errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+				 errmsg("OpenBLAS uses instructions that this CPU lacks"),
+				 errdetail("It has loaded its kernels for \"%s\".", table->core()),
+				 errhint("Set %s to \"%s\" in the server's environment.", CORE_VARIABLE,
+						 ri_blas_choose_core(NULL))));
 	check_room_for_buffer();
 	table->start();
 

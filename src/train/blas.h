@@ -10,14 +10,17 @@
 #define RI_BLAS_H
 
 /* Raised whenever RiBlas changes, since the two libraries are loaded apart. */
-#define RI_BLAS_VERSION 1
+#define RI_BLAS_VERSION 2
 
 /* Integers of workspace for each row of the matrix, in eigen and svd. */
-#define RI_BLAS_INTS_PER_ROW 12
+#define RI_BLAS_INTS_PER_ROW 8
 
 typedef struct RiBlas
 {
 	int version;
+
+	/* The name of the kernels that OpenBLAS chose as it was loaded. */
+	const char *(*core)(void);
 
 	/* Confines OpenBLAS to the calling thread, and has it map its buffer. */
 	void (*start)(void);
@@ -34,9 +37,8 @@ typedef struct RiBlas
 	/* The upper triangle of c (n x n) += alpha * a' a, where a is m x n. */
 	void (*syrk)(int m, int n, float alpha, const float *a, float *c);
 
-	/* The `count` greatest eigenpairs, ascending, from a's upper triangle. */
-	int (*eigen)(int n, float *a, int count, float *values, float *vectors, float *work,
-				 int work_size, int *ints);
+	/* From a's upper triangle, all eigenvalues, ascending; their vectors replace a. */
+	int (*eigen)(int n, float *a, float *values, float *work, int work_size, int *ints);
 
 	/* Householder factors of a (m x n, m <= n), then its orthonormal rows. */
 	int (*factor)(int m, int n, float *a, float *tau, float *work, int work_size);

@@ -37,17 +37,12 @@ syrk(int m, int n, float alpha, const float *a, float *c)
 	cblas_ssyrk(CblasRowMajor, CblasUpper, CblasTrans, n, m, alpha, a, n, 1, c, n);
 }
 
+/* Asking for fewer pairs would use inverse iteration, which fails on equal values. */
 static int
-eigen(int n, float *a, int count, float *values, float *vectors, float *work,
-	  int work_size, int *ints)
+eigen(int n, float *a, float *values, float *work, int work_size, int *ints)
 {
-	lapack_int found = 0;
-	int info = LAPACKE_ssyevr_work(LAPACK_COL_MAJOR, 'V', 'I', 'L', n, a, n, 0, 0,
-								   n - count + 1, n, 0, &found, values, vectors, n,
-								   ints, work, work_size, ints + (size_t) 2 * n,
-								   (RI_BLAS_INTS_PER_ROW - 2) * n);
-
-	return info == 0 && work_size != -1 && found != count ? 1 : info;
+	return LAPACKE_ssyevd_work(LAPACK_COL_MAJOR, 'V', 'L', n, a, n, values, work,
+							   work_size, ints, RI_BLAS_INTS_PER_ROW * n);
 }
 
 static int
@@ -76,6 +71,12 @@ solve(int n, double *a, double *b)
 	return LAPACKE_dposv_work(LAPACK_COL_MAJOR, 'L', n, 1, a, n, b, n);
 }
 
+static const char *
+core(void)
+{
+	return openblas_get_corename();
+}
+
 static void
 start(void)
 {
@@ -94,6 +95,7 @@ resinfer_blas_table(void)
 {
 	static const RiBlas table = {
 		.version = RI_BLAS_VERSION,
+		.core = core,
 		.start = start,
 		.gemm = gemm,
 		.gemv = gemv,

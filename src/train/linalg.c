@@ -79,6 +79,7 @@ ri_matmul_transposed(const float *a, int m, const float *b, int n, int k, float 
 		ri_gemm(false, true, m, n, k, 1, a, b, 0, out);
 }
 
+/* For calls that fail on a wrong argument only, whatever the matrix holds. */
 static void
 check_info(const char *routine, int info)
 {
@@ -94,34 +95,66 @@ work_size_from(float wanted)
 	return (int) nextafterf(wanted, INFINITY) + 1;
 }
 
+static bool
+all_finite(const float *values, int count)
+{
+	for (int i = 0; i < count; i++)
+		if (!isfinite(values[i]))
+			return false;
+	return true;
+}
+
+/* The `count` axes with the greatest entries of `diagonal`, which is destroyed. */
+static void
+leading_axes(float *diagonal, int n, int count, float *values, float *vectors)
+{
+	memset(vectors, 0, sizeof(float) * count * n);
+	for (int i = 0; i < count; i++)
+	{
+		int best = 0;
+
+		for (int j = 1; j < n; j++)
+			if (diagonal[j] > diagonal[best])
+				best = j;
+		values[i] = diagonal[best];
+		RI_ROW(vectors, i, n)[best] = 1;
+		diagonal[best] = -INFINITY;
+	}
+}
+
 void
 ri_leading_eigen(float *matrix, int n, int count, float *values, float *vectors)
 {
 	const RiBlas *blas = ri_blas();
 	int *ints = ri_alloc(sizeof(int) * n * RI_BLAS_INTS_PER_ROW);
 	float *ascending = ri_alloc(sizeof(float) * n);
+	float *diagonal = ri_alloc(sizeof(float) * n);
 	float *work;
 	float wanted;
 	int size;
 
-	check_info("ssyevr",
-			   blas->eigen(n, matrix, count, ascending, vectors, &wanted, -1, ints));
+	for (int i = 0; i < n; i++)
+		diagonal[i] = RI_ROW(matrix, i, n)[i];
+	check_info("ssyevd", blas->eigen(n, matrix, ascending, &wanted, -1, ints));
 	size = work_size_from(wanted);
 	work = ri_alloc(sizeof(float) * size);
-	check_info("ssyevr",
-			   blas->eigen(n, matrix, count, ascending, vectors, work, size, ints));
 
-	memcpy(matrix, vectors, sizeof(float) * count * n);
-	for (int i = 0; i < count; i++)
-	{
-		values[i] = ascending[count - 1 - i];
-		memcpy(RI_ROW(vectors, i, n), RI_ROW(matrix, count - 1 - i, n),
-			   sizeof(float) * n);
-	}
+	if (blas->eigen(n, matrix, ascending, work, size, ints) == 0 &&
+		all_finite(ascending, n) && all_finite(matrix, n * n))
+		for (int i = 0; i < count; i++)
+		{
+			values[i] = ascending[n - 1 - i];
+			memcpy(RI_ROW(vectors, i, n), RI_ROW(matrix, n - 1 - i, n),
+				   sizeof(float) * n);
+		}
+	else
+		leading_axes(diagonal, n, count, values, vectors);
 
 	pfree(work);
+	pfree(diagonal);
 	pfree(ascending);
 	pfree(ints);
+	CHECK_FOR_INTERRUPTS();
 }
 
 void
@@ -159,7 +192,8 @@ ri_nearest_orthonormal(float *matrix, int m, int n, float *out)
 			   blas->svd(m, n, matrix, values, left, right, &wanted, -1, ints));
 	size = work_size_from(wanted);
 	work = ri_alloc(sizeof(float) * size);
-	if (blas->svd(m, n, matrix, values, left, right, work, size, ints) == 0)
+	if (blas->svd(m, n, matrix, values, left, right, work, size, ints) == 0 &&
+		all_finite(left, m * n) && all_finite(right, n * n))
 		ri_gemm(false, false, m, n, n, 1, left, right, 0, out);
 
 	pfree(work);

@@ -52,6 +52,9 @@ extern void ri_gemm(bool transpose_a, bool transpose_b, int m, int n, int k,
 /*
  * The `count` greatest eigenvalues of a symmetric matrix, descending, and their
  * vectors as rows.  Reads the upper triangle, and destroys the matrix.
+ *
+ * If the decomposition does not converge, gives the axes with the greatest diagonal
+ * entries instead.  Any orthonormal basis makes a correct model, if a slower one.
  */
 extern void ri_leading_eigen(float *matrix, int n, int count, float *values,
 							 float *vectors);

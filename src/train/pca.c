@@ -269,12 +269,7 @@ ri_pca_fit(const float *points, int n, int dims, int components, uint64 seed,
 		form_covariance(&sample);
 
 	if (dims <= DIRECT_DIMS)
-	{
 		ri_leading_eigen(sample.covariance, dims, components, variances, basis);
-
-		/* Vectors of nearly equal eigenvalues come out only roughly orthogonal. */
-		ri_orthonormalize(basis, components, dims);
-	}
 	else
 	{
 		pg_prng_state random;

@@ -5,9 +5,11 @@
  * Matrices are row-major floats, a point to a row.  Inputs are finite, and
  * scaled by the caller so that a typical norm is near 1.  Degenerate input
  * (equal points, fewer points than dimensions, constant columns) gives finite
- * results.  Every function is deterministic for a given seed, checks for
- * interrupts several times a second, and frees what it pallocs, which is at
- * most RI_TRAIN_SCRATCH beyond what its comment states.
+ * results, as does a LAPACK routine that fails to converge.
+ *
+ * Every function is deterministic for a given seed, checks for interrupts
+ * several times a second, and frees what it pallocs, which is at most
+ * RI_TRAIN_SCRATCH beyond what its comment states.
  *
  * The first call loads OpenBLAS, single-threaded, so a backend that only
  * searches or inserts must call nothing here.

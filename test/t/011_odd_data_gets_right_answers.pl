@@ -41,6 +41,11 @@ my @cases = (
 		also => ['(SELECT v FROM items WHERE id = 1234)']
 	},
 	'one dimension' => { dims => 1, row => 'clustered(1, i % 20)' },
+	'one-hot rows' => {
+		dims => 384,
+		queries => 20,
+		row => '(array_fill(0, ARRAY[i % 100]) || 1 || array_fill(0, ARRAY[383 - i % 100]))::vector'
+	},
 	'constant columns' => { row => "clustered(4, i % 20) || array_fill(7, ARRAY[20])::vector" });
 
 start_server();

@@ -17,6 +17,7 @@ size_t backend_bytes;
 size_t backend_peak_bytes;
 long backend_interrupt_checks;
 int backend_error_code;
+RiBlas backend_blas;
 
 volatile sig_atomic_t InterruptPending;
 sigjmp_buf *PG_exception_stack;
@@ -135,6 +136,12 @@ errfinish(const char *filename, int lineno, const char *funcname)
 	pg_re_throw();
 }
 
+static const RiBlas *
+alterable_table(void)
+{
+	return &backend_blas;
+}
+
 /* Loads the module that the Makefile builds, whatever is asked for. */
 void *
 load_external_function(const char *filename, const char *funcname, bool signalNotFound,
@@ -145,5 +152,6 @@ load_external_function(const char *filename, const char *funcname, bool signalNo
 
 	if (function == NULL)
 		elog(ERROR, "could not load the BLAS module");
-	return function;
+	backend_blas = *((const RiBlas *(*) (void) ) function)();
+	return (void *) alterable_table;
 }

@@ -5,6 +5,8 @@
 #ifndef BACKEND_H
 #define BACKEND_H
 
+#include "train/blas.h"
+
 /* Bytes now palloc'd, and the most since a test last reset the peak. */
 extern size_t backend_bytes;
 extern size_t backend_peak_bytes;
@@ -14,5 +16,9 @@ extern long backend_interrupt_checks;
 
 /* The SQLSTATE of the last error.  An error outside PG_TRY() ends the program. */
 extern int backend_error_code;
+
+/* The table that src/train calls once it has loaded the module.  A test may alter it.
+ */
+extern RiBlas backend_blas;
 
 #endif

@@ -77,6 +77,25 @@ test_degenerate(Degenerate kind, int n, int dims, int components)
 		   degenerate_names[kind], components, dims);
 }
 
+/* Centred rows that each have a single one.  All but one eigenvalue are equal, or 0. */
+static void
+test_one_hot(int kinds, int dims, int components)
+{
+	float *points = zeros(sizeof(float) * kinds * dims);
+	float *basis = floats(components * dims);
+	float *variances = floats(components);
+	bool right = true;
+
+	for (int i = 0; i < kinds; i++)
+		for (int d = 0; d < kinds; d++)
+			points[i * dims + d] = (float) (i == d) - 1 / (float) kinds;
+	ri_pca_fit(points, kinds, dims, components, 7, basis, variances);
+	for (int j = 0; j < components; j++)
+		right &= fabs(variances[j] * (double) kinds - (j < kinds - 1)) < 1e-3;
+	tap_ok(right && rows_are_orthonormal(basis, components, dims),
+		   "%d one-hot rows in %d dimensions give equal variances", kinds, dims);
+}
+
 int
 main(void)
 {
@@ -89,6 +108,10 @@ main(void)
 	test_planted(2048, 200, 16, 0.9);
 	test_planted(1900, 280, 300, 0.98);
 	test_planted(16000, 10, 24, 0.7);
+	test_one_hot(128, 384, 256);
+	test_one_hot(256, 300, 256);
+	test_one_hot(60, 1024, 256);
+	test_one_hot(100, 1100, 256);
 
 	for (Degenerate kind = 0; kind < DEGENERATE_KINDS; kind++)
 	{
