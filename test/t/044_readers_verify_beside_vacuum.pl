@@ -5,7 +5,6 @@ use warnings;
 use LiveIndex;
 use Test::More;
 
-my $rounds = 8;
 my $node = live_node('main', 'synchronous_commit = off');
 my $as_reader = 'SET ROLE reader; SET client_min_messages = warning';
 
@@ -13,7 +12,7 @@ sql($node, 'CREATE ROLE reader; CREATE SEQUENCE checks; GRANT ALL ON checks TO r
 
 sub checks { return sql($node, 'SELECT last_value FROM checks') }
 
-# Returns once a check has ended, or one has failed.
+# Waits until a whole check has run or one has failed, and returns the faults in the log.
 sub await_check
 {
 	my $before = checks();
@@ -22,30 +21,52 @@ sub await_check
 	return $faults;
 }
 
+# Holds the checking backend still, wherever it is, while a script runs.
+sub while_stopped
+{
+	my ($pid, $script) = @_;
+
+	# It may have been stopped with a lock that the script needs.
+	local $SIG{ALRM} = sub { kill 'CONT', $pid };
+	alarm 1;
+	kill 'STOP', $pid;
+	sql($node, $script);
+	kill 'CONT', $pid;
+	alarm 0;
+	return;
+}
+
+# Rows that are rolled back can be removed whatever snapshot a check holds.
+my $dead_rows = 'BEGIN;
+	INSERT INTO items (embedding) SELECT random_point(40) FROM generate_series(1, 600);
+	ROLLBACK;';
+my $vacuum = 'VACUUM (INDEX_CLEANUP on, TRUNCATE off) items;';
+my $train = "SELECT resinfer_train_projection('items_index');
+	SELECT FROM resinfer_train_classifier('items_index',
+		ARRAY(SELECT random_point(40) FROM generate_series(1, 20)));";
+
+# The rows that a check was about to read vanish, or others take their places, or the model changes.
+my @upsets = ($vacuum, "$vacuum $dead_rows", $vacuum, "$vacuum $dead_rows", "$vacuum $train");
+
 for my $structure (@structures)
 {
-	make_table($node, 2400, dims => 40);
-	make_index($node, $structure, pruning => 'res', m => 4, ef_construction => 8);
-	sql($node, 'GRANT SELECT ON items TO reader');
+	make_table($node, 600, dims => 40);
+	make_index($node, $structure, pruning => 'opq', lists => 1, m => 4, ef_construction => 8);
+	sql($node, "GRANT SELECT ON items TO reader; $train");
 	log_faults($node);
 
-	my $stop = start_load($node,
-		[ [ 1, "$as_reader; SELECT nextval('checks'), resinfer_verify('items_index');" ] ]);
+	my $stop = start_load(
+		$node,
+		[ [ 1, "$as_reader; SELECT nextval('checks'), resinfer_verify('items_index');" ] ],
+		clients => 1);
 	my $faults = await_check();
-	for my $round (1 .. $rounds)
+	my $pid = sql($node, "SELECT pid FROM pg_stat_activity WHERE application_name = 'load'");
+	for my $upset ((@upsets) x 3)
 	{
-		last if $faults;
-
-		# Rows that are rolled back can be removed whatever snapshots the checks hold, and
-		# the next ones take their places.
-		sql($node, "BEGIN;
-			INSERT INTO items (embedding) SELECT random_point(40) FROM generate_series(1, 300);
-			ROLLBACK;
-			VACUUM (INDEX_CLEANUP on, TRUNCATE off) items;" x 2);
-		sql($node, "SELECT resinfer_train_projection('items_index');
-			SELECT FROM resinfer_train_classifier('items_index',
-				ARRAY(SELECT random_point(40) FROM generate_series(1, 20)))") if $round % 3 == 0;
-		$faults = await_check();
+		sql($node, $dead_rows) if $upset !~ /train/;
+		last if $faults ||= await_check();
+		while_stopped($pid, $upset);
+		last if $faults ||= await_check();
 	}
 	$stop->();
 	is($faults, '', "$structure: a reader sees no damage beside VACUUM and training");
