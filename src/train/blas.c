@@ -105,8 +105,7 @@ ri_blas(void)
 			 errmsg("libraries resinfer and resinfer_blas are of different versions"),
 			 errhint("Reconnect; if that does not help, install resinfer again.")));
 
-	/* The environment has no say if OpenBLAS was loaded before, or has just one core.
-	 */
+	/* OpenBLAS may have been loaded before, or built with just one core. */
 	if (ri_blas_core_is_unusable(table->core()))
 		ereport(ERROR,
 				(errcode(ERRCODE_FEATURE_NOT_SUPPORTED),

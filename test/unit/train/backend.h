@@ -17,8 +17,7 @@ extern long backend_interrupt_checks;
 /* The SQLSTATE of the last error.  An error outside PG_TRY() ends the program. */
 extern int backend_error_code;
 
-/* The table that src/train calls once it has loaded the module.  A test may alter it.
- */
+/* The table that src/train calls once the module is loaded.  A test may alter it. */
 extern RiBlas backend_blas;
 
 #endif
