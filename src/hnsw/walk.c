@@ -84,7 +84,10 @@ visit_node(uint32 id, const void *prefix, void *arg)
 	ri_graph_check(&walk->graph, id, node);
 	if (walk->verify)
 		check_node(walk, id, node);
-	walk->visit(node->head, (int) node->cell, walk->arg);
+
+	/* A VACUUM that was cut short may have left no way to a dead node. */
+	if (walk->verify || node->state == RI_NODE_LIVE)
+		walk->visit(node->head, (int) node->cell, walk->arg);
 	return false;
 }
 
