@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ..results import Results
-from . import answers, methods, operations, plots, speed, targets
+from . import answers, methods, operations, plots, speed
 from .markdown import number, table
 
 
@@ -28,7 +28,6 @@ def _failures(results: Results) -> Iterator[str]:
 
 CHAPTERS = {
     "Set-up": _setup,
-    "Targets": targets.tables,
     "Plots": plots.draw,
     "Speed": speed.tables,
     "Methods": methods.tables,

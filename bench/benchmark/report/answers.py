@@ -5,13 +5,13 @@ from collections.abc import Iterator
 
 from ..results import Record, Results
 from ..sections.promises import TARGETS
-from .curves import pruned_share, records, target_points
+from .curves import pruned_share, records
 from .markdown import megabytes, number, percent, ratio, table, times
 
 FORCED_PLANS = ("index", "btree", "sequential")
 
 
-def regret(cell: Record) -> float:
+def _regret(cell: Record) -> float:
     """The chosen plan's time over the best plan's, both as forced."""
     fastest = min(cell[f"{way}_us"] for way in FORCED_PLANS if f"{way}_us" in cell)
     return float(cell[f"{cell['plan']}_us"] / fastest)
@@ -19,8 +19,10 @@ def regret(cell: Record) -> float:
 
 def _promise_rows(results: Results) -> Iterator[list[object]]:
     cases: dict[tuple[object, ...], list[Record]] = defaultdict(list)
-    for data, name, point in target_points(results):
-        cases[data, name, point["filter"], point["k"]].append(point)
+    for section in ("recall", "filtered-recall"):
+        for data, name, record in records(results, section):
+            for point in record["points"]:
+                cases[data, name, point["filter"], point["k"]].append(point)
     for case, points in cases.items():
         cells = (
             f"{p['recall']:.3f} ± {p['recall_error']:.3f}, {p['mean_us']:,.0f} µs"
@@ -78,7 +80,7 @@ def tables(results: Results) -> Iterator[str]:
         (
             [data, name, percent(cell["share"]), cell["limit"], cell["plan"]]
             + [number(cell.get(f"{way}_us")) for way in FORCED_PLANS]
-            + [times(regret(cell))]
+            + [times(_regret(cell))]
             for data, name, record in records(results, "planner")
             for cell in record["cells"]
         ),

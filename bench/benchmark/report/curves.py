@@ -54,21 +54,7 @@ def select(by_name: Mapping[str, Record], pattern: str) -> dict[str, Record]:
     return {name: r for name, r in by_name.items() if fnmatchcase(name, pattern)}
 
 
-def best(by_name: Mapping[str, Record], pattern: str, recall: float) -> float | None:
-    """The least latency at this recall among the contenders that match."""
-    found = (latency_at(r, recall) for r in select(by_name, pattern).values())
-    return min((latency for latency in found if latency is not None), default=None)
-
-
 def pruned_share(scan: Record) -> float | None:
     """The share of candidates whose compact copy was never read."""
     candidates = scan["candidates"]
     return 1 - scan["copies_read"] / candidates if candidates else None
-
-
-def target_points(results: Results) -> Iterator[tuple[str, str, Record]]:
-    """Every measurement of recall against a target_recall."""
-    for section in ("recall", "filtered-recall"):
-        for data, name, record in records(results, section):
-            for point in record["points"]:
-                yield data, name, point

@@ -7,13 +7,13 @@ from .curves import RECALLS, latency_at, pruned_share, records
 from .markdown import number, percent, ratio, table, times
 
 
-def baseline_of(name: str) -> str:
+def _baseline_of(name: str) -> str:
     return name.rpartition("-")[0] + "-none"
 
 
 def _method_row(results: Results, data: str, name: str, record: Record) -> list[str]:
     scan, info = record["scan"], record["build"]["info"]
-    baseline = results.section("methods")[data].get(baseline_of(name), {})
+    baseline = results.section("methods")[data].get(_baseline_of(name), {})
     curve = results.section("search").get(data, {}).get(name)
     every_dimension = scan["candidates"] * info["dimensions"]
     return [

@@ -13,7 +13,7 @@ UPKEEP = {
 }
 
 
-def per_row(cost: Record, key: str) -> float:
+def _per_row(cost: Record, key: str) -> float:
     return float(cost[key] / cost["rows"])
 
 
@@ -21,8 +21,8 @@ def _write_row(data: str, name: str, record: Record) -> list[str]:
     row = [data, "no index" if name == "floor" else name, number(record["rows"])]
     for cost in (record["insert"], record["copy"]):
         row += [
-            number(per_row(cost, "seconds") * 1e6),
-            number(per_row(cost, "wal_bytes")),
+            number(_per_row(cost, "seconds") * 1e6),
+            number(_per_row(cost, "wal_bytes")),
         ]
     return [*row, number(record["vacuum"]["seconds"], 3)]
 
