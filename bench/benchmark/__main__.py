@@ -5,25 +5,28 @@ import os
 import sys
 from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
+from typing import NoReturn
 
 from . import catalog, contenders, dataset, files, report, runner
 from .environment import CHECKOUT
 from .progress import say
 from .results import Results
-from .sections import SECTIONS
+from .sections import REMOVED, SECTIONS
 from .server import DEFAULT_SETTINGS
 from .trial import Budget
 
 FILE_SECTIONS = ("search",)
 
 
-def _names(known: Collection[str]) -> Callable[[str], list[str]]:
+def _names(
+    known: Collection[str], removed: Collection[str] = ()
+) -> Callable[[str], list[str]]:
     def parse(text: str) -> list[str]:
         for name in text.split(","):
-            if name not in known:
+            if name not in known and name not in removed:
                 choices = ", ".join(known)
                 raise argparse.ArgumentTypeError(f'"{name}" is none of: {choices}')
-        return [name for name in known if name in text.split(",")]
+        return [name for name in (*known, *removed) if name in text.split(",")]
 
     return parse
 
@@ -74,8 +77,9 @@ def _parser() -> argparse.ArgumentParser:
         choices=("measure", "report", "data"),
         help="measure and report (the default), only report, or only make the sets",
     )
-    add("--sections", type=_names(SECTIONS), help="comma-separated; by default all")
-    add("--skip", type=_names(SECTIONS), default=[], help="sections to leave out")
+    section_names = _names(SECTIONS, REMOVED)
+    add("--sections", type=section_names, help="comma-separated; by default all")
+    add("--skip", type=section_names, default=[], help="sections to leave out")
     add("--sets", type=_names(catalog.RECIPES), help=", ".join(catalog.RECIPES))
     add("--everywhere", action="store_true", help="run each section on each set")
     add("--contenders", type=_patterns, help="comma-separated names or * patterns")
@@ -115,9 +119,22 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _only_removed(args: argparse.Namespace) -> bool:
+    """Whether the sections asked for are all ones that have been removed."""
+    wanted = set(args.sections or ()).difference(args.skip)
+    return bool(wanted) and wanted.issubset(REMOVED)
+
+
+def _explain_removed(args: argparse.Namespace) -> None:
+    for name, tests in REMOVED.items():
+        if name in (args.sections or ()) or name in args.skip:
+            say(f'"{name}" is no longer a section: "scripts/test {tests}" checks it')
+
+
 def _jobs(args: argparse.Namespace) -> Iterator[runner.Job]:
     """Loads each set only when its turn comes."""
-    wanted = [name for name in args.sections or SECTIONS if name not in args.skip]
+    named = args.sections or SECTIONS
+    wanted = [name for name in SECTIONS if name in named and name not in args.skip]
     if args.file:
         data = files.read(args.file, args.query_file, args.metric)
         chosen = wanted if args.sections else FILE_SECTIONS
@@ -128,13 +145,16 @@ def _jobs(args: argparse.Namespace) -> Iterator[runner.Job]:
             yield runner.Job(dataset.built_in(name).head(args.rows), chosen)
 
 
+def _start_server(args: argparse.Namespace) -> NoReturn:
+    """Runs this command again, under a throwaway server."""
+    # Bad input is reported before the extension is built.
+    if next(_jobs(args), None) is None:
+        raise ValueError("no such section runs on those sets; try --everywhere")
+    script = CHECKOUT / "scripts/with-server"
+    os.execv(script, [str(script), sys.executable, *sys.orig_argv[1:]])
+
+
 def _measure(args: argparse.Namespace, results: Results) -> int:
-    if "RESINFER_PG_CTL" not in os.environ:
-        # Bad input is reported before the extension is built.
-        if next(_jobs(args), None) is None:
-            raise ValueError("no such section runs on those sets; try --everywhere")
-        script = CHECKOUT / "scripts/with-server"
-        os.execv(script, [str(script), sys.executable, *sys.orig_argv[1:]])
     budget = Budget(args.queries, args.passes, args.seconds, args.write_rows)
     settings = {**DEFAULT_SETTINGS, **dict(args.settings)}
     return runner.run(_jobs(args), args.contenders, budget, settings, results)
@@ -145,7 +165,14 @@ def main() -> int:
     args = parser.parse_args()
     if not args.file and (args.query_file or args.metric):
         parser.error("--query-file and --metric go with --file")
+    if args.command == "measure" and _only_removed(args):
+        _explain_removed(args)
+        return 0
     try:
+        if args.command == "measure" and "RESINFER_PG_CTL" not in os.environ:
+            Results(args.output)  # a damaged file is reported before the build
+            _start_server(args)
+        _explain_removed(args)
         if args.command == "data":
             for name in args.sets or catalog.RECIPES:
                 say(f"{name}: {catalog.fetch(name)[0].shape}")

@@ -59,10 +59,10 @@ class Table:
             f" WITH (parallel_workers = {len(CORES) - 1})"
         )
 
-    def copy(self, rows: Ids, source: Dataset | None = None) -> None:
+    def copy(self, rows: Ids) -> None:
         command = f"COPY {self.name} FROM STDIN (FORMAT binary)"
         with self.database.connection.cursor().copy(command) as copy:
-            for block in wire.copy_stream(source or self.data, rows):
+            for block in wire.copy_stream(self.data, rows):
                 copy.write(block)
 
     def load(self, rows: int | None = None) -> None:

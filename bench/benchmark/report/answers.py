@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from ..results import Record, Results
 from ..sections.promises import TARGETS
 from .curves import pruned_share, records
-from .markdown import megabytes, number, percent, ratio, table, times
+from .markdown import number, percent, ratio, table, times
 
 FORCED_PLANS = ("index", "btree", "sequential")
 
@@ -83,23 +83,5 @@ def tables(results: Results) -> Iterator[str]:
             + [times(_regret(cell))]
             for data, name, record in records(results, "planner")
             for cell in record["cells"]
-        ),
-    )
-    yield table(
-        "A scan run to its end",
-        "set | contender | seconds | peak MB | bytes a row | work_mem"
-        " | statement_timeout ms | stopped after ms",
-        (
-            [
-                data,
-                name,
-                number(r["seconds"], 1),
-                megabytes(r["peak_bytes"]),
-                number(r["peak_bytes"] / r["rows"], 1),
-                r["work_mem"],
-                r["timeout_ms"],
-                number(r["stopped_ms"]),
-            ]
-            for data, name, r in records(results, "full-scan")
         ),
     )

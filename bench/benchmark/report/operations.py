@@ -1,16 +1,10 @@
-"""Tables on writes, upkeep and builds."""
+"""Tables on writes and builds."""
 
 from collections.abc import Iterator
 
 from ..results import Record, Results
-from .curves import latency_at, records
-from .markdown import MISSING, megabytes, number, ratio, table, times
-
-UPKEEP_RECALL = 0.95
-UPKEEP = {
-    "churn": "After every row is replaced ten times",
-    "growth": "Trained by VACUUM",
-}
+from .curves import records
+from .markdown import megabytes, number, ratio, table, times
 
 
 def _per_row(cost: Record, key: str) -> float:
@@ -25,19 +19,6 @@ def _write_row(data: str, name: str, record: Record) -> list[str]:
             number(_per_row(cost, "wal_bytes")),
         ]
     return [*row, number(record["vacuum"]["seconds"], 3)]
-
-
-def _upkeep_row(data: str, name: str, record: Record) -> list[str]:
-    ages = (record["aged"], record["fresh"])
-    return [
-        data,
-        name,
-        number(record["rows"]),
-        record.get("info", {}).get("state", MISSING),
-        *(number(age["defaults"]["recall"], 3) for age in ages),
-        *(number(latency_at(age, UPKEEP_RECALL)) for age in ages),
-        *(megabytes(age["bytes"]) for age in ages),
-    ]
 
 
 def _phase_rows(data: str, name: str, record: Record) -> Iterator[list[object]]:
@@ -64,21 +45,6 @@ def tables(results: Results) -> Iterator[str]:
         " | VACUUM s",
         (_write_row(*entry) for entry in records(results, "writes")),
         "Per row, the table's own cost included. VACUUM follows deleting a tenth.",
-    )
-    for section, title in UPKEEP.items():
-        yield table(
-            title,
-            "set | contender | rows | state | default recall | fresh | µs at .95"
-            " | fresh | MB | fresh",
-            (_upkeep_row(*entry) for entry in records(results, section)),
-        )
-    yield table(
-        "Size after each round of churn",
-        "set | contender | MB",
-        (
-            [data, name, ", ".join(map(megabytes, record["sizes"]))]
-            for data, name, record in records(results, "churn")
-        ),
     )
     yield table(
         "Builds with maintenance_work_mem = 64MB",

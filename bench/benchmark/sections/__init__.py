@@ -4,17 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from ..trial import Trial
-from . import (
-    conditions,
-    estimators,
-    methods,
-    planner,
-    promises,
-    resources,
-    search,
-    upkeep,
-    writes,
-)
+from . import builds, conditions, estimators, methods, planner, promises, search, writes
 
 Patterns = tuple[str, ...]
 
@@ -116,12 +106,6 @@ SECTIONS = {
         ANY_IN_SQL,
         _on(DEFAULTS, "fashion"),
     ),
-    "full-scan": Section(
-        "memory of a scan run to its end; statement_timeout",
-        resources.full_scan,
-        ANY_OURS,
-        _on(OURS, "fashion600k"),
-    ),
     "connections": Section(
         "throughput of one connection and of two",
         conditions.two_connections,
@@ -130,13 +114,13 @@ SECTIONS = {
     ),
     "parallel-build": Section(
         "each build phase, with and without workers",
-        resources.parallel_build,
+        builds.parallel_build,
         ANY_IN_SQL,
         _on(OURS, "fashion") | _on(("resinfer-ivf",), "fashion600k"),
     ),
     "build-memory": Section(
         "a build with maintenance_work_mem = 64MB",
-        resources.build_memory,
+        builds.build_memory,
         ANY_IN_SQL,
         _on(OURS, "fashion", "fashion600k"),
     ),
@@ -158,22 +142,17 @@ SECTIONS = {
         (*ANY_IN_SQL, "floor"),
         _on((*IN_SQL, "floor"), "fashion"),
     ),
-    "churn": Section(
-        "every row replaced ten times, against a fresh build",
-        upkeep.churn,
-        ANY_IN_SQL,
-        _on(OURS, "fashion"),
-    ),
-    "growth": Section(
-        "trained by VACUUM after growth or drift, against a fresh build",
-        upkeep.growth,
-        ANY_IN_SQL,
-        _on(OURS, "fashion"),
-    ),
     "small-cache": Section(
         "shared_buffers at a quarter of the index's size",
         conditions.small_cache,
         ANY_IN_SQL,
         _on(IN_SQL, "fashion"),
     ),
+}
+
+# Names that the command line still accepts, each with the tests that cover its subject.
+REMOVED = {
+    "full-scan": "016",
+    "churn": "033",
+    "growth": "030 031",
 }
