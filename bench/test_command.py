@@ -41,3 +41,13 @@ def test_results_with_a_removed_section_still_render(tmp_path: Path) -> None:
     (tmp_path / "results.json").write_text(json.dumps(content))
     assert run(tmp_path, "report", "--skip", "churn").returncode == 0
     assert "62.5%" in (tmp_path / "report.md").read_text()
+
+
+def test_missing_headers_are_reported_before_data_is_made(tmp_path: Path) -> None:
+    for program in ("pg_config", "postgres"):
+        (tmp_path / program).write_text('#!/bin/sh\ndirname "$0"\n')
+        (tmp_path / program).chmod(0o755)
+    done = run(tmp_path, "--sets", "fashion")
+    assert done.returncode == 2
+    assert "has no headers" in done.stderr
+    assert not (tmp_path / "cache").exists()

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from . import catalog, contenders, dataset, files, report, runner
-from .environment import CHECKOUT
+from .environment import CHECKOUT, check_server
 from .progress import say
 from .results import Results
 from .sections import REMOVED, SECTIONS
@@ -147,7 +147,8 @@ def _jobs(args: argparse.Namespace) -> Iterator[runner.Job]:
 
 def _start_server(args: argparse.Namespace) -> NoReturn:
     """Runs this command again, under a throwaway server."""
-    # Bad input is reported before the extension is built.
+    # A missing server is reported before data is made, and bad input before the build.
+    check_server()
     if next(_jobs(args), None) is None:
         raise ValueError("no such section runs on those sets; try --everywhere")
     script = CHECKOUT / "scripts/with-server"

@@ -1,4 +1,4 @@
-"""Describes the hardware and the software that a run measured."""
+"""The hardware and the software that a run measures."""
 
 import platform
 import re
@@ -12,6 +12,15 @@ from .server import CORES, EXTENSIONS, MEMORY_MB, Database, Settings
 
 CHECKOUT = Path(__file__).resolve().parents[2]
 PACKAGES = ("psycopg", "hnswlib", "faiss-cpu")
+
+
+def check_server() -> None:
+    """Raises unless PG_CONFIG names an installed server that has its headers."""
+    script = 'source "$1/common.sh" && source "$1/server.sh" && find_server'
+    command = ["bash", "-c", script, "check", str(CHECKOUT / "scripts/lib")]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    if done.returncode != 0:
+        raise FileNotFoundError(done.stderr.strip().removeprefix("check: "))
 
 
 def _processor() -> str:
