@@ -8,6 +8,7 @@
 #include "nodes/execnodes.h"
 
 #include "build/build.h"
+#include "search/driver.h"
 
 /* An operator class has one support function, which returns its metric. */
 #define RI_METRIC_PROC 1
@@ -51,6 +52,13 @@ extern bool ri_insert(Relation index, Datum *values, bool *isnull, ItemPointer t
 					  IndexInfo *info);
 
 /* scan.c */
+
+typedef struct RiScanStats
+{
+	RiSearchStats search;
+	int64 pages_read;
+} RiScanStats;
+
 extern IndexScanDesc ri_begin_scan(Relation index, int nkeys, int norderbys);
 extern void ri_rescan(IndexScanDesc scan, ScanKey keys, int nkeys, ScanKey orderbys,
 					  int norderbys);

@@ -37,7 +37,7 @@ typedef struct OrderedScan
 	int64 tids_returned;
 	RiStore store;
 	RiView view;
-	RiSearch search;
+	RiDriver *driver; /* if searching */
 } OrderedScan;
 
 /* The scan that started last while it is open, and its statistics afterwards. */
@@ -50,11 +50,11 @@ ri_last_scan_stats(void)
 	if (latest != NULL)
 	{
 		if (latest->searching)
-			ri_search_stats(&latest->search, &latest_stats);
+			ri_driver_stats(latest->driver, &latest_stats.search);
 		else
 			memset(&latest_stats, 0, sizeof(latest_stats));
 		latest_stats.pages_read = latest->store.pages_read;
-		latest_stats.returned += latest->tids_returned;
+		latest_stats.search.returned += latest->tids_returned;
 	}
 	return latest_stats;
 }
@@ -108,7 +108,8 @@ ri_scan_note_rejected(IndexScanDesc scan)
 {
 	OrderedScan *state = scan->opaque;
 
-	state->search.rejected++;
+	if (state->phase == PHASE_SEARCH && state->searching)
+		ri_driver_note_rejected(state->driver);
 }
 
 void
@@ -200,7 +201,7 @@ start(IndexScanDesc scan)
 	{
 		RiGoal goal = ri_goal_for(&state->view);
 
-		ri_search_begin(&state->search, &state->view, query->x, &goal);
+		state->driver = ri_driver_create(&state->view, query->x, &goal, RI_NO_ID);
 	}
 
 	/* Keys after the first only break ties, which the executor's recheck does. */
@@ -222,7 +223,7 @@ next_row(IndexScanDesc scan, RiResult *result, bool *recheck)
 		start(scan);
 	if (state->phase == PHASE_SEARCH)
 	{
-		if (state->searching && ri_search_next(&state->search, result, recheck))
+		if (state->searching && ri_driver_next(state->driver, result, recheck))
 			return true;
 		collect_tids(state, PHASE_NAN);
 	}

@@ -133,22 +133,23 @@ PG_FUNCTION_INFO_V1(resinfer_scan_stats);
 Datum
 resinfer_scan_stats(PG_FUNCTION_ARGS)
 {
-	RiScanStats stats = ri_last_scan_stats();
+	RiScanStats scan = ri_last_scan_stats();
+	RiSourceStats stats = scan.search.source;
 	Datum pruned[RI_MAX_STAGES];
 	Row row = {0};
 
 	for (int stage = 0; stage < stats.stages; stage++)
 		pruned[stage] = Int64GetDatum(stats.reached[stage] - stats.reached[stage + 1]);
 	put(&row, Int64GetDatum(stats.candidates));
-	put(&row, Int64GetDatum(stats.pages_read));
+	put(&row, Int64GetDatum(scan.pages_read));
 	put(&row, Int64GetDatum(stats.dimensions));
 	put(&row,
 		PointerGetDatum(construct_array(pruned, stats.stages, INT8OID, sizeof(int64),
 										FLOAT8PASSBYVAL, TYPALIGN_DOUBLE)));
 	put(&row, Int64GetDatum(stats.copies_read));
-	put(&row, Int64GetDatum(stats.rechecks));
-	put(&row, Int64GetDatum(stats.held_back));
-	put(&row, Int64GetDatum(stats.returned));
+	put(&row, Int64GetDatum(scan.search.rechecks));
+	put(&row, Int64GetDatum(scan.search.held_back));
+	put(&row, Int64GetDatum(scan.search.returned));
 	put(&row, Int32GetDatum(stats.effort));
 	return ri_result_row(fcinfo, row.values, row.nulls);
 }

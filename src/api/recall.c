@@ -60,30 +60,30 @@ static void
 ask_index(Measurement *state, int query)
 {
 	RiGoal goal = ri_goal_for(&state->view);
-	RiSearch search;
+	uint32 own_row = state->queries.rows ? state->queries.rows[query] : RI_NO_ID;
+	RiDriver *driver =
+		ri_driver_create(&state->view, state->queries.vectors[query], &goal, own_row);
+	double highest = -INFINITY;
 	RiResult result;
 	bool recheck = false;
 	int found = 0;
 
-	ri_search_begin(&search, &state->view, state->queries.vectors[query], &goal);
-	if (state->queries.rows != NULL)
+	if (own_row != RI_NO_ID)
 	{
-		const RiRow *row = ri_view_row(&state->view, state->queries.rows[query]);
+		const RiRow *row = ri_view_row(&state->view, own_row);
 
 		if (row != NULL)
 			state->own_tids[query] = row->id.tid;
-		search.skip_row = state->queries.rows[query];
-		ri_idset_add(search.refined, search.skip_row);
 	}
 
 	while (found < (recheck ? 2 * state->k : state->k))
 	{
-		double overlap = search.overlap;
 		ItemPointerData tid;
 
-		if (!ri_search_next(&search, &result, &recheck) ||
-			(found >= state->k && result.low > overlap))
+		if (!ri_driver_next(driver, &result, &recheck) ||
+			(found >= state->k && result.low > highest))
 			break;
+		highest = Max(highest, result.high);
 		ri_store_yield(&state->target.store);
 		tid = result.tid;
 		if (!table_index_fetch_tuple_check(state->target.table, &tid,

@@ -6,6 +6,8 @@
 #define RI_CALIBRATE_H
 
 #include "build/build.h"
+#include "search/effort.h"
+#include "search/source.h"
 
 /*
  * Level l holds the nearest rows of a sample of one row in 10^l, so its r-th stands
@@ -52,9 +54,8 @@ typedef struct RiCalibrator
 extern void ri_find_truths(RiCalibrator *calibrator, const RiVectorList *queries,
 						   RiIdSet *among);
 
-/* Starts a search in the current memory context. */
-extern void ri_truth_search(const RiCalibrator *calibrator, const RiTruth *truth,
-							RiSearch *search);
+/* A source for one of the queries, in the current memory context. */
+extern RiSource *ri_truth_source(const RiCalibrator *calibrator, const RiTruth *truth);
 
 /* margins.c: `reports` may be NULL. */
 extern void ri_fit_margins(RiCalibrator *calibrator, RiStageReport *reports);

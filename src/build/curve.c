@@ -98,10 +98,10 @@ list_wanted(const RiTruth *truth, int depth, bool with_ties, Wanted *wanted)
 
 /* Notes the effort of each, unless the search gives up first. */
 static void
-search_for(RiSearch *search, Wanted *wanted, int count)
+search_for(RiSource *source, int limit, Wanted *wanted, int count)
 {
 	RiIdSet *rows = ri_idset_create(count);
-	int limit = search->view->structure->calibrated_effort;
+	int effort = 0;
 	int missing[2] = {0}; /* of the first batch, and of later ones */
 	Size seen = 0;
 
@@ -112,27 +112,31 @@ search_for(RiSearch *search, Wanted *wanted, int count)
 	}
 
 	/* The last one in a hundred is not worth waiting for. */
-	while ((missing[0] > 0 || missing[1] > count / 100) && !search->exhausted &&
-		   search->effort < limit)
+	while ((missing[0] > 0 || missing[1] > count / 100) &&
+		   !ri_source_is_exhausted(source) && effort < limit)
 	{
-		ri_search_widen(search, (int) (search->effort * EFFORT_STEP) + 1);
-		for (; seen < search->queue.count; seen++)
+		const uint32 *proposed;
+		Size total;
+
+		effort = (int) (effort * EFFORT_STEP) + 1;
+		ri_source_widen(source, effort);
+		for (proposed = ri_source_proposed(source, &total); seen < total; seen++)
 		{
-			if (!ri_idset_contains(rows, search->rows[seen]))
+			if (!ri_idset_contains(rows, proposed[seen]))
 				continue;
 			for (int i = 0; i < count; i++)
-				if (wanted[i].row == search->rows[seen] && wanted[i].effort == 0)
+				if (wanted[i].row == proposed[seen] && wanted[i].effort == 0)
 				{
-					wanted[i].effort = (float) search->effort;
+					wanted[i].effort = (float) effort;
 					missing[wanted[i].step > 0]--;
 				}
 		}
 	}
 	for (int i = 0; i < count; i++)
 		if (wanted[i].effort == 0)
-			wanted[i].effort = search->exhausted || search->effort >= limit
+			wanted[i].effort = ri_source_is_exhausted(source) || effort >= limit
 								   ? INFINITY
-								   : 2.0F * (float) search->effort;
+								   : 2.0F * (float) effort;
 }
 
 static void
@@ -146,14 +150,14 @@ measure_query(const RiCalibrator *calibrator, int number, Samples *samples)
 	int count =
 		list_wanted(&calibrator->truths[number], depth, structure->exhaustive, wanted);
 	bool counted[RI_DEPTH_STEPS] = {false};
-	RiSearch search;
+	RiSource *source = ri_truth_source(calibrator, &calibrator->truths[number]);
+	float difficulty = ri_source_difficulty(source);
 
-	ri_truth_search(calibrator, &calibrator->truths[number], &search);
-	search_for(&search, wanted, count);
+	search_for(source, structure->calibrated_effort, wanted, count);
 	for (int i = 0; i < count; i++)
 	{
 		Samples *step = &samples[wanted[i].step];
-		double ratio = ri_effort_ratio(calibrator->result, search.difficulty,
+		double ratio = ri_effort_ratio(calibrator->result, difficulty,
 									   ri_depth_steps[wanted[i].step]);
 
 		step->efforts[step->count++] = Max(wanted[i].effort / (float) ratio, 1);
@@ -172,10 +176,9 @@ typical_difficulty(const RiCalibrator *calibrator, MemoryContext context)
 	for (int i = 0; i < count; i++)
 	{
 		MemoryContext caller = MemoryContextSwitchTo(context);
-		RiSearch search;
 
-		ri_truth_search(calibrator, &calibrator->truths[i], &search);
-		difficulties[i] = search.difficulty;
+		difficulties[i] =
+			ri_source_difficulty(ri_truth_source(calibrator, &calibrator->truths[i]));
 		MemoryContextSwitchTo(caller);
 		MemoryContextReset(context);
 		ri_store_yield(calibrator->view->store);

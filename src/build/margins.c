@@ -62,18 +62,18 @@ measure_of(const Pairs *pairs, int i, int stage)
 }
 
 static void
-add_pair(Pairs *pairs, RiSearch *search, uint32 row, Pair pair)
+add_pair(Pairs *pairs, RiSource *source, uint32 row, Pair pair)
 {
-	const RiModel *model = search->view->model;
+	const RiModel *model = pairs->calibrator->view->model;
 	RiEncoder *encoder = &pairs->encoder;
 	RiMeasure *measures = &pairs->measures[(Size) pairs->count * pairs->stages];
 	float carry = 0;
 
-	if (!ri_view_place(search->view, encoder, row))
+	if (!ri_view_place(pairs->calibrator->view, encoder, row))
 		return;
 	ri_encoder_encode(encoder, row, false);
 	for (int stage = 0; stage < pairs->stages; stage++)
-		model->method->measure(&search->scorer, stage,
+		model->method->measure(ri_source_scorer(source), stage,
 							   stage == 0 ? encoder->head + model->code_start
 										  : ri_tail_stage(model, encoder->tail, stage),
 							   encoder->cell, &carry, &measures[stage]);
@@ -83,41 +83,50 @@ add_pair(Pairs *pairs, RiSearch *search, uint32 row, Pair pair)
 
 /* Widens until most neighbours are candidates, as they are in a real search. */
 static void
-search_for(RiSearch *search, RiIdSet *near)
+search_for(RiSource *source, int limit, RiIdSet *near)
 {
 	int found = 0;
 	Size seen = 0;
 
-	while (found < NEAR_RANKS * 4 / 5 && !search->exhausted &&
-		   search->effort < search->view->structure->calibrated_effort / 16)
+	/* As in a real search, this fixes the order of the first lists. */
+	(void) ri_source_difficulty(source);
+	while (found < NEAR_RANKS * 4 / 5 && !ri_source_is_exhausted(source) &&
+		   ri_source_effort(source) < limit)
 	{
-		ri_search_widen(search, Max(8, search->effort * 2));
-		for (; seen < search->queue.count; seen++)
-			found += ri_idset_contains(near, search->rows[seen]);
+		const uint32 *proposed;
+		Size total;
+
+		ri_source_widen(source, Max(8, ri_source_effort(source) * 2));
+		for (proposed = ri_source_proposed(source, &total); seen < total; seen++)
+			found += ri_idset_contains(near, proposed[seen]);
 	}
 }
 
 static void
-add_far_pairs(Pairs *pairs, const RiTruth *truth, RiSearch *search, Pair pair)
+add_far_pairs(Pairs *pairs, const RiTruth *truth, RiSource *source, Pair pair)
 {
 	const uint32 *rows = truth->levels[0].rows;
 	RiIdSet *near = ri_idset_create(NEAR_RANKS);
+	const uint32 *proposed;
+	Size total;
 
 	pair.kind = PAIR_RUNNER_UP;
 	for (int i = 1; i <= RUNNER_UP_PAIRS; i++)
-		add_pair(pairs, search, rows[NEAR_RANKS + i * i * NEAR_RANKS / 2], pair);
+		add_pair(pairs, source, rows[NEAR_RANKS + i * i * NEAR_RANKS / 2], pair);
 
 	pair.kind = PAIR_CANDIDATE;
 	for (int rank = 0; rank < NEAR_RANKS; rank++)
 		ri_idset_add(near, rows[rank]);
-	search_for(search, near);
-	for (int i = 0; i < CANDIDATE_PAIRS && search->queue.count > 0; i++)
+	search_for(source, pairs->calibrator->view->structure->calibrated_effort / 16,
+			   near);
+	proposed = ri_source_proposed(source, &total);
+	for (int i = 0; i < CANDIDATE_PAIRS && total > 0; i++)
 	{
-		uint64 place = pg_prng_uint64_range(&pairs->random, 0, search->queue.count - 1);
-		uint32 row = search->rows[place];
+		uint64 place = pg_prng_uint64_range(&pairs->random, 0, total - 1);
+		uint32 row = proposed[place];
 
 		if (row != truth->own_row && !ri_idset_contains(near, row))
-			add_pair(pairs, search, row, pair);
+			add_pair(pairs, source, row, pair);
 	}
 }
 
@@ -126,18 +135,17 @@ add_query(Pairs *pairs, const RiTruth *truth, bool for_classifier)
 {
 	const RiNeighbors *neighbors = &truth->levels[0];
 	Pair pair = {PAIR_NEAR, for_classifier, neighbors->keys[NEAR_RANKS - 1]};
-	RiSearch search;
+	RiSource *source = ri_truth_source(pairs->calibrator, truth);
 
-	ri_truth_search(pairs->calibrator, truth, &search);
 	for (int rank = 0; rank < NEAR_RANKS; rank++)
-		add_pair(pairs, &search, neighbors->rows[rank], pair);
+		add_pair(pairs, source, neighbors->rows[rank], pair);
 	if (pairs->with_far)
-		add_far_pairs(pairs, truth, &search, pair);
+		add_far_pairs(pairs, truth, source, pair);
 
 	/* Ranks down to 80, in a batch that looks ahead to rank 100. */
 	pair = (Pair){PAIR_DEEP, for_classifier, neighbors->keys[RI_TRUTH_RANKS - 1]};
 	for (int i = 0; i < DEEP_PAIRS; i++)
-		add_pair(pairs, &search, neighbors->rows[RI_TRUTH_RANKS * 4 / 5 - 1 - 2 * i],
+		add_pair(pairs, source, neighbors->rows[RI_TRUTH_RANKS * 4 / 5 - 1 - 2 * i],
 				 pair);
 }
 

@@ -268,21 +268,12 @@ ri_find_truths(RiCalibrator *calibrator, const RiVectorList *queries, RiIdSet *a
 	ri_crew_destroy(crew);
 }
 
-void
-ri_truth_search(const RiCalibrator *calibrator, const RiTruth *truth, RiSearch *search)
+RiSource *
+ri_truth_source(const RiCalibrator *calibrator, const RiTruth *truth)
 {
-	RiGoal goal = {0};
+	RiSourceOptions options = {.rules = calibrator->rules,
+							   .hidden_row = truth->own_row,
+							   .hide_equals = truth->own_row != RI_NO_ID};
 
-	ri_search_begin(search, calibrator->view, truth->vector, &goal);
-	memcpy(search->scorer.rules, calibrator->rules, sizeof(calibrator->rules));
-	search->skip_row = truth->own_row;
-	if (truth->own_row != RI_NO_ID)
-	{
-		const RiRow *row = ri_view_row(calibrator->view, truth->own_row);
-		Size size = RI_ROW_SIZE(search->query.dims);
-
-		if (row != NULL)
-			search->skip_copy = memcpy(palloc(size), row, size);
-		ri_store_unlock(calibrator->view->store);
-	}
+	return ri_source_create(calibrator->view, truth->vector, &options);
 }

@@ -149,6 +149,7 @@ extern void ri_hnsw_fill(RiFill *job);
 extern void ri_hnsw_work(RiView *view, void *memory, dsm_segment *segment);
 extern void ri_hnsw_remove(RiView *view, RiIdSet *rows);
 extern void ri_hnsw_walk(RiView *view, bool verify, RiEntryVisitor visit, void *arg);
-extern bool ri_hnsw_widen(RiSearch *search, int effort);
+extern void *ri_hnsw_begin_scan(RiSource *source, RiView *view, RiRouter *router);
+extern bool ri_hnsw_widen(void *state, int effort);
 
 #endif

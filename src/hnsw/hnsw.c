@@ -56,5 +56,6 @@ const RiStructure ri_structure_hnsw = {.name = "hnsw",
 									   .insert = insert,
 									   .remove = ri_hnsw_remove,
 									   .walk = ri_hnsw_walk,
+									   .begin_scan = ri_hnsw_begin_scan,
 									   .widen = ri_hnsw_widen,
 									   .cost = cost};

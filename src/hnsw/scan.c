@@ -7,6 +7,7 @@
 #include "nodes/pg_list.h"
 
 #include "hnsw/beam.h"
+#include "search/source.h"
 
 /*
  * Twins that are offered from the nearest ring, for each place in the beam.  The n-th
@@ -34,7 +35,9 @@ typedef struct Scan
 {
 	RiBeam beam; /* first, for the callbacks */
 	RiGraph graph;
-	RiSearch *search;
+	RiSource *source;
+	RiSourceOptions options;
+	bool descended; /* the beam has reached level 0 */
 	List *rings;
 	RiIdSet *circled; /* twins that some ring has passed */
 } Scan;
@@ -53,8 +56,8 @@ note_ring(Scan *scan, float key, uint32 twin)
 static void
 measure(RiBeam *beam, RiVisit *visits, int count, float limit)
 {
-	RiSearch *search = ((Scan *) beam)->search;
-	const RiModel *model = search->view->model;
+	Scan *scan = (Scan *) beam;
+	const RiModel *model = scan->graph.view->model;
 	bool bounds = model->header.shape.stages > 0 && !model->method->steers;
 
 	ri_beam_prefetch(beam, visits, count);
@@ -70,18 +73,19 @@ measure(RiBeam *beam, RiVisit *visits, int count, float limit)
 
 		/* A calibration query's copies would lead the walk straight to its neighbours.
 		 */
-		if (unlikely(search->skip_copy != NULL) && node->twin != RI_NO_ID &&
+		if (unlikely(scan->options.hide_equals) && node->twin != RI_NO_ID &&
 			visit != beam->visits)
 		{
-			if (ri_search_skips_copy(search, visit->row))
+			if (ri_source_equals_hidden(scan->source, visit->row))
 				continue;
 			node = ri_graph_node(beam->graph, visit->node);
 			if (node == NULL)
 				continue;
 		}
-		if (likely(visit->row != search->skip_row))
+		if (likely(visit->row != scan->options.hidden_row))
 		{
-			visit->key = ri_search_offer(search, node->head, (int) node->cell, limit);
+			visit->key =
+				ri_source_offer(scan->source, node->head, (int) node->cell, limit);
 			visit->kind =
 				bounds && visit->key > limit ? RI_VISIT_BOUNDED : RI_VISIT_MEMBER;
 		}
@@ -106,23 +110,15 @@ measure(RiBeam *beam, RiVisit *visits, int count, float limit)
 static void
 settle(RiBeam *beam, RiVisit *visit)
 {
-	RiSearch *search = ((Scan *) beam)->search;
-	const RiRow *row = ri_view_row(search->view, visit->row);
-
-	visit->kind = row ? RI_VISIT_MEMBER : RI_VISIT_ABSENT;
-	if (row == NULL)
-		return;
-	visit->key =
-		(float) ri_search_key(search, ri_copy_interval(&search->query, row).low);
-	search->stats.copies_read++;
+	visit->kind = ri_source_row_key(((Scan *) beam)->source, visit->row, &visit->key)
+					  ? RI_VISIT_MEMBER
+					  : RI_VISIT_ABSENT;
 }
 
 /* Twins take no place in the beam, so any number of them leaves room to walk on. */
 static void
 follow_ring(Scan *scan, Ring *ring, int64 quota)
 {
-	RiSearch *search = scan->search;
-
 	for (; ring->next != RI_NO_ID && ring->taken < quota; ring->taken++)
 	{
 		uint32 id = ring->next;
@@ -130,10 +126,10 @@ follow_ring(Scan *scan, Ring *ring, int64 quota)
 			ri_idset_add(scan->circled, id) ? ri_graph_node(&scan->graph, id) : NULL;
 
 		ring->next = node ? node->twin : RI_NO_ID;
-		if (node != NULL && ri_head_row(node->head) != search->skip_row &&
+		if (node != NULL && ri_head_row(node->head) != scan->options.hidden_row &&
 			!ri_beam_has_met(&scan->beam, id))
-			ri_search_offer(search, node->head, (int) node->cell, -INFINITY);
-		ri_store_yield(search->view->store);
+			ri_source_offer(scan->source, node->head, (int) node->cell, -INFINITY);
+		ri_store_yield(scan->graph.view->store);
 	}
 }
 
@@ -163,55 +159,62 @@ follow_rings(Scan *scan, int effort)
 	return more;
 }
 
-/* If VACUUM has removed the entry point since the view was opened, the engine sweeps.
- */
-static Scan *
-descend(RiSearch *search, int effort)
+void *
+ri_hnsw_begin_scan(RiSource *source, RiView *view, RiRouter *router)
 {
 	Scan *scan = palloc0(sizeof(Scan));
+
+	scan->source = source;
+	scan->options = *ri_source_options(source);
+	ri_graph_open(&scan->graph, view);
+	return scan;
+}
+
+/* If VACUUM has removed the entry point meanwhile, this finds nothing: a sweep follows.
+ */
+static void
+descend(Scan *scan, int effort)
+{
 	RiEntry entry;
 	Size expected;
 
-	scan->search = search;
-	ri_graph_open(&scan->graph, search->view);
 	expected = (Size) Min(ri_beam_visits(scan->graph.m, effort), MOST_EXPECTED);
-	ri_search_expect(search, expected);
+	ri_source_expect(scan->source, expected);
 	ri_beam_init(&scan->beam, &scan->graph, expected);
 	scan->beam.measure = measure;
 	scan->beam.settle = settle;
 
-	entry = ri_graph_entry_in(&scan->graph, &search->view->generation);
+	entry = ri_graph_entry_in(&scan->graph, &scan->graph.view->generation);
 	if (entry.node != RI_NO_ID)
 		ri_beam_meet(&scan->beam, &entry.node, 1);
 	for (int level = entry.level; level > 0; level--)
 		ri_beam_run(&scan->beam, level, 1);
-	return scan;
+	scan->descended = true;
 }
 
-/* Calibration widens with no batch settled, and must measure the graph alone. */
+/* Calibration takes no rows from the source, and must measure the graph alone. */
 static bool
 has_outgrown_memory(const Scan *scan)
 {
-	const RiSearch *search = scan->search;
-	double rows = (double) search->view->store->meta.calibration.trained_rows;
+	double rows = (double) scan->graph.view->store->meta.calibration.trained_rows;
 
-	return search->depth > 0 && ri_beam_bytes(&scan->beam) > (Size) work_mem * 1024 &&
+	return ri_source_has_given(scan->source) &&
+		   ri_beam_bytes(&scan->beam) > (Size) work_mem * 1024 &&
 		   (double) scan->beam.count > WALKED_SHARE * rows;
 }
 
 bool
-ri_hnsw_widen(RiSearch *search, int effort)
+ri_hnsw_widen(void *state, int effort)
 {
-	Scan *scan;
+	Scan *scan = state;
 	bool more;
 
-	if (search->position == NULL)
-		search->position = descend(search, effort);
-	scan = search->position;
+	if (!scan->descended)
+		descend(scan, effort);
 	if (has_outgrown_memory(scan))
 	{
 		ri_beam_free(&scan->beam);
-		ri_search_sweep(search);
+		ri_source_sweep(scan->source);
 		return false;
 	}
 	more = ri_beam_run(&scan->beam, 0, effort);

@@ -18,20 +18,6 @@
 /* Cells among which the second is chosen, beside the nearest. */
 #define SPILL_CHOICES 7
 
-#define LISTS_PER_ROW(header) ((header)->structure_params[0])
-
-/* Lists that are read in turn, and how much of a page is fetched ahead. */
-#define INTERLEAVED_LISTS 3
-#define LIST_PREFETCH_BYTES 1024
-
-/* Cells taken from the router at a time. */
-#define ROUTED_CELLS 512
-
-/* A query's difficulty is judged by this many of its nearest cells. */
-/* Part of the format: the stored typical difficulty was measured with it. */
-#define JUDGED_CELLS 16
-#define MOST_DIFFICULTY 1e6F
-
 /* Microseconds: to rank a centroid, to find a list's page, and for a byte of code. */
 #define CENTROID_COST 0.006
 #define LIST_COST 1.0
@@ -57,7 +43,7 @@ plan(RiModel *model, const RiOptions *options)
 {
 	if (options->lists > 0)
 		model->header.cells = options->lists;
-	LISTS_PER_ROW(&model->header) =
+	RI_LISTS_PER_ROW(&model->header) =
 		ri_model_explained(model, SPILL_COMPONENTS) < SPILL_VARIANCE ? 2 : 1;
 }
 
@@ -111,7 +97,7 @@ append(RiView *view, RiListCursor *cursor, RiEncoder *encoder)
 		return;
 	}
 	ri_list_append(cursor, encoder->cell, encoder->head);
-	second = LISTS_PER_ROW(header) > 1 ? second_cell(encoder) : -1;
+	second = RI_LISTS_PER_ROW(header) > 1 ? second_cell(encoder) : -1;
 	if (second >= 0)
 	{
 		encoder->cell = second;
@@ -223,104 +209,13 @@ walk(RiView *view, bool verify, RiEntryVisitor visit, void *arg)
 		ri_pool_verify(&cursor.pool);
 }
 
-/*
- * Reads whole lists, a page of each of several in turn: by the time that a page is
- * read, it has been on its way from memory for a while.
- */
-static void
-probe(RiSearch *search, const int32 *lists, int count)
-{
-	RiListCursor cursors[INTERLEAVED_LISTS];
-	int cells = search->view->model->header.cells;
-	int width = Min(count, INTERLEAVED_LISTS);
-	int opened = 0;
-
-	for (int i = 0; i < width; i++)
-	{
-		ri_list_cursor_init(&cursors[i], search->view);
-		cursors[i].next = RI_NO_ID;
-	}
-	for (int i = 0, idle = 0; idle < width; i = i + 1 < width ? i + 1 : 0)
-	{
-		RiListCursor *cursor = &cursors[i];
-		const RiListPage *page = ri_list_next(cursor);
-
-		if (page != NULL)
-		{
-			ri_search_offer_blocks(search, page->blocks, (int) page->count,
-								   (int) cursor->list < cells ? (int) cursor->list
-															  : -1);
-			ri_store_yield(search->view->store);
-		}
-		if (cursor->next == RI_NO_ID && opened < count)
-			ri_list_open(cursor, lists[opened++]);
-		idle = cursor->next == RI_NO_ID ? idle + 1 : 0;
-		if (cursor->next != RI_NO_ID)
-			ri_pool_prefetch(&cursor->pool, cursor->next, LIST_PREFETCH_BYTES);
-	}
-}
-
-/*
- * A query that is about as far from many centroids has its neighbours in many lists.
- * The cells that this takes from the router are kept as the search's position.
- */
-static float
-difficulty(RiSearch *search)
-{
-	const RiModelHeader *header = &search->view->model->header;
-	RiRouter *router = &search->scorer.router;
-	int32 *cells;
-	float unused;
-	float first;
-	float last;
-
-	if (header->metric == RI_METRIC_IP || header->cells < 2 * JUDGED_CELLS)
-		return 0;
-	search->position = cells = palloc(JUDGED_CELLS * sizeof(int32));
-	ri_router_nearest(router, false, JUDGED_CELLS, cells);
-	first = ri_router_distance(router, cells[0], 0, &unused);
-	last = ri_router_distance(router, cells[JUDGED_CELLS - 1], 0, &unused);
-	return last > first ? Min(last / (last - first), MOST_DIFFICULTY) : MOST_DIFFICULTY;
-}
-
-static bool
-widen(RiSearch *search, int effort)
-{
-	const RiModelHeader *header = &search->view->model->header;
-	bool by_product = header->metric == RI_METRIC_IP;
-	int more = Min(effort, header->cells) - search->effort;
-	double list_rows = (double) search->view->store->meta.calibration.trained_rows *
-					   LISTS_PER_ROW(header) / header->cells;
-
-	ri_search_expect(search,
-					 (Size) Min(more * Max(list_rows, 0) * 1.25 + 256, 1 << 20));
-	if (by_product && search->effort == 0)
-		probe(search, &header->cells, 1);
-	if (search->position != NULL && search->effort < JUDGED_CELLS)
-	{
-		int count = Min(more, JUDGED_CELLS - search->effort);
-
-		probe(search, (const int32 *) search->position + search->effort, count);
-		more -= count;
-	}
-	for (; more > 0; more -= ROUTED_CELLS)
-	{
-		int32 cells[ROUTED_CELLS];
-		int count = ri_router_nearest(&search->scorer.router, by_product,
-									  Min(more, ROUTED_CELLS), cells);
-
-		probe(search, cells, count);
-	}
-	return effort < header->cells;
-}
-
 static double
 cost(const RiModel *model, double rows, double effort)
 {
 	double lists = Min(effort, model->header.cells);
 
 	return model->header.cells * CENTROID_COST +
-		   lists * (LIST_COST + rows * LISTS_PER_ROW(&model->header) /
+		   lists * (LIST_COST + rows * RI_LISTS_PER_ROW(&model->header) /
 									model->header.cells * model->head_size * BYTE_COST);
 }
 
@@ -336,6 +231,7 @@ const RiStructure ri_structure_ivf = {.name = "ivf",
 									  .insert = insert,
 									  .remove = remove_rows,
 									  .walk = walk,
-									  .widen = widen,
-									  .difficulty = difficulty,
+									  .begin_scan = ri_ivf_begin_scan,
+									  .widen = ri_ivf_widen,
+									  .difficulty = ri_ivf_difficulty,
 									  .cost = cost};

@@ -20,6 +20,9 @@
 
 #define RI_MAX_LISTS 32768
 
+/* How many lists each row enters: 1 or 2. */
+#define RI_LISTS_PER_ROW(header) ((header)->structure_params[0])
+
 typedef struct RiListPage
 {
 	uint32 position; /* in the chain, from 1 */
@@ -45,6 +48,12 @@ typedef struct RiListCursor
 } RiListCursor;
 
 extern const RiStructure ri_structure_ivf;
+
+/* scan.c */
+
+extern void *ri_ivf_begin_scan(RiSource *source, RiView *view, RiRouter *router);
+extern bool ri_ivf_widen(void *state, int effort);
+extern float ri_ivf_difficulty(void *state);
 
 /* list.c */
 

@@ -1,5 +1,5 @@
 /*
- * A search's candidates: taking them in, and reading more of one.
+ * A source's candidates: taking them from a structure, and reading more of one.
  */
 #include "postgres.h"
 
@@ -7,7 +7,7 @@
 
 #include "utils/memutils.h"
 
-#include "search/search.h"
+#include "search/candidates.h"
 
 static void *
 resize(void *array, Size size)
@@ -15,36 +15,34 @@ resize(void *array, Size size)
 	return array ? repalloc_huge(array, size) : palloc_extended(size, MCXT_ALLOC_HUGE);
 }
 
-/* Makes room for more candidates. */
 void
-ri_search_expect(RiSearch *search, Size candidates)
+ri_source_expect(RiSource *source, Size candidates)
 {
-	RiQueue *queue = &search->queue;
+	RiQueue *queue = &source->queue;
 
 	if (queue->keys == NULL)
 		ri_queue_init(queue, candidates);
 	else if (!ri_queue_reserve(queue, candidates))
 		return;
-	search->rows = resize(search->rows, queue->capacity * sizeof(uint32));
-	if (search->scored && !search->swept && search->view->model->tail_word)
+	source->rows = resize(source->rows, queue->capacity * sizeof(uint32));
+	if (source->scored && !source->swept && source->view->model->tail_word)
 	{
-		search->carries = resize(search->carries, queue->capacity * sizeof(float));
-		search->progress =
-			resize(search->progress, queue->capacity * sizeof(RiProgress));
+		source->carries = resize(source->carries, queue->capacity * sizeof(float));
+		source->tails = resize(source->tails, queue->capacity * sizeof(RiTailPosition));
 	}
 }
 
 static void
-bound_blocks(RiSearch *search, const char *blocks, int nblocks, int cell)
+bound_blocks(RiSource *source, const char *blocks, int nblocks, int cell)
 {
-	const RiModel *model = search->view->model;
+	const RiModel *model = source->view->model;
 	Size stride = (Size) RI_BLOCK * model->head_size;
-	Size start = search->queue.count;
+	Size start = source->queue.count;
 
-	model->method->bound_blocks(&search->scorer,
+	model->method->bound_blocks(&source->scorer,
 								blocks + (Size) RI_BLOCK * model->code_start, nblocks,
-								stride, cell, search->queue.keys + start,
-								search->carries ? search->carries + start : NULL);
+								stride, cell, source->queue.keys + start,
+								source->carries ? source->carries + start : NULL);
 	if (model->code_start == sizeof(uint32))
 		return;
 
@@ -57,130 +55,129 @@ bound_blocks(RiSearch *search, const char *blocks, int nblocks, int cell)
 
 		if (model->offset_word)
 			for (int i = 0; i < RI_BLOCK; i++)
-				search->queue.keys[start + i] += offsets[i];
+				source->queue.keys[start + i] += offsets[i];
 		if (model->tail_word)
 			for (int i = 0; i < RI_BLOCK; i++)
-				search->progress[start + i] =
-					(RiProgress){tails[i], model->offset_word ? offsets[i] : 0, 1};
+				source->tails[start + i] =
+					(RiTailPosition){tails[i], model->offset_word ? offsets[i] : 0, 1};
 	}
 }
 
 void
-ri_search_offer_blocks(RiSearch *search, const char *blocks, int count, int cell)
+ri_source_offer_blocks(RiSource *source, const char *blocks, int count, int cell)
 {
-	const RiModel *model = search->view->model;
-	RiQueue *queue = &search->queue;
+	const RiModel *model = source->view->model;
+	RiQueue *queue = &source->queue;
 	int nblocks = (count + RI_BLOCK - 1) / RI_BLOCK;
 
 	if (count == 0)
 		return;
-	ri_search_expect(search, (Size) nblocks * RI_BLOCK);
+	ri_source_expect(source, (Size) nblocks * RI_BLOCK);
 	if (model->header.shape.stages > 0)
-		bound_blocks(search, blocks, nblocks, Max(cell, 0));
+		bound_blocks(source, blocks, nblocks, Max(cell, 0));
 	if (model->header.shape.stages == 0 || cell < 0)
 		for (int i = 0; i < count; i++)
 			queue->keys[queue->count + i] = -INFINITY;
 	for (int b = 0; b < nblocks; b++)
-		memcpy(search->rows + queue->count + (Size) b * RI_BLOCK,
+		memcpy(source->rows + queue->count + (Size) b * RI_BLOCK,
 			   blocks + (Size) b * RI_BLOCK * model->head_size,
 			   RI_BLOCK * sizeof(uint32));
 	queue->count += count;
-	search->stats.candidates += count;
-	search->stats.reached[0] += count;
+	source->stats.candidates += count;
+	source->stats.reached[0] += count;
 }
 
 static bool
-read_interval(RiSearch *search, uint32 row_id, RiInterval *interval, ItemPointer tid)
+read_interval(RiSource *source, uint32 row_id, RiInterval *interval, ItemPointer tid)
 {
-	const RiRow *row = ri_view_row(search->view, row_id);
+	const RiRow *row = ri_view_row(source->view, row_id);
 
 	if (row == NULL)
 		return false;
-	*interval = ri_copy_interval(&search->query, row);
+	*interval = ri_copy_interval(&source->query, row);
 	*tid = row->id.tid;
-	search->stats.copies_read++;
+	source->stats.copies_read++;
 	return true;
 }
 
-/*
- * Reads a row's compact copy, and returns whether it is a new result.  If VACUUM has
- * given its place to another row, that one is too new for the scan's snapshot to see.
- */
+/* If VACUUM has given the row's place to another, the scan's snapshot cannot see it. */
 bool
-ri_search_refine(RiSearch *search, uint32 row_id, RiInterval *interval)
+ri_candidate_refine(RiSource *source, uint32 row_id, RiInterval *interval)
 {
 	RiResult result;
 
-	if (!ri_idset_add(search->refined, row_id) ||
-		!read_interval(search, row_id, interval, &result.tid))
+	if (!ri_idset_add(source->refined, row_id) ||
+		!read_interval(source, row_id, interval, &result.tid))
 		return false;
 
 	result.low = interval->low;
 	result.high = interval->high;
-	if (result.low >= search->floor)
-	{
-		ri_results_push(&search->results, result);
-		return true;
-	}
-	ri_results_push(&search->late, result);
-	search->stats.held_back++;
-	return false;
+	ri_results_push(&source->ready, result);
+	return true;
 }
 
 /* Reads stages until one's bound passes the limit.  Returns false if none does. */
 static bool
-read_stages(RiSearch *search, Size position, float limit, float *bound)
+read_stages(RiSource *source, Size position, float limit, float *bound)
 {
-	const RiModel *model = search->view->model;
-	RiProgress *progress = &search->progress[position];
+	const RiModel *model = source->view->model;
+	RiTailPosition *place = &source->tails[position];
 	const char *tail;
 
-	if (progress->stage >= model->header.shape.stages)
+	if (place->stage >= model->header.shape.stages)
 		return false;
-	tail = ri_view_tail(search->view, progress->tail, search->rows[position]);
-	while (progress->stage < model->header.shape.stages)
+	tail = ri_view_tail(source->view, place->tail, source->rows[position]);
+	while (place->stage < model->header.shape.stages)
 	{
-		int stage = progress->stage++;
+		int stage = place->stage++;
 		RiMeasure measure;
 
-		search->stats.reached[stage]++;
-		model->method->measure(&search->scorer, stage,
+		source->stats.reached[stage]++;
+		model->method->measure(&source->scorer, stage,
 							   ri_tail_stage(model, tail, stage), 0,
-							   &search->carries[position], &measure);
-		*bound =
-			ri_rule_bound(&search->scorer.rules[stage], &measure) + progress->offset;
+							   &source->carries[position], &measure);
+		*bound = ri_rule_bound(&source->scorer.rules[stage], &measure) + place->offset;
 		if (*bound > limit)
 			return true;
 	}
 	return false;
 }
 
-/*
- * Reads more of a candidate's code, and returns its new bound: above `limit`, or
- * infinite if the compact copy must decide.
- */
 float
-ri_search_tighten(RiSearch *search, Size position, float limit)
+ri_candidate_tighten(RiSource *source, Size position, float limit)
 {
 	float bound;
 
-	if (search->swept)
+	if (source->swept)
 		return INFINITY;
-	if (search->progress != NULL && read_stages(search, position, limit, &bound))
+	if (source->tails != NULL && read_stages(source, position, limit, &bound))
 		return bound;
-	if (search->stats.stages > 0)
-		search->stats.reached[search->stats.stages]++;
+	if (source->stats.stages > 0)
+		source->stats.reached[source->stats.stages]++;
 	return INFINITY;
 }
 
-bool
-ri_search_skips_copy(RiSearch *search, uint32 row_id)
+const RiSourceOptions *
+ri_source_options(const RiSource *source)
 {
-	const RiRow *row = ri_view_row(search->view, row_id);
-	const RiRow *own = search->skip_copy;
+	return &source->options;
+}
 
-	return row != NULL && row->offset == own->offset && row->step == own->step &&
-		   memcmp(row->values, own->values, search->query.dims * sizeof(int16)) == 0;
+bool
+ri_source_equals_hidden(RiSource *source, uint32 row_id)
+{
+	const RiRow *row = ri_view_row(source->view, row_id);
+	const RiRow *hidden = source->hidden;
+
+	return row != NULL && hidden != NULL && row->offset == hidden->offset &&
+		   row->step == hidden->step &&
+		   memcmp(row->values, hidden->values, source->query.dims * sizeof(int16)) == 0;
+}
+
+bool
+ri_source_has_given(const RiSource *source)
+{
+	return source->has_given;
 }
 
 /* A float at or below a key, and never the infinity that means "gone". */
@@ -193,49 +190,49 @@ key_rounded_down(double key)
 							 : FLT_MAX / 2;
 }
 
-/* The key of a row that is no new result; a graph search must still cross it. */
-static float
-key_to_steer_by(RiSearch *search, uint32 row_id)
+bool
+ri_source_row_key(RiSource *source, uint32 row_id, float *key)
 {
 	RiInterval interval;
 	ItemPointerData tid;
 
-	if (!read_interval(search, row_id, &interval, &tid))
-		return FLT_MAX;
-	return key_rounded_down(ri_search_key(search, interval.low));
+	if (!read_interval(source, row_id, &interval, &tid))
+		return false;
+	*key = (float) ri_source_key(source, interval.low);
+	return true;
 }
 
 float
-ri_search_offer(RiSearch *search, const char *head, int cell, float limit)
+ri_source_offer(RiSource *source, const char *head, int cell, float limit)
 {
-	const RiModel *model = search->view->model;
-	RiQueue *queue = &search->queue;
+	const RiModel *model = source->view->model;
+	RiQueue *queue = &source->queue;
 	float offset = ri_head_offset(model, head);
 	float bound = -INFINITY;
 	RiInterval interval;
 	Size position;
 
 	if (unlikely(queue->count == queue->capacity))
-		ri_search_expect(search, 512);
+		ri_source_expect(source, 512);
 	position = queue->count++;
-	search->rows[position] = ri_head_row(head);
-	search->stats.candidates++;
-	search->stats.reached[0]++;
+	source->rows[position] = ri_head_row(head);
+	source->stats.candidates++;
+	source->stats.reached[0]++;
 
 	if (model->header.shape.stages > 0)
 	{
-		const RiRule *rule = &search->scorer.rules[0];
+		const RiRule *rule = &source->scorer.rules[0];
 		RiMeasure measure;
 		float carry = 0;
 
-		model->method->measure(&search->scorer, 0, head + model->code_start, cell,
+		model->method->measure(&source->scorer, 0, head + model->code_start, cell,
 							   &carry, &measure);
 		bound = ri_rule_bound(rule, &measure) + offset;
 		if (model->tail_word)
 		{
-			search->carries[position] = carry;
-			search->progress[position] =
-				(RiProgress){((const uint32 *) head)[model->tail_word], offset, 1};
+			source->carries[position] = carry;
+			source->tails[position] =
+				(RiTailPosition){((const uint32 *) head)[model->tail_word], offset, 1};
 		}
 		if (model->method->steers || bound > limit)
 		{
@@ -245,40 +242,40 @@ ri_search_offer(RiSearch *search, const char *head, int cell, float limit)
 		}
 	}
 
-	bound = queue->keys[position] = ri_search_tighten(search, position, limit);
+	bound = queue->keys[position] = ri_candidate_tighten(source, position, limit);
 	if (bound < INFINITY)
 		return bound;
-	return ri_search_refine(search, search->rows[position], &interval)
-			   ? key_rounded_down(ri_search_key(search, interval.low))
-			   : key_to_steer_by(search, search->rows[position]);
+	if (ri_candidate_refine(source, source->rows[position], &interval))
+		return key_rounded_down(ri_source_key(source, interval.low));
+
+	/* The row is no new result, but a graph search must still cross its node. */
+	return ri_source_row_key(source, source->rows[position], &bound)
+			   ? key_rounded_down(bound)
+			   : FLT_MAX;
 }
 
 static bool
 offer_row(uint32 row_id, const void *prefix, void *arg)
 {
-	RiSearch *search = arg;
+	RiSource *source = arg;
 	RiInterval interval;
 	ItemPointerData tid;
 
-	if (ri_idset_contains(search->refined, row_id) ||
-		!read_interval(search, row_id, &interval, &tid))
+	if (ri_idset_contains(source->refined, row_id) ||
+		!read_interval(source, row_id, &interval, &tid))
 		return false;
-	ri_search_expect(search, 1);
-	search->rows[search->queue.count] = row_id;
-	search->queue.keys[search->queue.count++] =
-		key_rounded_down(ri_search_key(search, interval.low));
-	search->stats.candidates++;
+	ri_source_expect(source, 1);
+	source->rows[source->queue.count] = row_id;
+	source->queue.keys[source->queue.count++] =
+		key_rounded_down(ri_source_key(source, interval.low));
+	source->stats.candidates++;
 	return false;
 }
 
-/*
- * Replaces the candidates with every row that is not yet refined, under a rigorous
- * bound.  This is exact search, and how a scan finds what its structure cannot.
- */
 void
-ri_search_sweep(RiSearch *search)
+ri_source_sweep(RiSource *source)
 {
-	ri_queue_clear(&search->queue);
-	search->swept = search->exhausted = true;
-	ri_pool_sweep(&search->view->rows, sizeof(uint32), offer_row, search);
+	ri_queue_clear(&source->queue);
+	source->swept = source->exhausted = true;
+	ri_pool_sweep(&source->view->rows, sizeof(uint32), offer_row, source);
 }

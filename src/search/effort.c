@@ -3,6 +3,7 @@
  */
 #include "postgres.h"
 
+#include "search/effort.h"
 #include "search/structure.h"
 
 /* Pruning gets this share of the misses that a target allows, the structure the rest.

@@ -6,7 +6,7 @@
 
 #include "utils/memutils.h"
 
-#include "search/search.h"
+#include "search/results.h"
 
 /* Ties go by place in the table, so that the order is the same every time. */
 static inline bool

@@ -11,7 +11,11 @@
 
 #include "storage/dsm.h"
 
-#include "search/search.h"
+#include "search/view.h"
+#include "store/idset.h"
+
+/* What a structure proposes candidates to; see source.h. */
+typedef struct RiSource RiSource;
 
 /* These are stored in models: never renumber them. */
 typedef enum RiStructureNumber
@@ -98,17 +102,20 @@ typedef struct RiStructure
 	 */
 	void (*walk)(RiView *view, bool verify, RiEntryVisitor visit, void *arg);
 
+	/* Returns the state of one search.  `router` is aimed at the query. */
+	void *(*begin_scan)(RiSource *source, RiView *view, RiRouter *router);
+
 	/*
-	 * Proposes candidates until the search has spent this effort in all, keeping its
-	 * place in search->position.  Returns false if no effort can find more.
+	 * Proposes candidates until the search has spent this effort in all.  Returns
+	 * false if no effort can find more.
 	 */
-	bool (*widen)(RiSearch *search, int effort);
+	bool (*widen)(void *scan, int effort);
 
 	/*
 	 * Optional: a number in proportion to the effort that this query needs, or 0 if
 	 * there is no telling.  Called once, before the search is widened.
 	 */
-	float (*difficulty)(RiSearch *search);
+	float (*difficulty)(void *scan);
 
 	/* Microseconds that a search spends in this structure, for the planner. */
 	double (*cost)(const RiModel *model, double rows, double effort);

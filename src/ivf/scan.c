@@ -1,0 +1,130 @@
+/*
+ * A search of IVF lists, which proposes the entries of the nearest cells.
+ */
+#include "postgres.h"
+
+#include "ivf/ivf.h"
+#include "search/source.h"
+
+/* Lists that are read in turn, and how much of a page is fetched ahead. */
+#define INTERLEAVED_LISTS 3
+#define LIST_PREFETCH_BYTES 1024
+
+/* Cells taken from the router at a time. */
+#define ROUTED_CELLS 512
+
+/* A query's difficulty is judged by this many of its nearest cells. */
+/* Part of the format: the stored typical difficulty was measured with it. */
+#define JUDGED_CELLS 16
+#define MOST_DIFFICULTY 1e6F
+
+typedef struct Scan
+{
+	RiSource *source;
+	RiView *view;
+	RiRouter *router;
+	int probes;	 /* lists of cells read so far */
+	bool judged; /* the router has given `nearest` already */
+	int32 nearest[JUDGED_CELLS];
+} Scan;
+
+void *
+ri_ivf_begin_scan(RiSource *source, RiView *view, RiRouter *router)
+{
+	Scan *scan = palloc(sizeof(Scan));
+
+	*scan = (Scan){.source = source, .view = view, .router = router};
+	return scan;
+}
+
+/*
+ * Reads whole lists, a page of each of several in turn: by the time that a page is
+ * read, it has been on its way from memory for a while.
+ */
+static void
+read_lists(Scan *scan, const int32 *lists, int count)
+{
+	RiListCursor cursors[INTERLEAVED_LISTS];
+	int cells = scan->view->model->header.cells;
+	int width = Min(count, INTERLEAVED_LISTS);
+	int opened = 0;
+
+	for (int i = 0; i < width; i++)
+	{
+		ri_list_cursor_init(&cursors[i], scan->view);
+		cursors[i].next = RI_NO_ID;
+	}
+	for (int i = 0, idle = 0; idle < width; i = i + 1 < width ? i + 1 : 0)
+	{
+		RiListCursor *cursor = &cursors[i];
+		const RiListPage *page = ri_list_next(cursor);
+
+		if (page != NULL)
+		{
+			ri_source_offer_blocks(scan->source, page->blocks, (int) page->count,
+								   (int) cursor->list < cells ? (int) cursor->list
+															  : -1);
+			ri_store_yield(scan->view->store);
+		}
+		if (cursor->next == RI_NO_ID && opened < count)
+			ri_list_open(cursor, lists[opened++]);
+		idle = cursor->next == RI_NO_ID ? idle + 1 : 0;
+		if (cursor->next != RI_NO_ID)
+			ri_pool_prefetch(&cursor->pool, cursor->next, LIST_PREFETCH_BYTES);
+	}
+}
+
+/* A query that is about as far from many centroids has its neighbours in many lists. */
+float
+ri_ivf_difficulty(void *state)
+{
+	Scan *scan = state;
+	const RiModelHeader *header = &scan->view->model->header;
+	float unused;
+	float first;
+	float last;
+
+	if (header->metric == RI_METRIC_IP || header->cells < 2 * JUDGED_CELLS)
+		return 0;
+	scan->judged = true;
+	ri_router_nearest(scan->router, false, JUDGED_CELLS, scan->nearest);
+	first = ri_router_distance(scan->router, scan->nearest[0], 0, &unused);
+	last =
+		ri_router_distance(scan->router, scan->nearest[JUDGED_CELLS - 1], 0, &unused);
+	return last > first ? Min(last / (last - first), MOST_DIFFICULTY) : MOST_DIFFICULTY;
+}
+
+bool
+ri_ivf_widen(void *state, int effort)
+{
+	Scan *scan = state;
+	const RiModelHeader *header = &scan->view->model->header;
+	bool by_product = header->metric == RI_METRIC_IP;
+	int more = Min(effort, header->cells) - scan->probes;
+	double list_rows = (double) scan->view->store->meta.calibration.trained_rows *
+					   RI_LISTS_PER_ROW(header) / header->cells;
+
+	ri_source_expect(scan->source,
+					 (Size) Min(more * Max(list_rows, 0) * 1.25 + 256, 1 << 20));
+
+	/* The list after the cells' holds the rows of outsize norm. */
+	if (by_product && scan->probes == 0)
+		read_lists(scan, &header->cells, 1);
+	if (scan->judged && scan->probes < JUDGED_CELLS)
+	{
+		int count = Min(more, JUDGED_CELLS - scan->probes);
+
+		read_lists(scan, scan->nearest + scan->probes, count);
+		more -= count;
+	}
+	for (; more > 0; more -= ROUTED_CELLS)
+	{
+		int32 cells[ROUTED_CELLS];
+		int count =
+			ri_router_nearest(scan->router, by_product, Min(more, ROUTED_CELLS), cells);
+
+		read_lists(scan, cells, count);
+	}
+	scan->probes = effort;
+	return effort < header->cells;
+}
