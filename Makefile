@@ -12,7 +12,7 @@ DATA_built = $(foreach name,$(EXTENSION),$(patsubst %,sql/$(name)--%.sql,$(EXTVE
 DATA = $(filter-out %--$(EXTVERSION).sql,$(wildcard sql/released/*.sql))
 
 # OpenBLAS lives in a module of its own, which only a backend that trains loads.
-BLAS_SOURCE = src/train/blas_module.c
+BLAS_SOURCE = src/numeric/blas_module.c
 BLAS_MODULE = resinfer_blas$(DLSUFFIX)
 BLAS_LIBS ?= -llapacke -lopenblas
 

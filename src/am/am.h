@@ -7,23 +7,15 @@
 #include "access/amapi.h"
 #include "nodes/execnodes.h"
 
-#include "build/build.h"
-#include "search/driver.h"
+#include "autotrain/autotrain.h"
+#include "engine/driver.h"
+#include "training/training.h"
 
 /* An operator class has one support function, which returns its metric. */
 #define RI_METRIC_PROC 1
 
 /* Added to that result if the class's operator computes in float. */
 #define RI_METRIC_FLOAT32 0x100
-
-/* options.c */
-extern void ri_options_init(void);
-extern bytea *ri_options_parse(Datum reloptions, bool validate);
-extern RiOptions ri_options_of(Relation index);
-extern const char *ri_pruning_name(int method);
-
-/* What the settings and the index's options ask of a scan. */
-extern RiGoal ri_goal_for(const RiView *view);
 
 /* create.c */
 extern IndexBuildResult *ri_build(Relation table, Relation index, IndexInfo *info);
@@ -74,48 +66,6 @@ extern IndexBulkDeleteResult *ri_bulk_delete(IndexVacuumInfo *info,
 											 void *state);
 extern IndexBulkDeleteResult *ri_vacuum_cleanup(IndexVacuumInfo *info,
 												IndexBulkDeleteResult *stats);
-
-/* autotrain.c */
-
-/* Whether this process is an autovacuum worker, or the background trainer. */
-extern bool ri_in_autovacuum(void);
-
-/* Whether VACUUM and the background trainer may train the index at all. */
-extern bool ri_autotrain_allowed(Relation index);
-
-/* Whether this process can call ri_autotrain() now. */
-extern bool ri_autotrain_possible(void);
-
-/*
- * Trains an index that is due by this census, withdraws its request, and returns how
- * many pages are free.  An error becomes a warning, unless it is a cancel or a timeout.
- */
-extern BlockNumber ri_autotrain(RiStore *store, RiCensus census, int message_level);
-
-/* request.c */
-
-/* NULL if the table has no options. */
-extern const AutoVacOpts *ri_autovacuum_options(Relation table);
-
-/* Whether the index waits for the background trainer. */
-extern bool ri_request_is_open(const RiStore *store, Relation table);
-
-/*
- * These are for VACUUM.  The first notes that it means to train, so that the trainer
- * can if it is cut short.  The second leaves the training to the trainer.
- */
-extern void ri_request_in_case(RiStore *store);
-extern void ri_request_hand_on(RiStore *store);
-extern void ri_request_withdraw(RiStore *store);
-
-/* For scans: starts a trainer if the index waits for one.  It mostly costs nothing. */
-extern void ri_request_remind(const RiStore *store, Relation table);
-
-/* trainer.c */
-extern bool ri_trainer_is_running(void);
-
-/* Returns false if no worker slot is free.  It raises no error. */
-extern bool ri_trainer_start(void);
 
 /* cost.c */
 extern void ri_cost_estimate(struct PlannerInfo *root, struct IndexPath *path,

@@ -12,6 +12,7 @@
 #include "utils/snapmgr.h"
 
 #include "am/am.h"
+#include "parallel/progress.h"
 
 /* Below this many rows for each, workers cost more to start than they save. */
 #define ROWS_PER_PROCESS 10000

@@ -71,7 +71,7 @@ ri_insert(Relation index, Datum *values, bool *isnull, ItemPointer tid, Relation
 
 		/*
 		 * Read the metapage after storing the row, or a training that is closing could
-		 * miss it; see build/train.c.
+		 * miss it; see training/train.c.
 		 */
 		ri_store_refresh(&store);
 		pending = store.meta.pending;

@@ -14,6 +14,8 @@
 #include "utils/snapmgr.h"
 
 #include "am/am.h"
+#include "parallel/progress.h"
+#include "parallel/workers.h"
 
 /* Followed by the parallel table scan. */
 typedef struct Shared

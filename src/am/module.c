@@ -7,6 +7,8 @@
 #include "fmgr.h"
 
 #include "am/am.h"
+#include "hnsw/hnsw.h"
+#include "ivf/ivf.h"
 
 PG_MODULE_MAGIC;
 
@@ -18,6 +20,8 @@ void
 _PG_init(void)
 {
 	ri_kernels_init();
+	ri_structure_register(RI_STRUCTURE_IVF, &ri_structure_ivf);
+	ri_structure_register(RI_STRUCTURE_HNSW, &ri_structure_hnsw);
 	ri_options_init();
 	ri_junk_init();
 	ri_executor_init();

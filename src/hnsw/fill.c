@@ -19,6 +19,8 @@
 #include "utils/tuplesort.h"
 
 #include "hnsw/link.h"
+#include "parallel/progress.h"
+#include "parallel/workers.h"
 
 #define SHELF_NAME "sketches"
 

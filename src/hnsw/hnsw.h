@@ -6,10 +6,7 @@
 #ifndef RI_HNSW_H
 #define RI_HNSW_H
 
-#include "search/structure.h"
-
-/* The most links that a node may have on an upper level; twice as many on level 0. */
-#define RI_HNSW_MAX_M 100
+#include "index/structure.h"
 
 extern const RiStructure ri_structure_hnsw;
 

@@ -6,8 +6,8 @@
 #include "miscadmin.h"
 #include "nodes/pg_list.h"
 
+#include "engine/source.h"
 #include "hnsw/beam.h"
-#include "search/source.h"
 
 /*
  * Twins that are offered from the nearest ring, for each place in the beam.  The n-th

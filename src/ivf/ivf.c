@@ -4,6 +4,8 @@
 #include "postgres.h"
 
 #include "ivf/ivf.h"
+#include "parallel/progress.h"
+#include "parallel/workers.h"
 
 /* Under inner product, a row beyond this many typical norms is always a candidate. */
 #define OUTSIZE_NORM 4.0F

@@ -16,9 +16,7 @@
 #ifndef RI_IVF_H
 #define RI_IVF_H
 
-#include "search/structure.h"
-
-#define RI_MAX_LISTS 32768
+#include "index/structure.h"
 
 /* How many lists each row enters: 1 or 2. */
 #define RI_LISTS_PER_ROW(header) ((header)->structure_params[0])

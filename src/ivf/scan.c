@@ -3,8 +3,8 @@
  */
 #include "postgres.h"
 
+#include "engine/source.h"
 #include "ivf/ivf.h"
-#include "search/source.h"
 
 /* Lists that are read in turn, and how much of a page is fetched ahead. */
 #define INTERLEAVED_LISTS 3

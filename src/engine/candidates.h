@@ -1,0 +1,64 @@
+/*
+ * The inside of a candidate source, for source.c and candidates.c alone.
+ */
+#ifndef RI_CANDIDATES_H
+#define RI_CANDIDATES_H
+
+#include "engine/source.h"
+
+/* How far a candidate of a method with tails has been read. */
+typedef struct RiTailPosition
+{
+	uint32 tail;
+	float offset;
+	uint8 stage; /* the next to read */
+} pg_attribute_packed() RiTailPosition;
+
+struct RiSource
+{
+	RiView *view;
+	RiSourceOptions options;
+	RiCopyQuery query;
+	RiScorer scorer;
+	bool scored;	/* else there are no estimates, and the search is exact */
+	RiRow *hidden;	/* a copy of the hidden row, if its equals are hidden too */
+	void *scan;		/* the structure's state, if scored */
+	int effort;		/* spent so far */
+	bool exhausted; /* the structure has nothing more */
+	bool swept;		/* every row has been a candidate */
+	bool has_given;
+
+	/* A key is key_scale * (the distance, squared for L2) + key_shift. */
+	double key_scale;
+	double key_shift;
+
+	/* Candidates, by their position in the queue. */
+	RiQueue queue;
+	uint32 *rows;
+	float *carries; /* these two only for a method with tails */
+	RiTailPosition *tails;
+
+	RiIdSet *refined;
+	RiResultHeap ready; /* refined, and not yet taken */
+
+	RiSourceStats stats;
+};
+
+/*
+ * Reads more of a candidate's code, and returns its new bound: above `limit`, or
+ * infinite if the compact copy must decide.
+ */
+extern float ri_candidate_tighten(RiSource *source, Size position, float limit);
+
+/* Reads a row's compact copy.  Returns false if the row is gone, or was read before. */
+extern bool ri_candidate_refine(RiSource *source, uint32 row_id, RiInterval *interval);
+
+static inline double
+ri_source_key(const RiSource *source, double distance)
+{
+	if (source->query.metric == RI_METRIC_L2)
+		distance *= distance;
+	return source->key_scale * distance + source->key_shift;
+}
+
+#endif

@@ -1,0 +1,181 @@
+/*
+ * Margins and efforts, interpolated between the miss rates that were measured.
+ */
+#include "postgres.h"
+
+#include "engine/effort.h"
+#include "index/structure.h"
+
+/* Pruning gets this share of the misses that a target allows, the structure the rest.
+ */
+#define PRUNING_SHARE 0.25
+
+/* The miss rate whose curve says how a hand-set effort grows with depth. */
+#define TYPICAL_MISS 0.025
+
+/* A query's difficulty is judged from what lies near it, and only roughly. */
+/* Part of the format: stored efforts were scaled within these three limits. */
+#define DIFFICULTY_DEPTH 100
+#define LEAST_EFFORT_RATIO 0.4
+#define MOST_EFFORT_RATIO 4.0
+
+/* A scan that goes deeper may feed a filter that it cannot see, such as a join. */
+#define MOST_ROWS_KEPT 100
+
+/* Effort soars for the last few misses, and most filters are no worse than random. */
+#define MOST_FILTER_RATIO 2.5
+
+/* Part of the format: efforts and margins are stored for these miss rates. */
+const float ri_miss_levels[RI_MISS_LEVELS] = {0.4F,	  0.2F,	 0.1F,	 0.05F,
+											  0.025F, 0.01F, 0.004F, 0.001F};
+
+/* Part of the format: efforts are stored for these depths. */
+const int ri_depth_steps[RI_DEPTH_STEPS] = {10,	 20,   50,	 100,  200,
+											500, 1000, 2000, 5000, 10000};
+
+/*
+ * A miss rate lies `share` of the way from `level` to the next, on a log scale.
+ * Past the last level the share exceeds 1.
+ */
+typedef struct Between
+{
+	int level;
+	double share;
+} Between;
+
+static Between
+locate(double miss)
+{
+	Between between = {0, 0};
+
+	while (between.level < RI_MISS_LEVELS - 2 &&
+		   miss < ri_miss_levels[between.level + 1])
+		between.level++;
+	if (miss < ri_miss_levels[0])
+		between.share = log(ri_miss_levels[between.level] / miss) /
+						log((double) ri_miss_levels[between.level] /
+							ri_miss_levels[between.level + 1]);
+	return between;
+}
+
+/* The setting for exact search outranks a hand-set effort, and that any target. */
+RiGoal
+ri_goal_for(const RiView *view)
+{
+	RiGoal goal = {.target_recall = ri_settings.target_recall};
+
+	if (goal.target_recall < 1 && view->model != NULL)
+		goal.effort = view->model->header.structure == RI_STRUCTURE_IVF
+						  ? ri_settings.probes
+						  : ri_settings.ef_search;
+	if (goal.target_recall == 0 && goal.effort == 0)
+		goal.target_recall = ri_options_of(view->store->index).target_recall;
+	return goal;
+}
+
+double
+ri_goal_pruning_miss(const RiGoal *goal, const RiCalibration *calibration)
+{
+	double miss = 1 - calibration->pruning_recall;
+
+	return goal->effort > 0 ? miss
+							: Min(miss, (1 - goal->target_recall) * PRUNING_SHARE);
+}
+
+void
+ri_rules_for(const RiCalibration *calibration, double miss, RiRule *rules)
+{
+	Between between = locate(miss);
+
+	for (uint32 stage = 0; stage < calibration->stages; stage++)
+	{
+		const RiStageRule *stored = &calibration->rules[stage];
+		const float *margins = &stored->margins[between.level];
+
+		rules[stage] =
+			(RiRule){{stored->weights[0], stored->weights[1]},
+					 stored->intercept,
+					 margins[0] + (float) between.share * (margins[1] - margins[0])};
+	}
+}
+
+static double
+measured_effort(const RiView *view, Between between, double depth)
+{
+	const RiCalibration *calibration = &view->store->meta.calibration;
+	uint32 step = 0;
+	const float *efforts;
+	double effort;
+
+	while (step + 1 < calibration->depths && ri_depth_steps[step] < depth)
+		step++;
+	efforts = &calibration->efforts[step][between.level];
+	if (!(efforts[0] > 0 && efforts[1] < INFINITY))
+		return INFINITY;
+	effort = efforts[0] * pow((double) efforts[1] / efforts[0], between.share);
+	if (depth > ri_depth_steps[step])
+		effort *= pow(depth / ri_depth_steps[step], view->structure->growth);
+	return effort;
+}
+
+/*
+ * A filter that is correlated with the vectors can keep just the rows that a search
+ * misses: those of a cluster beside the query's own, say.  So the miss rate among all
+ * rows shrinks with the share that is kept.
+ */
+static double
+filtered_effort(const RiGoal *goal, const RiView *view, double miss, double depth)
+{
+	double kept = Min(1 - goal->rejected, MOST_ROWS_KEPT / depth);
+	double effort = measured_effort(view, locate(miss), depth);
+	double cautious;
+
+	if (kept >= 1 || isinf(effort))
+		return effort;
+	cautious = measured_effort(view, locate(miss * kept), depth);
+	return Min(cautious, effort * Min(1 / kept, MOST_FILTER_RATIO));
+}
+
+double
+ri_effort_ratio(const RiCalibration *calibration, float difficulty, double depth)
+{
+	if (!(difficulty > 0 && calibration->typical_difficulty > 0) ||
+		depth > DIFFICULTY_DEPTH)
+		return 1;
+	return Min(Max(difficulty / calibration->typical_difficulty, LEAST_EFFORT_RATIO),
+			   MOST_EFFORT_RATIO);
+}
+
+int
+ri_goal_effort(const RiGoal *goal, const RiView *view, float difficulty, double depth)
+{
+	const RiCalibration *calibration = &view->store->meta.calibration;
+	double first = ri_depth_steps[0];
+	double effort;
+
+	if (view->model == NULL || goal->target_recall >= 1)
+		return RI_EFFORT_EXACT;
+	if (goal->effort == 0)
+	{
+		double miss = 1 - goal->target_recall;
+
+		if (calibration->stages > 0)
+			miss -= ri_goal_pruning_miss(goal, calibration);
+		effort = filtered_effort(goal, view, miss, depth) *
+				 ri_effort_ratio(calibration, difficulty, depth);
+	}
+	else if (depth <= first)
+		effort = goal->effort;
+	else
+	{
+		Between typical = locate(TYPICAL_MISS);
+		double ratio = measured_effort(view, typical, depth) /
+					   measured_effort(view, typical, first);
+
+		effort =
+			goal->effort *
+			(isfinite(ratio) ? ratio : pow(depth / first, view->structure->growth));
+	}
+	return effort < RI_EFFORT_EXACT ? Max((int) ceil(effort - 1e-3), 1)
+									: RI_EFFORT_EXACT;
+}

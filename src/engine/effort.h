@@ -1,0 +1,47 @@
+/*
+ * Reading a calibration: the margins and the effort that a target recall needs.
+ */
+#ifndef RI_EFFORT_H
+#define RI_EFFORT_H
+
+#include "index/view.h"
+
+/* Shares of true neighbours that are lost, descending. */
+extern const float ri_miss_levels[RI_MISS_LEVELS];
+
+/*
+ * The depths for which effort is measured: the usual LIMITs.  A batch of results
+ * ends at each.
+ */
+extern const int ri_depth_steps[RI_DEPTH_STEPS];
+
+/* No effort reaches the target: search exactly. */
+#define RI_EFFORT_EXACT PG_INT32_MAX
+
+/* What a user asked of one search. */
+typedef struct RiGoal
+{
+	double target_recall;
+	int effort;		 /* probes or beam width at first; 0 leaves it to the target */
+	double rejected; /* the share of results that the query's filter discards */
+} RiGoal;
+
+/* What the settings and the index's options ask of a scan. */
+extern RiGoal ri_goal_for(const RiView *view);
+
+/* The share of true neighbours that pruning may lose. */
+extern double ri_goal_pruning_miss(const RiGoal *goal,
+								   const RiCalibration *calibration);
+
+/* Fills a rule for each stage, so that together they lose that share. */
+extern void ri_rules_for(const RiCalibration *calibration, double miss, RiRule *rules);
+
+/* How many times a typical query's effort one of this difficulty needs at a depth. */
+extern double ri_effort_ratio(const RiCalibration *calibration, float difficulty,
+							  double depth);
+
+/* The effort that results down to this depth need; a difficulty of 0 is typical. */
+extern int ri_goal_effort(const RiGoal *goal, const RiView *view, float difficulty,
+						  double depth);
+
+#endif

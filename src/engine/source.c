@@ -1,0 +1,306 @@
+/*
+ * A candidate source as its driver sees it: widening, and refining the nearest.
+ */
+#include "postgres.h"
+
+#include "lib/binaryheap.h"
+
+#include "engine/candidates.h"
+#include "engine/effort.h"
+
+/* More copies at once hide more latency, but the last of them may not be needed. */
+#define LEAST_COPIES_AT_ONCE 4
+#define MOST_COPIES_AT_ONCE 10
+
+/* The CPU's own prefetcher takes over after the first lines. */
+#define COPY_PREFETCH_BYTES 512
+
+static void
+set_key_terms(RiSource *source, const float *vector)
+{
+	const RiModel *model = source->view->model;
+	double scale = model ? model->header.scale : 1;
+
+	switch (source->query.metric)
+	{
+		case RI_METRIC_L2:
+			source->key_scale = scale * scale;
+			break;
+		case RI_METRIC_COSINE:
+			source->key_scale = 2 * scale * scale;
+			break;
+		case RI_METRIC_IP:
+			source->key_scale = source->query.norm > 0 ? 1 / source->query.norm : 1;
+			if (model == NULL || !source->scored)
+				break;
+
+			/* The key is |q - y|^2 - |y|^2, with q and y = scale x - center. */
+			source->key_scale *= 2 * scale * model->header.query_norm;
+
+			/* Use the query as given: a far centre would magnify its rounding. */
+			source->key_shift =
+				source->scorer.point.square +
+				source->key_scale / scale *
+					ri_kernels.exact_dot(vector, model->sections[RI_SECTION_CENTER],
+										 model->header.dims);
+			break;
+	}
+}
+
+static void
+hide_row(RiSource *source, uint32 row_id)
+{
+	Size size = RI_ROW_SIZE(source->query.dims);
+	const RiRow *row;
+
+	ri_idset_add(source->refined, row_id);
+	if (!source->options.hide_equals)
+		return;
+	row = ri_view_row(source->view, row_id);
+	if (row != NULL)
+		source->hidden = memcpy(palloc(size), row, size);
+	ri_store_unlock(source->view->store);
+}
+
+RiSource *
+ri_source_create(RiView *view, const float *vector, const RiSourceOptions *options)
+{
+	RiSource *source = palloc0(sizeof(RiSource));
+
+	source->view = view;
+	source->options = *options;
+	source->refined = ri_idset_create(48);
+	ri_queue_clear(&source->queue);
+	ri_copy_prepare(&source->query, view->store, vector);
+	if (options->hidden_row != RI_NO_ID)
+		hide_row(source, options->hidden_row);
+
+	source->scored = view->model != NULL && options->rules != NULL &&
+					 ri_scorer_init(&source->scorer, view->model, &source->query);
+	if (source->scored)
+	{
+		source->stats.stages = view->model->header.shape.stages;
+		source->options.rules = memcpy(source->scorer.rules, options->rules,
+									   source->stats.stages * sizeof(RiRule));
+		source->scan =
+			view->structure->begin_scan(source, view, &source->scorer.router);
+	}
+	set_key_terms(source, vector);
+	return source;
+}
+
+RiScorer *
+ri_source_scorer(RiSource *source)
+{
+	return source->scored ? &source->scorer : NULL;
+}
+
+float
+ri_source_difficulty(RiSource *source)
+{
+	const RiStructure *structure = source->view->structure;
+
+	return source->scored && structure->difficulty ? structure->difficulty(source->scan)
+												   : 0;
+}
+
+void
+ri_source_widen(RiSource *source, int effort)
+{
+	if (source->exhausted || effort <= source->effort)
+		return;
+	if (!source->scored || effort == RI_EFFORT_EXACT)
+		ri_source_sweep(source);
+	else
+	{
+		source->exhausted = !source->view->structure->widen(source->scan, effort);
+		source->effort = effort;
+	}
+	ri_store_yield(source->view->store);
+}
+
+int
+ri_source_effort(const RiSource *source)
+{
+	return source->effort;
+}
+
+bool
+ri_source_is_exhausted(const RiSource *source)
+{
+	return source->exhausted;
+}
+
+bool
+ri_source_seek_more(RiSource *source)
+{
+	if (!source->exhausted)
+		ri_source_widen(source, (int) Min(2.0 * source->effort, RI_EFFORT_EXACT));
+	else if (!source->swept && !source->view->structure->exhaustive)
+		ri_source_sweep(source);
+	else
+		return false;
+	return true;
+}
+
+/* The least `wanted` upper bounds of the ready rows, as keys, with the greatest first.
+ */
+typedef struct Threshold
+{
+	binaryheap *heap;
+	int wanted;
+	double floor; /* rows that may lie below this do not count */
+	float key;	  /* that greatest one; infinite until there are enough */
+} Threshold;
+
+static int
+compare_keys(Datum a, Datum b, void *arg)
+{
+	return (DatumGetFloat4(a) > DatumGetFloat4(b)) -
+		   (DatumGetFloat4(a) < DatumGetFloat4(b));
+}
+
+/* Rounding either way is safe: it keeps order, and candidates' keys round down. */
+static float
+float_key(const RiSource *source, double value)
+{
+	double key = ri_source_key(source, value);
+
+	return isnan(key) ? INFINITY : (float) key;
+}
+
+static void
+lower_threshold(const RiSource *source, Threshold *threshold, double low, double high)
+{
+	binaryheap *heap = threshold->heap;
+	float key = float_key(source, high);
+
+	if (low < threshold->floor)
+		return;
+	if (heap->bh_size < threshold->wanted)
+	{
+		binaryheap_add_unordered(heap, Float4GetDatum(key));
+		if (heap->bh_size < threshold->wanted)
+			return;
+		binaryheap_build(heap);
+	}
+	else if (key < threshold->key)
+		binaryheap_replace_first(heap, Float4GetDatum(key));
+	threshold->key = DatumGetFloat4(binaryheap_first(heap));
+}
+
+static inline bool
+front_may_pass(const RiQueue *queue, const Threshold *threshold)
+{
+	return ri_queue_least(queue) <= threshold->key && ri_queue_least(queue) < INFINITY;
+}
+
+/*
+ * Reads candidates, nearest bound first, until none can pass the threshold.  Those
+ * whose compact copy comes next are taken a few at a time, so that their cache misses
+ * overlap.
+ */
+static void
+drain(RiSource *source, Threshold *threshold)
+{
+	RiQueue *queue = &source->queue;
+
+	if (queue->keys == NULL)
+		return;
+	ri_queue_seal(queue);
+	while (front_may_pass(queue, threshold))
+	{
+		int certain = threshold->wanted - threshold->heap->bh_size;
+		int most = Min(Max(certain, LEAST_COPIES_AT_ONCE), MOST_COPIES_AT_ONCE);
+		uint32 rows[MOST_COPIES_AT_ONCE];
+		int count = 0;
+
+		while (count < most && front_may_pass(queue, threshold))
+		{
+			Size front = ri_queue_front(queue);
+			float bound = ri_candidate_tighten(source, front, threshold->key);
+
+			ri_queue_update(queue, front, bound);
+			if (bound == INFINITY &&
+				!ri_idset_contains(source->refined, source->rows[front]))
+			{
+				rows[count] = source->rows[front];
+				ri_pool_prefetch(&source->view->rows, rows[count++],
+								 COPY_PREFETCH_BYTES);
+			}
+			ri_store_yield(source->view->store);
+		}
+		for (int i = 0; i < count; i++)
+		{
+			RiInterval interval;
+
+			if (ri_candidate_refine(source, rows[i], &interval))
+				lower_threshold(source, threshold, interval.low, interval.high);
+		}
+		ri_store_yield(source->view->store);
+	}
+}
+
+int
+ri_source_refine(RiSource *source, int count, double floor)
+{
+	Threshold threshold = {.heap = binaryheap_allocate(count, compare_keys, NULL),
+						   .wanted = count,
+						   .floor = floor,
+						   .key = INFINITY};
+	const RiResult *ready = source->ready.items;
+
+	for (Size i = 0; i < source->ready.count; i++)
+		lower_threshold(source, &threshold, ready[i].low, ready[i].high);
+	drain(source, &threshold);
+	count = threshold.heap->bh_size;
+	binaryheap_free(threshold.heap);
+	return count;
+}
+
+const RiResult *
+ri_source_peek(const RiSource *source)
+{
+	return ri_results_first(&source->ready);
+}
+
+RiResult
+ri_source_take(RiSource *source)
+{
+	source->has_given = true;
+	return ri_results_pop(&source->ready);
+}
+
+bool
+ri_source_frontier_within(const RiSource *source, double distance)
+{
+	float least = ri_queue_least(&source->queue);
+
+	return (source->ready.count > 0 && source->ready.items[0].low <= distance) ||
+		   (least < INFINITY && least <= float_key(source, distance));
+}
+
+const uint32 *
+ri_source_proposed(const RiSource *source, Size *count)
+{
+	*count = source->queue.count;
+	return source->rows;
+}
+
+void
+ri_source_stats(const RiSource *source, RiSourceStats *stats)
+{
+	const RiModel *model = source->view->model;
+	int before = 0;
+
+	*stats = source->stats;
+	stats->effort = source->effort;
+	stats->dimensions = stats->copies_read * source->query.dims;
+	for (int stage = 0; stage < stats->stages; stage++)
+	{
+		int through = ri_model_stage_dims(model, stage);
+
+		stats->dimensions += stats->reached[stage] * (through - before);
+		before = through;
+	}
+}

@@ -1,0 +1,111 @@
+/*
+ * A candidate source: the rows that one query's structure has proposed so far, to be
+ * taken nearest first.  It does as much work as it is told to, and never decides when
+ * to stop.  README.md gives its invariants.
+ *
+ * A source lives in the memory context that is current when it is made.  Unless noted,
+ * its functions may move the store's cursor.
+ */
+#ifndef RI_SOURCE_H
+#define RI_SOURCE_H
+
+#include "engine/results.h"
+#include "index/structure.h"
+
+typedef struct RiSourceOptions
+{
+	/* A rule for each stage; NULL uses no estimates, and makes the search exact. */
+	const RiRule *rules;
+
+	/* To measure recall with a row as the query: the row to leave out, or RI_NO_ID. */
+	uint32 hidden_row;
+	bool hide_equals; /* a graph also leaves out the rows that equal it */
+} RiSourceOptions;
+
+typedef struct RiSourceStats
+{
+	int64 candidates;
+	int64 dimensions;
+	int64 copies_read;
+	int effort;
+	int stages;
+	int64 reached[RI_MAX_STAGES + 1]; /* candidates at each stage, and past the last */
+} RiSourceStats;
+
+/* source.c: for a driver, and for calibration. */
+
+/* `vector` must last as long as the source. */
+extern RiSource *ri_source_create(RiView *view, const float *vector,
+								  const RiSourceOptions *options);
+
+/* NULL if the search is exact: untrained, asked to be, or the query is far out. */
+extern RiScorer *ri_source_scorer(RiSource *source);
+
+/* In proportion to the effort that the query needs, or 0.  Ask once, before widening.
+ */
+extern float ri_source_difficulty(RiSource *source);
+
+/* Has the structure spend this effort in all.  RI_EFFORT_EXACT sweeps the rows. */
+extern void ri_source_widen(RiSource *source, int effort);
+extern int ri_source_effort(const RiSource *source);
+
+/* Whether more effort would have the structure propose nothing new. */
+extern bool ri_source_is_exhausted(const RiSource *source);
+
+/* Doubles the effort, or else sweeps.  Returns false if every row was proposed. */
+extern bool ri_source_seek_more(RiSource *source);
+
+/*
+ * Refines candidates until the nearest `count` that are not below `floor` are ready to
+ * be taken.  Returns how many are: fewer if the candidates have run out.
+ */
+extern int ri_source_refine(RiSource *source, int count, double floor);
+
+/* The nearest row that is ready, or NULL; and taking it. */
+extern const RiResult *ri_source_peek(const RiSource *source);
+extern RiResult ri_source_take(RiSource *source);
+
+/* Whether a row that was proposed, and not taken, may be within this distance. */
+extern bool ri_source_frontier_within(const RiSource *source, double distance);
+
+/* The ids of the rows proposed so far, in order.  Only valid before any refining. */
+extern const uint32 *ri_source_proposed(const RiSource *source, Size *count);
+
+extern void ri_source_stats(const RiSource *source, RiSourceStats *stats);
+
+/* candidates.c: for structures. */
+
+/* Makes room for this many more candidates. */
+extern void ri_source_expect(RiSource *source, Size candidates);
+
+/*
+ * Proposes the first `count` heads in blocks of one cell, or, with a cell of -1,
+ * without a bound.  Leaves the cursor alone.
+ */
+extern void ri_source_offer_blocks(RiSource *source, const char *blocks, int count,
+								   int cell);
+
+/*
+ * Proposes one head, and returns a key to steer by.  A method whose head cannot
+ * steer is read on until its bound passes `limit`, or the row is refined; in the
+ * first case the result is above `limit`.  A method that steers leaves the cursor
+ * alone.  `head` itself may lie in the cursor's page.
+ */
+extern float ri_source_offer(RiSource *source, const char *head, int cell, float limit);
+
+/* A row's key by its compact copy.  Returns false if VACUUM has removed the row. */
+extern bool ri_source_row_key(RiSource *source, uint32 row_id, float *key);
+
+extern const RiSourceOptions *ri_source_options(const RiSource *source);
+extern bool ri_source_equals_hidden(RiSource *source, uint32 row_id);
+
+/* Whether any row has been taken.  Calibration takes none. */
+extern bool ri_source_has_given(const RiSource *source);
+
+/*
+ * Replaces the candidates with every row that is not yet refined, under a rigorous
+ * bound.  This is exact search, and how a scan finds what its structure cannot.
+ */
+extern void ri_source_sweep(RiSource *source);
+
+#endif

@@ -1,0 +1,40 @@
+/*
+ * What a user can set: an index's options, and a session's settings.
+ */
+#ifndef RI_OPTIONS_H
+#define RI_OPTIONS_H
+
+#include "utils/relcache.h"
+
+#define RI_MAX_LISTS 32768
+#define RI_HNSW_MAX_M 100
+
+/* The index's options, as the relcache holds them. */
+typedef struct RiOptions
+{
+	int32 vl_len_;
+	int structure;
+	int pruning;
+	int lists; /* 0 leaves it to training */
+	int m;
+	int ef_construction;
+	double target_recall;
+	bool auto_train;
+} RiOptions;
+
+/* At 0, each of these leaves the choice to the index. */
+typedef struct RiSettings
+{
+	double target_recall;
+	int probes;
+	int ef_search;
+} RiSettings;
+
+extern RiSettings ri_settings;
+
+extern void ri_options_init(void);
+extern bytea *ri_options_parse(Datum reloptions, bool validate);
+extern RiOptions ri_options_of(Relation index);
+extern const char *ri_pruning_name(int method);
+
+#endif

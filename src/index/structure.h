@@ -1,0 +1,108 @@
+/*
+ * Structures: ways to propose candidates.  A structure keeps an entry, which is a
+ * method's head code, for each row, in pools of its generation.
+ *
+ * The rows are the truth, and a structure is only derived from them.  An insert
+ * stores the row before its entry, and VACUUM removes the entry before the row.  A
+ * row has at least one entry once its insert has returned; it may have more.
+ */
+#ifndef RI_STRUCTURE_H
+#define RI_STRUCTURE_H
+
+#include "storage/dsm.h"
+
+#include "index/options.h"
+#include "index/view.h"
+#include "store/idset.h"
+
+/* What a structure proposes candidates to; see source.h. */
+typedef struct RiSource RiSource;
+
+/* These are stored in models: never renumber them. */
+typedef enum RiStructureNumber
+{
+	RI_STRUCTURE_IVF = 1,
+	RI_STRUCTURE_HNSW = 2,
+	RI_STRUCTURE_NUMBERS
+} RiStructureNumber;
+
+/* The job of filling a pending generation. */
+typedef struct RiFill
+{
+	RiView *view;
+	int64 rows;	 /* about how many there are */
+	Size memory; /* bytes that all processes together may use */
+	int workers; /* that may be asked for */
+
+	/* Rows entered by an attempt that was cancelled, or NULL.  Excludes workers. */
+	RiIdSet *present;
+} RiFill;
+
+/* `cell` is -1 if the structure does not know it. */
+typedef void (*RiEntryVisitor)(const char *head, int cell, void *arg);
+
+typedef struct RiStructure
+{
+	const char *name;
+	bool exhaustive; /* a search that is widened enough proposes every row */
+
+	/* The deepest result for which calibration measures effort, and its limit. */
+	int calibrated_depth;
+	int calibrated_effort;
+
+	/* Beyond that depth, effort grows as this power of it. */
+	float growth;
+
+	/* Sets the header's structure_params, and may change its cells. */
+	void (*plan)(RiModel *model, const RiOptions *options);
+
+	/* Optional: makes empty pages, and the model's section, before it is stored. */
+	void (*create)(RiStore *store, uint32 generation, RiModel *model);
+
+	/*
+	 * Enters the rows.  Inserts go on meanwhile, though not into this generation, and
+	 * the caller enters those that this misses.  Nothing removes rows.
+	 */
+	void (*fill)(RiFill *fill);
+
+	/* One process's part of a crew's task; see ri_crew_run(). */
+	void (*work)(RiView *view, void *shared, dsm_segment *segment);
+
+	/* Enters the row that the encoder has placed and encoded. */
+	void (*insert)(RiView *view, RiEncoder *encoder);
+
+	/* Removes the entries of these rows.  Excludes training and itself only. */
+	void (*remove)(RiView *view, RiIdSet *rows);
+
+	/*
+	 * Visits every entry, with no lock held.  With `verify`, also checks every
+	 * invariant, which inserts may not break even for a moment.
+	 */
+	void (*walk)(RiView *view, bool verify, RiEntryVisitor visit, void *arg);
+
+	/* Returns the state of one search.  `router` is aimed at the query. */
+	void *(*begin_scan)(RiSource *source, RiView *view, RiRouter *router);
+
+	/*
+	 * Proposes candidates until the search has spent this effort in all.  Returns
+	 * false if no effort can find more.
+	 */
+	bool (*widen)(void *scan, int effort);
+
+	/*
+	 * Optional: a number in proportion to the effort that this query needs, or 0 if
+	 * there is no telling.  Called once, before the search is widened.
+	 */
+	float (*difficulty)(void *scan);
+
+	/* Microseconds that a search spends in this structure, for the planner. */
+	double (*cost)(const RiModel *model, double rows, double effort);
+} RiStructure;
+
+extern void ri_structure_register(RiStructureNumber number,
+								  const RiStructure *structure);
+
+/* NULL if there is no such structure. */
+extern const RiStructure *ri_structure_by_number(int number);
+
+#endif

@@ -1,0 +1,57 @@
+/*
+ * Opening a generation, and the steps of encoding a row that touch pages.
+ */
+#include "postgres.h"
+
+#include "index/structure.h"
+
+void
+ri_view_open(RiView *view, RiStore *store, const RiGeneration *generation)
+{
+	*view = (RiView){.store = store, .generation = *generation};
+	ri_rows_init(&view->rows, store);
+	if (view->rows.group_pages > 1)
+		view->scratch = palloc(view->rows.record_size);
+	if (generation->model == RI_NO_ID)
+		return;
+
+	view->model = ri_model_acquire(store, &view->generation);
+	view->structure = ri_structure_by_number(view->model->header.structure);
+	ri_pool_init(&view->tails, store, RI_PAGE_TAILS, view->generation.number,
+				 view->model->tail_size);
+}
+
+bool
+ri_view_place(RiView *view, RiEncoder *encoder, uint32 row_id)
+{
+	const RiRow *row = ri_view_row(view, row_id);
+
+	if (row != NULL && !ri_copy_is_sound(row))
+		ri_report_damage(view->store->index, "Row %u holds an impossible value.",
+						 row_id);
+	if (row != NULL)
+		ri_encoder_place(encoder, row);
+	ri_store_unlock(view->store);
+	return row != NULL;
+}
+
+void
+ri_view_encode(RiView *view, RiEncoder *encoder, uint32 row_id, bool fresh)
+{
+	ri_encoder_encode(encoder, row_id, fresh);
+	if (view->model->tail_word)
+		((uint32 *) encoder->head)[view->model->tail_word] =
+			ri_pool_add(&view->tails, encoder->tail);
+}
+
+/* Tails last as long as their generation, so a missing one is damage. */
+const char *
+ri_view_tail(RiView *view, uint32 tail_id, uint32 row_id)
+{
+	const char *tail = ri_pool_read(&view->tails, tail_id, NULL);
+
+	if (unlikely(tail == NULL || *(const uint32 *) tail != ~row_id))
+		ri_report_damage(view->store->index, "Row %u has lost its further codes.",
+						 row_id);
+	return tail;
+}

@@ -1,0 +1,50 @@
+/*
+ * A view is one backend's access to one generation of an index: its model, its
+ * structure and the rows that they refer to.
+ */
+#ifndef RI_VIEW_H
+#define RI_VIEW_H
+
+#include "method/method.h"
+#include "store/store.h"
+
+typedef struct RiView
+{
+	RiStore *store;
+	RiGeneration generation;			 /* as of opening */
+	const RiModel *model;				 /* NULL if the index is untrained */
+	const struct RiStructure *structure; /* likewise */
+	RiPool rows;
+	RiPool tails;
+	RiRow *scratch; /* for a row that runs across pages */
+} RiView;
+
+/*
+ * Opens the store's current or pending generation.  The model is cached for the
+ * backend, and stays valid as long as the current memory context.
+ */
+extern void ri_view_open(RiView *view, RiStore *store, const RiGeneration *generation);
+
+/* A row through the store's cursor; NULL if VACUUM has removed it. */
+static inline const RiRow *
+ri_view_row(RiView *view, uint32 row_id)
+{
+	return ri_pool_read(&view->rows, row_id, view->scratch);
+}
+
+/* Places a row in the encoder, and unlocks.  Returns false if it is gone. */
+extern bool ri_view_place(RiView *view, RiEncoder *encoder, uint32 row_id);
+
+/*
+ * Encodes the row that was placed and stores its tail, which leaves the encoder's
+ * head ready for a structure to store.
+ */
+extern void ri_view_encode(RiView *view, RiEncoder *encoder, uint32 row_id, bool fresh);
+
+/* A row's tail through the store's cursor. */
+extern const char *ri_view_tail(RiView *view, uint32 tail_id, uint32 row_id);
+
+/* cache.c */
+extern const RiModel *ri_model_acquire(RiStore *store, const RiGeneration *generation);
+
+#endif

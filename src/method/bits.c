@@ -1,0 +1,350 @@
+/*
+ * A head of principal components, and one sign bit for each dimension of the
+ * randomly rotated rest, both relative to the row's centroid c.
+ *
+ * With u the head of x - c, r its rest and b the signs of r, the product of r and
+ * any v is estimated without bias by weight * <v, b>, where weight is
+ * |r|^2 / <r, b> (the estimator of RaBitQ; Gao and Long, SIGMOD 2024).  So
+ *
+ *		estimate = |q - c|^2 + bias - 2 <q, u> - 2 weight <q, b>
+ *		bias	 = |x - c|^2 + 2 <c, u> + 2 weight <c, b>
+ *
+ * and one set of tables serves every cell.  The error comes from the rotation and
+ * not from the data, so the margin holds for rows that are unlike the sample.
+ */
+#include "postgres.h"
+
+#include "utils/memutils.h"
+
+#include "method/method.h"
+
+/* Up to here the head holds the whole vector, and there are no bits. */
+#define ALL_HEAD_DIMS 32
+
+/* A head costs a byte a component, and pays only if it takes this much variance. */
+#define HEAD_DIMS 16
+#define HEAD_VARIANCE 0.15
+
+/* Up to this share of the bits is given up for one more block in a page. */
+#define TRIMMED_SHARE 0.08
+
+/* The query's rest is rounded to this size; the tables' entries are bytes. */
+/* Part of the format: stored margins allow for this rounding. */
+#define QUERY_LEVELS 31
+
+/* What the rounding of the query's rest and head add to its norms in the spread. */
+/* Part of the format: stored margins multiply the spread that these two give. */
+#define REST_ROUNDING 0.05F
+#define HEAD_ROUNDING 0.05F
+
+/* Cells whose terms are remembered.  A graph search meets each several times. */
+#define REMEMBERED_CELLS 64
+
+/* An encoder that has met this many rows keeps rotated centroids, in this much memory.
+ */
+#define MANY_ROWS 256
+#define CENTER_BYTES (8 * 1024 * 1024)
+
+typedef struct Centers
+{
+	int slots;
+	int *cells;
+	float *values;
+} Centers;
+
+typedef struct Code
+{
+	float bias;
+	float weight;
+	float unit;
+	int8 values[FLEXIBLE_ARRAY_MEMBER]; /* the head, then the bits */
+} Code;
+
+typedef struct CodeBlock
+{
+	float biases[RI_BLOCK];
+	float weights[RI_BLOCK];
+	float units[RI_BLOCK];
+	int8 values[FLEXIBLE_ARRAY_MEMBER];
+} CodeBlock;
+
+/* spread = weight * rest_spread + unit * head_spread */
+typedef struct CellTerms
+{
+	int cell;
+	float distance;
+	float rest_spread;
+	float head_spread;
+} CellTerms;
+
+typedef struct State
+{
+	float head_step; /* -2 <q, u> = unit * head_step * the dense product */
+	float rest_step; /* -2 <q, b> = rest_base + rest_step * the sum over set bits */
+	float rest_base;
+	float rest_noise;
+	float head_noise;
+	int8 *rest;
+	uint8 *tables; /* made when the first block is scored */
+	CellTerms cells[REMEMBERED_CELLS];
+} State;
+
+static int
+blocks_in_page(int head_size)
+{
+	return (RI_PAGE_PAYLOAD - 64) / (RI_BLOCK * head_size);
+}
+
+static int
+plan(RiModel *model)
+{
+	RiModelHeader *header = &model->header;
+	int fixed;
+	int bytes;
+
+	header->shape = (RiCodeShape){.fields = sizeof(Code) / sizeof(float), .stages = 1};
+	if (header->dims <= ALL_HEAD_DIMS)
+	{
+		header->shape.dense = header->cell_dims;
+		return header->spectrum;
+	}
+	if (ri_model_explained(model, HEAD_DIMS) >= HEAD_VARIANCE)
+		header->shape.dense = HEAD_DIMS;
+
+	/* The error depends on the number of bits, not on the share of dimensions. */
+	ri_model_derive(model);
+	fixed = model->head_size;
+	bytes = Min(ri_rotation_dims(model) / 8, RI_MAX_HEAD_SIZE - fixed);
+	header->shape.nibble_bytes = bytes;
+	for (int fewer = bytes - 4; fewer >= bytes * (1 - TRIMMED_SHARE); fewer -= 4)
+		if (blocks_in_page(fixed + fewer) >
+			blocks_in_page(fixed + header->shape.nibble_bytes))
+			header->shape.nibble_bytes = fewer;
+	return header->shape.dense;
+}
+
+/* What the head leaves of a point, rotated. */
+static void
+rotate_rest(const RiModel *model, const RiPoint *point, float *rest)
+{
+	memcpy(rest, point->values, model->header.dims * sizeof(float));
+	ri_point_subtract(model, point->projected, 0, model->header.shape.dense, rest);
+	ri_rotate(model, rest);
+}
+
+/* Where the cell's rotated centroid is kept; `known` says whether it is there. */
+static float *
+center_slot(RiEncoder *encoder, int length, bool *known)
+{
+	Centers *centers = encoder->state;
+	int slot;
+
+	*known = false;
+	if (encoder->rows < MANY_ROWS)
+		return encoder->scratch + length;
+	if (centers == NULL)
+	{
+		MemoryContext context = GetMemoryChunkContext(encoder->scratch);
+
+		centers = encoder->state = MemoryContextAlloc(context, sizeof(Centers));
+		centers->slots = Min(encoder->model->header.cells,
+							 CENTER_BYTES / (length * (int) sizeof(float)));
+		centers->cells = MemoryContextAlloc(context, centers->slots * sizeof(int));
+		centers->values =
+			MemoryContextAlloc(context, sizeof(float) * centers->slots * length);
+		memset(centers->cells, -1, centers->slots * sizeof(int));
+	}
+	slot = encoder->cell % centers->slots;
+	*known = centers->cells[slot] == encoder->cell;
+	centers->cells[slot] = encoder->cell;
+	return centers->values + (Size) slot * length;
+}
+
+static void
+encode_rest(RiEncoder *encoder, const float *centroid, Code *code)
+{
+	const RiModel *model = encoder->model;
+	int head_dims = model->header.shape.dense;
+	int bits = model->header.shape.nibble_bytes * 8;
+	int length = ri_rotation_dims(model);
+	float *restrict rest = encoder->scratch;
+	bool known;
+	float *restrict negated_center = center_slot(encoder, length, &known);
+	float square;
+	float projection;
+
+	if (!known)
+	{
+		memset(negated_center, 0, length * sizeof(float));
+		ri_point_subtract(model, centroid, head_dims, model->header.cell_dims,
+						  negated_center);
+		ri_rotate(model, negated_center);
+	}
+	rotate_rest(model, &encoder->point, rest);
+	for (int i = 0; i < length; i++)
+		rest[i] += negated_center[i];
+
+	square = ri_kernels.dot(rest, rest, length);
+	projection = ri_kernels.sign_pack(rest, bits, (uint8 *) code->values + head_dims);
+	code->weight = projection > 1e-20F ? square / projection : 0;
+	for (int i = 0; i < bits; i++)
+		rest[i] = rest[i] > 0 ? 1.0F : -1.0F;
+	code->bias +=
+		square - 2 * code->weight * ri_kernels.dot(negated_center, rest, bits);
+}
+
+static void
+encode(RiEncoder *encoder, char *bytes, char *stages)
+{
+	const RiModel *model = encoder->model;
+	Code *code = (Code *) bytes;
+	int head_dims = model->header.shape.dense;
+	float centroid[RI_MAX_COMPONENTS];
+	float head[ALL_HEAD_DIMS] = {0};
+
+	ri_router_centroid(model, encoder->cell, centroid);
+	for (int i = 0; i < head_dims; i++)
+		head[i] = encoder->point.projected[i] - centroid[i];
+	code->unit = ri_quantize_int8(head, head_dims, 127, code->values);
+	code->bias = code->weight = 0;
+	for (int i = 0; i < head_dims; i++)
+		code->bias +=
+			head[i] * head[i] + 2 * centroid[i] * code->unit * (float) code->values[i];
+	if (model->header.shape.nibble_bytes > 0)
+		encode_rest(encoder, centroid, code);
+}
+
+static void
+prepare(RiScorer *scorer)
+{
+	const RiModel *model = scorer->model;
+	State *state = palloc(sizeof(State));
+	int bits = model->header.shape.nibble_bytes * 8;
+	int length = ri_rotation_dims(model);
+	float *rest = palloc(length * sizeof(float));
+	int32 sum = 0;
+	float unit;
+
+	rotate_rest(model, &scorer->point, rest);
+	state->rest = palloc(bits);
+	unit = ri_quantize_int8(rest, bits, QUERY_LEVELS, state->rest);
+	for (int i = 0; i < bits; i++)
+		sum += state->rest[i];
+
+	state->head_step = -2 * scorer->router.unit;
+	state->rest_step = -4 * unit;
+	state->rest_base = 2 * unit * (float) sum;
+	state->rest_noise =
+		REST_ROUNDING * REST_ROUNDING * ri_kernels.dot(rest, rest, length);
+	state->head_noise = HEAD_ROUNDING * scorer->router.unit * RI_DENSE_QUERY_MAX;
+	state->tables = NULL;
+	for (int i = 0; i < REMEMBERED_CELLS; i++)
+		state->cells[i].cell = -1;
+	scorer->state = state;
+}
+
+static inline const CellTerms *
+cell_terms(RiScorer *scorer, int cell)
+{
+	State *state = scorer->state;
+	CellTerms *terms = &state->cells[cell % REMEMBERED_CELLS];
+
+	if (terms->cell != cell)
+	{
+		float head_part;
+
+		terms->cell = cell;
+		terms->distance = ri_router_distance(
+			&scorer->router, cell, scorer->model->header.shape.dense, &head_part);
+		terms->rest_spread = sqrtf(terms->distance - head_part + state->rest_noise);
+		terms->head_spread = (sqrtf(head_part) + state->head_noise) / 2;
+	}
+	return terms;
+}
+
+static void
+measure(RiScorer *scorer, int stage, const char *bytes, int cell, float *carry,
+		RiMeasure *result)
+{
+	const State *state = scorer->state;
+	const RiCodeShape *shape = &scorer->model->header.shape;
+	const CellTerms *terms = cell_terms(scorer, cell);
+	const Code *code = (const Code *) bytes;
+	int32 sum =
+		ri_kernels.sign_sum(state->rest, (const uint8 *) code->values + shape->dense,
+							shape->nibble_bytes * 8);
+	int32 product = shape->dense > 0 ? ri_kernels.dense_dot(scorer->router.query,
+															code->values, shape->dense)
+									 : 0;
+
+	result->features[0] =
+		terms->distance + code->bias + code->unit * state->head_step * (float) product +
+		code->weight * (state->rest_base + state->rest_step * (float) sum);
+	result->features[1] = 0;
+	result->spread =
+		code->weight * terms->rest_spread + code->unit * terms->head_spread;
+	result->ceiling = INFINITY;
+}
+
+static void
+bound_blocks(RiScorer *scorer, const char *codes, int blocks, Size stride, int cell,
+			 float *bounds, float *carries)
+{
+	State *state = scorer->state;
+	const RiCodeShape *shape = &scorer->model->header.shape;
+	const CellTerms *terms = cell_terms(scorer, cell);
+	const int8 *values = ((const CodeBlock *) codes)->values;
+	float margin = scorer->rules[0].margin;
+	float distance = terms->distance;
+	float head_step = state->head_step;
+	float head_base = -margin * terms->head_spread;
+	float rest_step = state->rest_step;
+
+	/* Each of a row's table entries is 128 too large. */
+	float rest_base = state->rest_base - rest_step * 256 * (float) shape->nibble_bytes -
+					  margin * terms->rest_spread;
+	float products[RI_PAGE_PAYLOAD / sizeof(CodeBlock) * RI_BLOCK];
+
+	if (state->tables == NULL)
+	{
+		state->tables = (uint8 *) TYPEALIGN(64, palloc(shape->nibble_bytes * 32 + 64));
+		ri_kernels.sign_tables(state->rest, shape->nibble_bytes * 8, state->tables);
+	}
+	if (shape->dense > 0)
+		ri_kernels.dense_blocks(scorer->router.query, values, shape->dense, blocks,
+								stride, products);
+	ri_kernels.nibble_blocks(state->tables,
+							 (const uint8 *) values + (Size) shape->dense * RI_BLOCK,
+							 shape->nibble_bytes, blocks, stride, bounds);
+	for (int b = 0; b < blocks; b++)
+	{
+		const CodeBlock *block = (const CodeBlock *) (codes + b * stride);
+		float *restrict out = bounds + (Size) b * RI_BLOCK;
+
+		for (int i = 0; i < RI_BLOCK; i++)
+			out[i] = distance + block->biases[i] +
+					 block->weights[i] * (rest_base + rest_step * out[i]);
+		if (shape->dense > 0)
+			for (int i = 0; i < RI_BLOCK; i++)
+				out[i] += block->units[i] *
+						  (head_base + head_step * products[b * RI_BLOCK + i]);
+	}
+}
+
+/* A sign bit counts as an eighth of a dimension, as other codes take a byte for one. */
+static int
+dimensions(const RiModel *model, int stage)
+{
+	return model->header.shape.dense + model->header.shape.nibble_bytes;
+}
+
+const RiMethod ri_method_bits = {.name = "bits",
+								 .calibrated = true,
+								 .steers = true,
+								 .plan = plan,
+								 .fit = ri_rotation_fit,
+								 .encode = encode,
+								 .prepare = prepare,
+								 .measure = measure,
+								 .bound_blocks = bound_blocks,
+								 .dimensions = dimensions};

@@ -1,0 +1,111 @@
+/*
+ * What encoding and scoring share among all methods, and the layout of blocks.
+ */
+#include "postgres.h"
+
+#include "method/method.h"
+
+void
+ri_model_derive(RiModel *model)
+{
+	const RiCodeShape *shape = &model->header.shape;
+	int words = 1;
+
+	model->method = ri_method_by_number(model->header.method);
+	model->tail_word = shape->stages > 1 ? words++ : 0;
+	model->offset_word =
+		model->header.metric == RI_METRIC_IP && shape->stages > 0 ? words++ : 0;
+	model->code_start = words * (int) sizeof(uint32);
+	model->head_size = model->code_start + shape->fields * (int) sizeof(float) +
+					   shape->dense + shape->nibble_bytes;
+
+	/* A tail opens with the complement of its row's id, which is never zero. */
+	model->tail_size =
+		(int) sizeof(uint32) + Max(shape->stages - 1, 0) * shape->stage_bytes;
+}
+
+int
+ri_model_stage_dims(const RiModel *model, int stage)
+{
+	int dims = model->method->dimensions(model, stage);
+
+	return Min(dims, model->header.dims);
+}
+
+void
+ri_encoder_init(RiEncoder *encoder, const RiModel *model)
+{
+	encoder->model = model;
+	encoder->rows = 0;
+	encoder->state = NULL;
+	ri_point_init(&encoder->point, model);
+	ri_router_init(&encoder->router, model);
+	encoder->scratch = palloc(2 * sizeof(float) * ri_rotation_dims(model));
+	encoder->head = palloc0(model->head_size);
+	encoder->tail = palloc0(model->tail_size);
+}
+
+void
+ri_encoder_place(RiEncoder *encoder, const RiRow *row)
+{
+	int32 cell;
+
+	encoder->point.square = ri_point_place(encoder->model, row, encoder->point.values);
+	ri_point_project(encoder->model, &encoder->point);
+	ri_router_aim(&encoder->router, &encoder->point);
+	ri_router_nearest(&encoder->router, false, 1, &cell);
+	encoder->cell = cell;
+}
+
+void
+ri_encoder_encode(RiEncoder *encoder, uint32 row_id, bool fresh)
+{
+	const RiModel *model = encoder->model;
+
+	encoder->fresh = fresh;
+	encoder->rows++;
+	*(uint32 *) encoder->head = row_id;
+	*(uint32 *) encoder->tail = ~row_id;
+	if (model->offset_word)
+		((float *) encoder->head)[model->offset_word] = -encoder->point.square;
+	if (model->header.shape.stages > 0)
+		model->method->encode(encoder, encoder->head + model->code_start,
+							  encoder->tail + sizeof(uint32));
+}
+
+bool
+ri_scorer_init(RiScorer *scorer, const RiModel *model, const RiCopyQuery *query)
+{
+	scorer->model = model;
+	ri_point_init(&scorer->point, model);
+	if (!ri_point_place_query(model, query, &scorer->point))
+		return false;
+	ri_point_project(model, &scorer->point);
+	ri_router_init(&scorer->router, model);
+	ri_router_aim(&scorer->router, &scorer->point);
+	if (model->header.shape.stages > 0)
+		model->method->prepare(scorer);
+	return true;
+}
+
+void
+ri_block_put(const RiModel *model, char *block, int lane, const char *head)
+{
+	int words_end = model->head_size - model->header.shape.nibble_bytes;
+
+	for (int i = 0; i < words_end; i += 4)
+		memcpy(&block[i * RI_BLOCK + lane * 4], &head[i], 4);
+	for (int i = words_end; i < model->head_size; i++)
+		block[i * RI_BLOCK + lane] = head[i];
+}
+
+void
+ri_block_get(const RiModel *model, const char *block, int lane, char *head)
+{
+	int words_end = model->head_size - model->header.shape.nibble_bytes;
+
+	for (int i = 0; i < words_end; i += 4)
+		memcpy(&head[i], &block[i * RI_BLOCK + lane * 4], 4);
+	for (int i = words_end; i < model->head_size; i++)
+		head[i] = block[i * RI_BLOCK + lane];
+}

@@ -1,0 +1,217 @@
+/*
+ * Methods: ways to bound a distance from a short code.
+ *
+ * A method encodes a row as a head, which a structure stores densely, and perhaps
+ * a tail of further stages.  At each stage it measures features and a spread, and
+ *
+ *		estimate = weights . features + intercept
+ *		lower bound = estimate - margin * spread
+ *
+ * Calibration sets the weights, intercept and margin, the same way for every
+ * method.  A new method is a file in this folder and a line in methods.c.
+ */
+#ifndef RI_METHOD_H
+#define RI_METHOD_H
+
+#include "model/router.h"
+
+/* The seed of all training: the same rows give the same index. */
+/* Part of the format: it decides a stored HNSW node's level. */
+#define RI_SEED UINT64CONST(0x7265736966657221)
+
+/* The longest head; three blocks of them fit a page. */
+#define RI_MAX_HEAD_SIZE 168
+
+typedef struct RiMeasure
+{
+	float features[2];
+	float spread;
+
+	/*
+	 * A row that came after training may be unlike those that the margin was
+	 * fitted to.  If the margin depends on that, `ceiling` is a bound that holds
+	 * for any row.  A method may cap its bound for other reasons; else it is infinite.
+	 */
+	float ceiling;
+} RiMeasure;
+
+/* A stage's rule, with the margin for one scan's recall. */
+typedef struct RiRule
+{
+	float weights[2];
+	float intercept;
+	float margin;
+} RiRule;
+
+/* Scores codes against one query. */
+typedef struct RiScorer
+{
+	const RiModel *model;
+	RiPoint point;
+	RiRouter router;
+	RiRule rules[RI_MAX_STAGES];
+	void *state; /* the method's */
+} RiScorer;
+
+/* Makes codes. */
+typedef struct RiEncoder
+{
+	const RiModel *model;
+	RiPoint point;
+	RiRouter router;
+	int cell;
+	bool fresh;		/* the row came after training */
+	float *scratch; /* two vectors, each ri_rotation_dims() long */
+	int64 rows;		/* encoded so far */
+	void *state;	/* the method's; NULL at first */
+	char *head;
+	char *tail;
+} RiEncoder;
+
+typedef struct RiMethod
+{
+	const char *name;
+
+	/* How many features logistic regression weighs; with 0 the first is the estimate.
+	 */
+	int classified_features;
+	bool calibrated;  /* it has margins to fit */
+	bool fits_sample; /* fit() reads its residuals; else it is given none */
+
+	/* The head's estimate is good enough to steer a graph search by itself. */
+	bool steers;
+
+	/*
+	 * Sets the header's shape and method_params from the spectrum, and returns how
+	 * many principal components it needs.
+	 */
+	int (*plan)(RiModel *model);
+
+	/*
+	 * Optional: fills the method's section.  `residuals` are projected sample rows
+	 * less their centroids, [n][components].
+	 */
+	void (*fit)(RiModel *model, const float *residuals, int n);
+
+	void (*encode)(RiEncoder *encoder, char *code, char *stages);
+
+	/* Makes the scorer's state from its point. */
+	void (*prepare)(RiScorer *scorer);
+
+	/* Stages are measured in order; `carry` starts at 0 and is the method's own. */
+	void (*measure)(RiScorer *scorer, int stage, const char *code, int cell,
+					float *carry, RiMeasure *measure);
+
+	/*
+	 * The first stage's lower bounds for blocks of codes of one cell, and their
+	 * carries if the method has more stages.
+	 */
+	void (*bound_blocks)(RiScorer *scorer, const char *codes, int blocks, Size stride,
+						 int cell, float *bounds, float *carries);
+
+	/* Dimensions that have been read by the end of a stage. */
+	int (*dimensions)(const RiModel *model, int stage);
+} RiMethod;
+
+/* These are stored in models: never renumber them. */
+typedef enum RiMethodNumber
+{
+	RI_METHOD_AUTO = 0,
+	RI_METHOD_NONE = 1,
+	RI_METHOD_ADSAMPLING = 2,
+	RI_METHOD_RES = 3,
+	RI_METHOD_PCA = 4,
+	RI_METHOD_OPQ = 5,
+	RI_METHOD_BITS = 6,
+	RI_METHOD_NUMBERS
+} RiMethodNumber;
+
+extern const RiMethod ri_method_none, ri_method_adsampling, ri_method_res,
+	ri_method_pca, ri_method_opq, ri_method_bits;
+
+/* methods.c */
+
+/* NULL if there is no such method. */
+extern const RiMethod *ri_method_by_number(int number);
+
+/* What `auto` means for a model whose spectrum is known. */
+extern RiMethodNumber ri_method_choose(const RiModel *model);
+
+/* code.c */
+
+/* Works out a model's method and code layout from its header. */
+extern void ri_model_derive(RiModel *model);
+
+/* The dimensions that have been read by the end of a stage, without padding. */
+extern int ri_model_stage_dims(const RiModel *model, int stage);
+
+extern void ri_encoder_init(RiEncoder *encoder, const RiModel *model);
+
+/* Sets the encoder's point to a row, and its cell to the nearest. */
+extern void ri_encoder_place(RiEncoder *encoder, const RiRow *row);
+
+/* Fills the encoder's head, but for the tail's id, and its tail. */
+extern void ri_encoder_encode(RiEncoder *encoder, uint32 row_id, bool fresh);
+
+/* Returns false if the query is too unlike the rows to be scored. */
+extern bool ri_scorer_init(RiScorer *scorer, const RiModel *model,
+						   const RiCopyQuery *query);
+
+/*
+ * A block holds RI_BLOCK heads in RI_BLOCK * head_size bytes: each four-byte word
+ * of them side by side, then each byte of their 4-bit codes.
+ */
+extern void ri_block_put(const RiModel *model, char *block, int lane, const char *head);
+extern void ri_block_get(const RiModel *model, const char *block, int lane, char *head);
+
+static inline uint32
+ri_head_row(const char *head)
+{
+	return *(const uint32 *) head;
+}
+
+static inline float
+ri_head_offset(const RiModel *model, const char *head)
+{
+	return model->offset_word ? ((const float *) head)[model->offset_word] : 0;
+}
+
+/* The code of a stage after the first. */
+static inline const char *
+ri_tail_stage(const RiModel *model, const char *tail, int stage)
+{
+	return tail + sizeof(uint32) + (Size) (stage - 1) * model->header.shape.stage_bytes;
+}
+
+static inline float
+ri_rule_estimate(const RiRule *rule, const RiMeasure *measure)
+{
+	return rule->weights[0] * measure->features[0] +
+		   rule->weights[1] * measure->features[1] + rule->intercept;
+}
+
+static inline float
+ri_rule_bound(const RiRule *rule, const RiMeasure *measure)
+{
+	float bound = ri_rule_estimate(rule, measure) - rule->margin * measure->spread;
+
+	return Min(bound, measure->ceiling);
+}
+
+/* rotation.c: a random rotation that costs O(n log n). */
+
+/* The length of a rotated vector; the input is padded with zeros to it. */
+/* Part of the format: stored codes were rotated at this length. */
+static inline int
+ri_rotation_dims(const RiModel *model)
+{
+	return (int) TYPEALIGN(32, model->header.dims);
+}
+
+/* Draws a rotation into the method's section. */
+extern void ri_rotation_fit(RiModel *model, const float *residuals, int n);
+
+/* Pads `dims` values and rotates them in place. */
+extern void ri_rotate(const RiModel *model, float *values);
+
+#endif

@@ -1,0 +1,30 @@
+/*
+ * The table of methods, and the choice that `auto` makes among them.
+ */
+#include "postgres.h"
+
+#include "method/method.h"
+
+static const RiMethod *const methods[RI_METHOD_NUMBERS] = {
+	[RI_METHOD_NONE] = &ri_method_none, [RI_METHOD_ADSAMPLING] = &ri_method_adsampling,
+	[RI_METHOD_RES] = &ri_method_res,	[RI_METHOD_PCA] = &ri_method_pca,
+	[RI_METHOD_OPQ] = &ri_method_opq,	[RI_METHOD_BITS] = &ri_method_bits,
+};
+
+const RiMethod *
+ri_method_by_number(int number)
+{
+	return number >= 0 && number < RI_METHOD_NUMBERS ? methods[number] : NULL;
+}
+
+/*
+ * If the head of `res` holds all but a trace of the variance, sign bits of the
+ * rest would be bytes read for nothing.  Otherwise they pay on any spectrum.
+ */
+RiMethodNumber
+ri_method_choose(const RiModel *model)
+{
+	if (model->header.dims > 256 && ri_model_explained(model, 32) > 0.999)
+		return RI_METHOD_RES;
+	return RI_METHOD_BITS;
+}

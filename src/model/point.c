@@ -1,0 +1,147 @@
+/*
+ * Bringing rows and queries into model space.
+ */
+#include "postgres.h"
+
+#include <math.h>
+
+#include "model/model.h"
+
+/*
+ * A row farther out than this is drawn in, so that float arithmetic on it cannot
+ * overflow.  It stays far beyond any query that estimates are used for.
+ */
+/* Part of the format: a far row's stored code was made at this distance. */
+#define FARTHEST_ROW 1e6
+#define LARGEST_COMPONENT 1e12
+
+/* A query farther out than this gets exact search: nothing was calibrated there. */
+#define FARTHEST_QUERY 30.0
+
+void
+ri_point_init(RiPoint *point, const RiModel *model)
+{
+	point->values = palloc(model->header.dims * sizeof(float));
+	point->projected = palloc0(RI_MAX_COMPONENTS * sizeof(float));
+}
+
+static void
+multiply(float *values, int n, float factor)
+{
+	for (int i = 0; i < n; i++)
+		values[i] *= factor;
+}
+
+float
+ri_point_place(const RiModel *model, const RiRow *row, float *values)
+{
+	const float *center = model->sections[RI_SECTION_CENTER];
+	int dims = model->header.dims;
+	double largest = fabsf(row->offset) + (double) row->step * PG_INT16_MAX;
+	double scale = model->header.scale;
+	double offset;
+	float square;
+
+	if (largest * scale > LARGEST_COMPONENT)
+		scale = LARGEST_COMPONENT / largest;
+
+	/* The offset and the centre may dwarf their difference, so take it in double. */
+	offset = row->offset * scale;
+	ri_kernels.copy_decode(row->values, dims, (float) (row->step * scale), 0, values);
+	for (int i = 0; i < dims; i++)
+		values[i] += (float) (offset - center[i]);
+
+	square = ri_kernels.dot(values, values, dims);
+	if (square > FARTHEST_ROW * FARTHEST_ROW)
+	{
+		multiply(values, dims, (float) FARTHEST_ROW / sqrtf(square));
+		square = (float) (FARTHEST_ROW * FARTHEST_ROW);
+	}
+	return square;
+}
+
+bool
+ri_point_place_query(const RiModel *model, const RiCopyQuery *query, RiPoint *point)
+{
+	const float *center = model->sections[RI_SECTION_CENTER];
+	const float *given = query->values;
+	float *values = point->values;
+	int dims = model->header.dims;
+	double scale = model->header.scale;
+
+	/* Centring the rows moves every inner product alike; centring the query would not.
+	 */
+	if (query->metric == RI_METRIC_IP)
+	{
+		memcpy(values, given, dims * sizeof(float));
+		multiply(values, dims, model->header.query_norm);
+		point->square = model->header.query_norm * model->header.query_norm;
+		return query->norm > 0;
+	}
+
+	if (ri_kernels.max_abs(given, dims) * scale > LARGEST_COMPONENT)
+		return false;
+	for (int i = 0; i < dims; i++)
+		values[i] = (float) (given[i] * scale - center[i]);
+	point->square = ri_kernels.dot(values, values, dims);
+	return point->square < FARTHEST_QUERY * FARTHEST_QUERY;
+}
+
+void
+ri_point_project(const RiModel *model, RiPoint *point)
+{
+	ri_kernels.project(model->sections[RI_SECTION_BASIS], model->header.components,
+					   model->header.dims, point->values, point->projected);
+	multiply(point->projected, model->header.components, RI_BASIS_UNIT);
+}
+
+void
+ri_point_subtract(const RiModel *model, const float *weights, int first, int end,
+				  float *values)
+{
+	const int16 *basis = model->sections[RI_SECTION_BASIS];
+	int dims = model->header.dims;
+	int count = Min(end, model->header.components) - first;
+	float scaled[RI_MAX_COMPONENTS];
+
+	if (count <= 0)
+		return;
+	for (int i = 0; i < count; i++)
+		scaled[i] = weights[first + i] * RI_BASIS_UNIT;
+	ri_kernels.subtract_rows(basis + (Size) first * dims, count, dims, scaled, values);
+}
+
+/* Zero if the values are too small for the inverse to be finite. */
+static float
+unit_for(const float *values, int n, int largest)
+{
+	float most = ri_kernels.max_abs(values, n);
+
+	return most > 1e-20F ? most / (float) largest : 0;
+}
+
+float
+ri_quantize_int16(const float *values, int n, int largest, int16 *out)
+{
+	float unit = unit_for(values, n, largest);
+
+	ri_kernels.round_int16(values, n, unit > 0 ? 1 / unit : 0, out);
+	return unit;
+}
+
+float
+ri_quantize_int8(const float *values, int n, int largest, int8 *out)
+{
+	float unit = unit_for(values, n, largest);
+	int16 wide[256];
+
+	for (int start = 0; start < n; start += lengthof(wide))
+	{
+		int count = Min(n - start, (int) lengthof(wide));
+
+		ri_kernels.round_int16(values + start, count, unit > 0 ? 1 / unit : 0, wide);
+		for (int i = 0; i < count; i++)
+			out[start + i] = (int8) wide[i];
+	}
+	return unit;
+}

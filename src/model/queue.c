@@ -1,0 +1,138 @@
+/*
+ * The tree of least keys.  A NaN, which only a damaged page can give, is never
+ * least, so it cannot make a caller loop.
+ */
+#include "postgres.h"
+
+#include "port/pg_bitutils.h"
+#include "utils/memutils.h"
+
+#include "model/queue.h"
+
+static inline Size
+level_above(Size length)
+{
+	return TYPEALIGN(RI_BLOCK, length / RI_BLOCK);
+}
+
+/* Lays out the levels for the capacity.  The next seal fills them all. */
+static void
+allocate_levels(RiQueue *queue)
+{
+	Size total = 0;
+	int level = 0;
+
+	for (Size length = queue->capacity; length > RI_BLOCK; total += length)
+		length = level_above(length);
+	queue->levels[0] = palloc_extended(total * sizeof(float), MCXT_ALLOC_HUGE);
+	for (Size length = level_above(queue->capacity); length > RI_BLOCK; level++)
+	{
+		queue->levels[level + 1] = queue->levels[level] + length;
+		length = level_above(length);
+	}
+	queue->sealed = 0;
+	queue->height = 0;
+}
+
+void
+ri_queue_init(RiQueue *queue, Size capacity)
+{
+	ri_queue_clear(queue);
+	queue->capacity = TYPEALIGN(RI_BLOCK, Max(capacity, 1));
+	queue->keys = palloc_extended(queue->capacity * sizeof(float), MCXT_ALLOC_HUGE);
+	allocate_levels(queue);
+}
+
+bool
+ri_queue_reserve(RiQueue *queue, Size more)
+{
+	if (likely(queue->count + more <= queue->capacity))
+		return false;
+	queue->capacity = TYPEALIGN(RI_BLOCK, queue->capacity * 3 / 2 + more);
+	queue->keys = repalloc_huge(queue->keys, queue->capacity * sizeof(float));
+	pfree(queue->levels[0]);
+	allocate_levels(queue);
+	return true;
+}
+
+static inline float
+least_in_block(const float *keys)
+{
+	float lanes[4] = {INFINITY, INFINITY, INFINITY, INFINITY};
+
+	for (int i = 0; i < RI_BLOCK; i += 4)
+		for (int lane = 0; lane < 4; lane++)
+			lanes[lane] = Min(keys[i + lane], lanes[lane]);
+	return Min(Min(lanes[0], lanes[1]), Min(lanes[2], lanes[3]));
+}
+
+/* With no branch, since the place cannot be predicted. */
+static inline int
+find_in_block(const float *keys, float key)
+{
+	static const uint32 bits[RI_BLOCK] = {0x1,	  0x2,	  0x4,	  0x8,	 0x10,	0x20,
+										  0x40,	  0x80,	  0x100,  0x200, 0x400, 0x800,
+										  0x1000, 0x2000, 0x4000, 0x8000};
+	uint32 matches = 0;
+
+#pragma GCC unroll 1
+	for (int i = 0; i < RI_BLOCK; i++)
+		matches |= bits[i] & -(uint32) (keys[i] == key);
+	return pg_rightmost_one_pos32(matches);
+}
+
+void
+ri_queue_seal(RiQueue *queue)
+{
+	const float *below = queue->keys;
+	Size first = queue->sealed;
+	int level = 0;
+
+	while (queue->count % RI_BLOCK != 0)
+		queue->keys[queue->count++] = INFINITY;
+	if (queue->count == queue->sealed)
+		return;
+	for (Size length = queue->count; length > RI_BLOCK; length = level_above(length))
+	{
+		float *above = queue->levels[level];
+		Size block;
+
+		first = level++ < queue->height ? first / RI_BLOCK : 0;
+		for (block = first; block < length / RI_BLOCK; block++)
+			above[block] = least_in_block(below + block * RI_BLOCK);
+		while (block % RI_BLOCK != 0)
+			above[block++] = INFINITY;
+		below = above;
+	}
+	queue->sealed = queue->count;
+	queue->height = level;
+	queue->least = least_in_block(below);
+}
+
+Size
+ri_queue_front(const RiQueue *queue)
+{
+	Size start = 0;
+
+	for (int level = queue->height - 1; level >= 0; level--)
+		start = (start + find_in_block(queue->levels[level] + start, queue->least)) *
+				RI_BLOCK;
+	return start + find_in_block(queue->keys + start, queue->least);
+}
+
+void
+ri_queue_update(RiQueue *queue, Size position, float key)
+{
+	float *keys = queue->keys;
+
+	for (int level = 0;; level++)
+	{
+		keys[position] = key;
+		position /= RI_BLOCK;
+		key = least_in_block(keys + position * RI_BLOCK);
+		if (level == queue->height)
+			break;
+		keys = queue->levels[level];
+	}
+	queue->least = key;
+}

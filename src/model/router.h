@@ -1,0 +1,55 @@
+/*
+ * The model's centroids, and finding those nearest to a point.
+ */
+#ifndef RI_ROUTER_H
+#define RI_ROUTER_H
+
+#include "model/model.h"
+#include "model/queue.h"
+
+typedef struct RiRouter
+{
+	const RiModel *model;
+	const RiPoint *point;
+	int16 query[RI_MAX_COMPONENTS]; /* the projected point, in `unit`s */
+	float unit;
+
+	/* Set up by the first ri_router_nearest(). */
+	bool ranked;
+	int taken;
+	RiQueue rough; /* every cell, by its leading components */
+	RiQueue fine;  /* the best of those, by all components */
+	int shortlisted;
+	int32 *shortlist; /* the cell at each position of `fine` */
+} RiRouter;
+
+/* Stores centroids, [cells][cell_dims], in the model. */
+extern void ri_router_store(RiModel *model, const float *centroids);
+
+/* A centroid as stored, in RI_MAX_COMPONENTS floats. */
+extern void ri_router_centroid(const RiModel *model, int cell, float *centroid);
+
+/* A projected point less a centroid, in the model's components and cell_dims. */
+extern void ri_router_offset(const RiModel *model, int cell, const float *projected,
+							 float *offset);
+
+extern void ri_router_init(RiRouter *router, const RiModel *model);
+
+/* Turns to a projected point, which must outlive the calls below. */
+extern void ri_router_aim(RiRouter *router, const RiPoint *point);
+
+/*
+ * Writes the next `count` cells, nearest first or, with `by_product`, by
+ * descending inner product.  Returns how many there were left.
+ */
+extern int ri_router_nearest(RiRouter *router, bool by_product, int count,
+							 int32 *cells);
+
+/*
+ * The squared distance from the point to a centroid, and the part of it that
+ * lies in the first `head_dims` components.
+ */
+extern float ri_router_distance(const RiRouter *router, int cell, int head_dims,
+								float *head_part);
+
+#endif

@@ -1,0 +1,179 @@
+/*
+ * Principal-direction bisection, which starts k-means, splits its crowded
+ * cells, and numbers its centroids.
+ */
+#include "postgres.h"
+
+#include "kernel/kernel.h"
+#include "numeric/bisect.h"
+#include "numeric/blas.h"
+#include "numeric/linalg.h"
+
+/* Rounds of power iteration.  A rough direction cuts nearly as well as the best. */
+#define POWER_ROUNDS 4
+
+struct RiBisector
+{
+	const float *points;
+	int dims;
+	pg_prng_state *random;
+	int batch_rows;
+	float *batch;
+	float *scores;
+	float *mean;
+	float *direction;
+	float space[FLEXIBLE_ARRAY_MEMBER];
+};
+
+RiBisector *
+ri_bisector_create(const float *points, int dims, pg_prng_state *random)
+{
+	int rows = ri_batch_rows(dims);
+	RiBisector *bisector = palloc(offsetof(RiBisector, space) +
+								  sizeof(float) * ((size_t) (rows + 2) * dims + rows));
+
+	bisector->points = points;
+	bisector->dims = dims;
+	bisector->random = random;
+	bisector->batch_rows = rows;
+	bisector->batch = bisector->space;
+	bisector->mean = RI_ROW(bisector->space, rows, dims);
+	bisector->direction = bisector->mean + dims;
+	bisector->scores = bisector->direction + dims;
+	return bisector;
+}
+
+static void
+swap_ids(int32 *ids, int i, int j)
+{
+	int32 id = ids[i];
+
+	ids[i] = ids[j];
+	ids[j] = id;
+}
+
+/*
+ * Moves a random sample of `size` to the front of `ids`, with two different
+ * points first.  Returns false if all the points are equal.
+ */
+static bool
+draw_sample(RiBisector *bisector, int32 *ids, int count, int size)
+{
+	int dims = bisector->dims;
+
+	for (int i = 0; i < size; i++)
+		swap_ids(ids, i, (int) pg_prng_uint64_range(bisector->random, i, count - 1));
+
+	for (int i = 1; i < count; i++)
+		if (ri_kernels.exact_l2sq(RI_ROW(bisector->points, ids[0], dims),
+								  RI_ROW(bisector->points, ids[i], dims), dims) > 0)
+		{
+			swap_ids(ids, 1, i);
+			return true;
+		}
+	return false;
+}
+
+static void
+centre_batch(RiBisector *bisector, int count)
+{
+	int dims = bisector->dims;
+	const float *mean = bisector->mean;
+
+	for (int i = 0; i < count; i++)
+	{
+		float *row = RI_ROW(bisector->batch, i, dims);
+
+		for (int d = 0; d < dims; d++)
+			row[d] -= mean[d];
+	}
+}
+
+/* Scales x so that its largest magnitude is 1, unless it is zero. */
+static void
+rescale(float *x, int n)
+{
+	float largest = ri_kernels.max_abs(x, n);
+
+	if (largest > 0)
+		for (int i = 0; i < n; i++)
+			x[i] /= largest;
+}
+
+/* Sets the mean and the direction from the batch, and leaves the batch centred. */
+static void
+find_plane(RiBisector *bisector, int size)
+{
+	const RiBlas *blas = ri_blas();
+	int dims = bisector->dims;
+	float *batch = bisector->batch;
+	float *direction = bisector->direction;
+
+	for (int d = 0; d < dims; d++)
+		direction[d] = batch[dims + d] - batch[d];
+
+	for (int i = 0; i < size; i++)
+		bisector->scores[i] = 1 / (float) size;
+	blas->gemv(true, size, dims, batch, bisector->scores, bisector->mean);
+	centre_batch(bisector, size);
+
+	for (int round = 0; round < POWER_ROUNDS; round++)
+	{
+		rescale(direction, dims);
+		blas->gemv(false, size, dims, batch, direction, bisector->scores);
+		blas->gemv(true, size, dims, batch, bisector->scores, direction);
+	}
+	rescale(direction, dims);
+}
+
+int
+ri_bisect(RiBisector *bisector, int32 *ids, int count)
+{
+	int dims = bisector->dims;
+	int left = 0;
+
+	if (!draw_sample(bisector, ids, count, Min(count, bisector->batch_rows)))
+		return 0;
+
+	for (int first = 0; first < count; first += bisector->batch_rows)
+	{
+		int size = Min(bisector->batch_rows, count - first);
+
+		ri_gather(bisector->points, dims, ids + first, size, bisector->batch);
+		if (first == 0)
+			find_plane(bisector, size);
+		else
+			centre_batch(bisector, size);
+
+		for (int i = 0; i < size; i++)
+			if (ri_kernels.dot(RI_ROW(bisector->batch, i, dims), bisector->direction,
+							   dims) < 0)
+				swap_ids(ids, left++, first + i);
+	}
+	return left < count ? left : 0;
+}
+
+void
+ri_order_by_locality(RiBisector *bisector, int32 *ids, int count)
+{
+	while (count > 2)
+	{
+		int left = ri_bisect(bisector, ids, count);
+
+		if (left == 0)
+			return;
+
+		/* Recursing into the smaller side alone keeps the depth logarithmic. */
+		if (left < count - left)
+		{
+			ri_order_by_locality(bisector, ids, left);
+			ids += left;
+			count -= left;
+		}
+		else
+		{
+			ri_order_by_locality(bisector, ids + left, count - left);
+			count = left;
+		}
+	}
+}

@@ -1,0 +1,305 @@
+/*
+ * Optimised product quantization (Ge, He, Ke and Sun, CVPR 2013).  Dimensions
+ * are first dealt to subspaces so as to balance the products of their variances.
+ * Then codebooks and rotation are improved in turn, by k-means and by solving an
+ * orthogonal Procrustes problem; neither step can raise the error.
+ */
+#include "postgres.h"
+
+#include <float.h>
+#include <math.h>
+
+#include "common/pg_prng.h"
+#include "miscadmin.h"
+
+#include "numeric/linalg.h"
+#include "numeric/numeric.h"
+
+#define CODEWORDS 16
+
+/* Rounds of k-means before the first rotation, and rotations after it. */
+#define FIRST_ROUNDS 6
+#define ROTATIONS 16
+
+/*
+ * Subspaces are rotated in groups of at most this many dimensions, which bounds
+ * the time and memory of a decomposition.  Nothing is mixed between groups.
+ */
+#define GROUP_DIMS 512
+
+/* Points whose distances to a codeword are computed together. */
+#define RUN 256
+
+/* One subspace's view of the points, a dimension to a row. */
+typedef struct Subspace
+{
+	float *values;	 /* width x n */
+	float *codebook; /* width x CODEWORDS */
+	int width;
+	int n;
+	int32 *codes;  /* each point's codeword */
+	float *errors; /* and its squared distance from it */
+} Subspace;
+
+typedef struct Ranked
+{
+	double value;
+	int id;
+} Ranked;
+
+static int
+compare_ranked(const void *a, const void *b)
+{
+	const Ranked *x = a;
+	const Ranked *y = b;
+
+	if (x->value != y->value)
+		return x->value < y->value ? -1 : 1;
+	return x->id - y->id;
+}
+
+/* For each rotated dimension, the dimension that it starts as, or -1. */
+static int *
+deal_dimensions(const float *points, int n, int dims, int subspaces, int width)
+{
+	int *sources = ri_alloc(sizeof(int) * subspaces * width);
+	Ranked *spread = ri_alloc(sizeof(Ranked) * dims);
+	Ranked *products = ri_alloc(sizeof(Ranked) * subspaces);
+
+	/* Sums of squares are negated, so that the greatest sorts first. */
+	for (int d = 0; d < dims; d++)
+		spread[d] = (Ranked){-DBL_MIN, d};
+	for (int i = 0; i < n; i++)
+	{
+		const float *point = RI_ROW(points, i, dims);
+
+		CHECK_FOR_INTERRUPTS();
+		for (int d = 0; d < dims; d++)
+			spread[d].value -= (double) point[d] * point[d];
+	}
+	qsort(spread, dims, sizeof(Ranked), compare_ranked);
+
+	for (int s = 0; s < subspaces; s++)
+		products[s] = (Ranked){0, s};
+	for (int w = 0, next = 0; w < width; w++)
+	{
+		qsort(products, subspaces, sizeof(Ranked), compare_ranked);
+		for (int s = 0; s < subspaces; s++, next++)
+		{
+			sources[products[s].id * width + w] = next < dims ? spread[next].id : -1;
+			if (next < dims)
+				products[s].value += log(-spread[next].value);
+		}
+	}
+
+	pfree(products);
+	pfree(spread);
+	return sources;
+}
+
+/* Gives `code` to the points that are nearer to it than to their own codeword. */
+static void
+offer_codeword(const Subspace *space, int32 code)
+{
+	for (int first = 0; first < space->n; first += RUN)
+	{
+		int count = Min(RUN, space->n - first);
+		float *restrict errors = space->errors + first;
+		int32 *restrict codes = space->codes + first;
+		float distances[RUN] = {0};
+
+		for (int w = 0; w < space->width; w++)
+		{
+			const float *values = RI_ROW(space->values, w, space->n) + first;
+			float centre = space->codebook[w * CODEWORDS + code];
+
+			for (int i = 0; i < count; i++)
+				distances[i] += (values[i] - centre) * (values[i] - centre);
+		}
+
+		/* Written without a branch, so that it is vectorized. */
+		for (int i = 0; i < count; i++)
+		{
+			int32 better = -(distances[i] < errors[i]);
+
+			codes[i] = (code & better) | (codes[i] & ~better);
+			errors[i] = distances[i] < errors[i] ? distances[i] : errors[i];
+		}
+	}
+}
+
+static void
+forget_codes(const Subspace *space)
+{
+	CHECK_FOR_INTERRUPTS();
+	for (int i = 0; i < space->n; i++)
+	{
+		space->codes[i] = 0;
+		space->errors[i] = FLT_MAX;
+	}
+}
+
+/* k-means++: each codeword is a point, drawn in proportion to its error. */
+static void
+seed_codebook(const Subspace *space, pg_prng_state *random)
+{
+	forget_codes(space);
+	for (int code = 0; code < CODEWORDS; code++)
+	{
+		double remaining = 0;
+		int chosen = 0;
+
+		for (int i = 0; i < space->n; i++)
+			remaining += space->errors[i];
+		remaining *= pg_prng_double(random);
+		while (chosen < space->n - 1 && (remaining -= space->errors[chosen]) >= 0)
+			chosen++;
+
+		for (int w = 0; w < space->width; w++)
+			space->codebook[w * CODEWORDS + code] =
+				RI_ROW(space->values, w, space->n)[chosen];
+		offer_codeword(space, code);
+	}
+}
+
+/* One round of Lloyd's algorithm.  A codeword without points stays where it is. */
+static void
+improve_codebook(const Subspace *space)
+{
+	int sizes[CODEWORDS] = {0};
+
+	forget_codes(space);
+	for (int code = 0; code < CODEWORDS; code++)
+		offer_codeword(space, code);
+	for (int i = 0; i < space->n; i++)
+		sizes[space->codes[i]]++;
+
+	for (int w = 0; w < space->width; w++)
+	{
+		const float *values = RI_ROW(space->values, w, space->n);
+		double sums[CODEWORDS] = {0};
+
+		for (int i = 0; i < space->n; i++)
+			sums[space->codes[i]] += values[i];
+		for (int code = 0; code < CODEWORDS; code++)
+			if (sizes[code] > 0)
+				space->codebook[w * CODEWORDS + code] =
+					(float) (sums[code] / sizes[code]);
+	}
+}
+
+static void
+replace_by_codewords(const Subspace *space)
+{
+	for (int w = 0; w < space->width; w++)
+	{
+		float *values = RI_ROW(space->values, w, space->n);
+
+		for (int i = 0; i < space->n; i++)
+			values[i] = space->codebook[w * CODEWORDS + space->codes[i]];
+	}
+}
+
+/* Improves `rotation` ((subspaces * width) x dims), and fits `codebooks` to it. */
+static void
+alternate(const float *points, int n, int dims, int subspaces, int width,
+		  pg_prng_state *random, float *rotation, float *codebooks)
+{
+	int rows = subspaces * width;
+	float *rotated = ri_alloc(sizeof(float) * rows * n);
+	float *correlation = ri_alloc(sizeof(float) * rows * dims);
+	Subspace space = {.width = width,
+					  .n = n,
+					  .codes = ri_alloc(sizeof(int32) * n),
+					  .errors = ri_alloc(sizeof(float) * n)};
+
+	for (int turn = 0; turn <= ROTATIONS; turn++)
+	{
+		ri_matmul_transposed(rotation, rows, points, n, dims, rotated);
+		for (int s = 0; s < subspaces; s++)
+		{
+			space.values = RI_ROW(rotated, s * width, n);
+			space.codebook = RI_ROW(codebooks, s * width, CODEWORDS);
+			if (turn == 0)
+				seed_codebook(&space, random);
+			for (int round = 0; round < (turn == 0 ? FIRST_ROUNDS : 1); round++)
+				improve_codebook(&space);
+			replace_by_codewords(&space);
+		}
+
+		if (turn < ROTATIONS)
+		{
+			ri_gemm(false, false, rows, dims, n, 1 / (float) n, rotated, points, 0,
+					correlation);
+			ri_nearest_orthonormal(correlation, rows, dims, rotation);
+		}
+	}
+
+	pfree(space.errors);
+	pfree(space.codes);
+	pfree(correlation);
+	pfree(rotated);
+}
+
+/* Fits a group of subspaces, given its own part of `sources` and of the results. */
+static void
+fit_group(const float *points, int n, int dims, int subspaces, int width,
+		  const int *sources, pg_prng_state *random, float *rotation, float *codebooks)
+{
+	int rows = subspaces * width;
+	int *columns = ri_alloc(sizeof(int) * rows);
+	int used = 0;
+	float *own_points;
+	float *own_rotation;
+
+	for (int r = 0; r < rows; r++)
+		if (sources[r] >= 0)
+			columns[used++] = sources[r];
+
+	own_rotation = palloc0(sizeof(float) * rows * used);
+	for (int r = 0, c = 0; r < rows; r++)
+		if (sources[r] >= 0)
+			RI_ROW(own_rotation, r, used)[c++] = 1;
+
+	own_points = ri_alloc(sizeof(float) * n * used);
+	for (int i = 0; i < n; i++)
+	{
+		const float *point = RI_ROW(points, i, dims);
+
+		CHECK_FOR_INTERRUPTS();
+		for (int c = 0; c < used; c++)
+			RI_ROW(own_points, i, used)[c] = ri_clamp(point[columns[c]]);
+	}
+
+	if (n > 0 && used > 0)
+		alternate(own_points, n, used, subspaces, width, random, own_rotation,
+				  codebooks);
+	else
+		memset(codebooks, 0, sizeof(float) * rows * CODEWORDS);
+
+	memset(rotation, 0, sizeof(float) * rows * dims);
+	for (int r = 0; r < rows; r++)
+		for (int c = 0; c < used; c++)
+			RI_ROW(rotation, r, dims)[columns[c]] = RI_ROW(own_rotation, r, used)[c];
+
+	pfree(own_points);
+	pfree(own_rotation);
+	pfree(columns);
+}
+
+void
+ri_opq_fit(const float *points, int n, int dims, int subspaces, int width, uint64 seed,
+		   float *rotation, float *codebooks)
+{
+	int *sources = deal_dimensions(points, n, dims, subspaces, width);
+	int group = Max(1, GROUP_DIMS / width);
+	pg_prng_state random;
+
+	Assert(subspaces * width >= dims);
+	pg_prng_seed(&random, seed);
+	for (int s = 0; s < subspaces; s += group)
+		fit_group(points, n, dims, Min(group, subspaces - s), width,
+				  RI_ROW(sources, s, width), &random, RI_ROW(rotation, s * width, dims),
+				  RI_ROW(codebooks, s * width, CODEWORDS));
+	pfree(sources);
+}

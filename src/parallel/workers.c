@@ -1,0 +1,171 @@
+/*
+ * Running one task of an index build in parallel workers.
+ */
+#include "postgres.h"
+
+#include "access/genam.h"
+#include "access/parallel.h"
+#include "access/xact.h"
+#include "executor/instrument.h"
+#include "pgstat.h"
+#include "tcop/tcopprot.h"
+
+#include "parallel/workers.h"
+
+#define KEY_ORDERS UINT64CONST(0xB100000000000001)
+#define KEY_SHARED UINT64CONST(0xB100000000000002)
+#define KEY_USAGES UINT64CONST(0xB100000000000003)
+
+#define LIBRARY "$libdir/resinfer"
+
+/* A function's address means nothing in another process, so a task goes by name. */
+typedef struct Orders
+{
+	Oid index;
+	char task[NAMEDATALEN];
+	char statement[FLEXIBLE_ARRAY_MEMBER]; /* for the log and pg_stat_activity */
+} Orders;
+
+/* What one worker adds to the statement's statistics. */
+typedef struct Usage
+{
+	BufferUsage buffers;
+	WalUsage wal;
+} Usage;
+
+struct RiCrew
+{
+	RiView *view;
+	const char *task;
+	ParallelContext *context; /* NULL if the leader works alone */
+	void *shared;
+	Usage *usages;
+	bool launched;
+};
+
+RI_DECLARE_TASK(resinfer_structure_task);
+void
+resinfer_structure_task(RiView *view, void *shared, dsm_segment *segment)
+{
+	view->structure->work(view, shared, segment);
+}
+
+static void
+perform(const char *name, RiView *view, void *shared, dsm_segment *segment)
+{
+	RiTask task = (RiTask) load_external_function(LIBRARY, name, true, NULL);
+
+	task(view, shared, segment);
+	ri_store_unlock(view->store);
+}
+
+PGDLLEXPORT void resinfer_worker_main(dsm_segment *segment, shm_toc *toc);
+
+void
+resinfer_worker_main(dsm_segment *segment, shm_toc *toc)
+{
+	const Orders *orders = shm_toc_lookup(toc, KEY_ORDERS, false);
+	Usage *usage =
+		(Usage *) shm_toc_lookup(toc, KEY_USAGES, false) + ParallelWorkerNumber;
+	Relation index;
+	RiStore store;
+	RiView view;
+
+	debug_query_string = orders->statement;
+	pgstat_report_activity(STATE_RUNNING, debug_query_string);
+	index = index_open(orders->index, RowExclusiveLock);
+	InstrStartParallelQuery();
+	ri_store_open(&store, index);
+	store.building = true;
+	ri_view_open(&view, &store, &store.meta.pending);
+	perform(orders->task, &view, shm_toc_lookup(toc, KEY_SHARED, false), segment);
+	ri_store_close(&store);
+	InstrEndParallelQuery(&usage->buffers, &usage->wal);
+	index_close(index, RowExclusiveLock);
+}
+
+RiCrew *
+ri_crew_for_task(RiView *view, int workers, const char *task, Size size, void **shared)
+{
+	RiCrew *crew = palloc0(sizeof(RiCrew));
+
+	crew->view = view;
+	crew->task = task;
+	if (workers > 0)
+	{
+		const char *statement = debug_query_string ? debug_query_string : "";
+		Size statement_size = strlen(statement) + 1;
+		ParallelContext *context;
+		Orders *orders;
+
+		Assert(view->store->building);
+		EnterParallelMode();
+		context = CreateParallelContext(LIBRARY, "resinfer_worker_main", workers);
+		shm_toc_estimate_chunk(&context->estimator, sizeof(Orders) + statement_size);
+		shm_toc_estimate_chunk(&context->estimator, workers * sizeof(Usage));
+		shm_toc_estimate_chunk(&context->estimator, size);
+		shm_toc_estimate_keys(&context->estimator, 3);
+		InitializeParallelDSM(context);
+
+		orders = shm_toc_allocate(context->toc, sizeof(Orders) + statement_size);
+		orders->index = RelationGetRelid(view->store->index);
+		strlcpy(orders->task, task, sizeof(orders->task));
+		memcpy(orders->statement, statement, statement_size);
+		shm_toc_insert(context->toc, KEY_ORDERS, orders);
+		crew->usages = shm_toc_allocate(context->toc, workers * sizeof(Usage));
+		shm_toc_insert(context->toc, KEY_USAGES, crew->usages);
+		crew->shared = memset(shm_toc_allocate(context->toc, size), 0, size);
+		shm_toc_insert(context->toc, KEY_SHARED, crew->shared);
+		crew->context = context;
+	}
+	else
+		crew->shared = palloc0(size);
+	*shared = crew->shared;
+	return crew;
+}
+
+RiCrew *
+ri_crew_create(const RiFill *fill, Size size, void **shared, dsm_segment **segment)
+{
+	RiCrew *crew = ri_crew_for_task(fill->view, fill->workers,
+									"resinfer_structure_task", size, shared);
+
+	*segment = crew->context ? crew->context->seg : NULL;
+	return crew;
+}
+
+void
+ri_crew_run(RiCrew *crew)
+{
+	ParallelContext *context = crew->context;
+
+	ri_store_unlock(crew->view->store);
+	if (context != NULL)
+	{
+		if (crew->launched)
+			ReinitializeParallelDSM(context);
+		LaunchParallelWorkers(context);
+		crew->launched = true;
+		elog(DEBUG1, "resinfer is using %d parallel workers",
+			 context->nworkers_launched);
+	}
+	perform(crew->task, crew->view, crew->shared, context ? context->seg : NULL);
+	if (context == NULL)
+		return;
+	WaitForParallelWorkersToFinish(context);
+	for (int i = 0; i < context->nworkers_launched; i++)
+		InstrAccumParallelQuery(&crew->usages[i].buffers, &crew->usages[i].wal);
+}
+
+void
+ri_crew_destroy(RiCrew *crew)
+{
+	if (crew->context != NULL)
+	{
+		DestroyParallelContext(crew->context);
+		ExitParallelMode();
+	}
+	else
+		pfree(crew->shared);
+	pfree(crew);
+}

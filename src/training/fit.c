@@ -1,0 +1,352 @@
+/*
+ * Fitting a model to a sample: its centre and scale, principal components,
+ * centroids, and whatever the method learns.
+ */
+#include "postgres.h"
+
+#include <float.h>
+
+#include "numeric/numeric.h"
+#include "training/training.h"
+
+/* Points for the principal components and the method, and for each centroid. */
+#define PROJECTION_POINTS 8192
+#define POINTS_PER_CELL 64
+
+/* Fitting may use this much however small the setting is. */
+#define LEAST_MEMORY ((Size) 16 * 1024 * 1024)
+
+/* Entries of the basis while it is fitted, and of the part that each query reads. */
+#define FITTED_BASIS_ENTRIES (1024 * 1024)
+#define ROUTED_BASIS_ENTRIES (256 * 1024)
+
+/* More cells read fewer rows, but cost more to rank and more pages to find. */
+#define CELLS_PER_ROOT 4.0
+#define LEAST_CELL_ROWS 32
+#define MOST_CELLS 32768
+
+/* Centroids have the components that explain this much; all are ranked by the first
+ * few. */
+#define CELL_VARIANCE 0.75
+#define LEAD_DIMS 128
+
+/* A point this many times farther out than nine in ten is left out of the sample. */
+#define OUTLIER_DISTANCE 8.0
+
+typedef struct Fit
+{
+	const RiTraining *training;
+	RiModel *model;
+	RiView view;
+	Size memory;
+	uint32 *ids; /* of sample rows */
+	int nids;
+	int npoints; /* in the projection's sample */
+	float *points;
+} Fit;
+
+static int
+compare_doubles(const void *a, const void *b)
+{
+	return (*(const double *) a > *(const double *) b) -
+		   (*(const double *) a < *(const double *) b);
+}
+
+static double
+quantile(const double *values, int n, double share)
+{
+	double *sorted = memcpy(palloc(n * sizeof(double)), values, n * sizeof(double));
+	double result;
+
+	qsort(sorted, n, sizeof(double), compare_doubles);
+	result = sorted[(int) (share * (n - 1))];
+	pfree(sorted);
+	return result;
+}
+
+static const RiRow *
+sample_row(Fit *fit, int i)
+{
+	const RiRow *row = ri_view_row(&fit->view, fit->ids[i]);
+
+	if (row == NULL || !ri_copy_is_sound(row))
+		ri_report_damage(fit->view.store->index, "Row %u is missing or impossible.",
+						 fit->ids[i]);
+	return row;
+}
+
+/* Reads the projection's sample as the index would store it, in the user's units. */
+static void
+read_points(Fit *fit)
+{
+	const RiVectorList *given = fit->training->sample;
+	RiStore *store = fit->view.store;
+	int dims = fit->model->header.dims;
+	int available = given ? given->count : fit->nids;
+	int n = (int) Min((Size) Min(available, PROJECTION_POINTS),
+					  fit->memory / (dims * sizeof(float)));
+	RiRow *row = palloc(RI_ROW_SIZE(dims));
+
+	fit->points = palloc_extended((Size) n * dims * sizeof(float), MCXT_ALLOC_HUGE);
+	for (int i = 0; i < n; i++)
+	{
+		if (given)
+			ri_copy_encode(&store->meta, given->vectors[(int64) i * available / n],
+						   row);
+		ri_copy_decode(given ? row : sample_row(fit, i), dims,
+					   fit->points + (Size) i * dims);
+		ri_store_yield(store);
+	}
+	fit->npoints = n;
+}
+
+/* Drops points far from an ordinary one: a single one would set the scale. */
+static void
+drop_outliers(Fit *fit)
+{
+	int dims = fit->model->header.dims;
+	int n = fit->npoints;
+	double *squares = palloc(n * sizeof(double));
+	const float *ordinary = fit->points;
+	double median;
+	double limit;
+	int apart = 0;
+
+	for (int i = 0; i < n; i++)
+		squares[i] = ri_kernels.exact_dot(fit->points + (Size) i * dims,
+										  fit->points + (Size) i * dims, dims);
+	median = quantile(squares, n, 0.5);
+	for (int i = 0; i < n; i++)
+		if (squares[i] == median)
+			ordinary = fit->points + (Size) i * dims;
+	for (int i = 0; i < n; i++)
+	{
+		squares[i] =
+			ri_kernels.exact_l2sq(fit->points + (Size) i * dims, ordinary, dims);
+		apart += squares[i] > 0;
+	}
+
+	/* Copies of the ordinary point say nothing about what is far. */
+	limit =
+		quantile(squares, n, 1 - 0.1 * apart / n) * OUTLIER_DISTANCE * OUTLIER_DISTANCE;
+	fit->npoints = 0;
+	for (int i = 0; i < n; i++)
+		if (squares[i] <= limit)
+			memmove(fit->points + (Size) fit->npoints++ * dims,
+					fit->points + (Size) i * dims, dims * sizeof(float));
+}
+
+/* Sets the centre and scale, and brings the points into model space. */
+static void
+fit_space(Fit *fit)
+{
+	RiModelHeader *header = &fit->model->header;
+	int dims = header->dims;
+	int n = fit->npoints;
+	float *center =
+		ri_model_add_section(fit->model, RI_SECTION_CENTER, dims * sizeof(float));
+	double *mean = palloc0(dims * sizeof(double));
+	double *squares = palloc(n * sizeof(double));
+	double variance = 0;
+	double radius;
+
+	for (int i = 0; i < n; i++)
+		for (int j = 0; j < dims; j++)
+			mean[j] += fit->points[(Size) i * dims + j];
+	for (int j = 0; j < dims; j++)
+		center[j] = (float) (mean[j] / n);
+	for (int i = 0; i < n; i++)
+	{
+		squares[i] = ri_kernels.exact_l2sq(fit->points + (Size) i * dims, center, dims);
+		variance += squares[i] / n;
+	}
+
+	/* Differences below the centre's own rounding are no signal to magnify. */
+	radius =
+		Max(sqrt(variance), (double) ri_kernels.max_abs(center, dims) * FLT_EPSILON);
+	header->scale = radius > 0 ? 1 / radius : 1;
+	header->total_variance = (float) (variance * header->scale * header->scale);
+	header->query_norm =
+		(float) Max(sqrt(quantile(squares, n, 0.9)) * header->scale, 1);
+
+	for (int i = 0; i < n; i++)
+	{
+		float *point = fit->points + (Size) i * dims;
+
+		for (int j = 0; j < dims; j++)
+			point[j] = (float) (((double) point[j] - center[j]) * header->scale);
+	}
+	for (int j = 0; j < dims; j++)
+		center[j] = (float) (center[j] * header->scale);
+}
+
+static int
+choose_cell_dims(const RiModel *model)
+{
+	int most =
+		Min(model->header.spectrum, Max(ROUTED_BASIS_ENTRIES / model->header.dims, 64));
+	int dims = 64;
+
+	while (dims + 32 <= most && ri_model_explained(model, dims) < CELL_VARIANCE)
+		dims += 32;
+	return (int) TYPEALIGN(4, Min(dims, most));
+}
+
+/* Finds the components, lets the method plan, and keeps those that will be read. */
+static void
+fit_projection(Fit *fit)
+{
+	RiModel *model = fit->model;
+	RiModelHeader *header = &model->header;
+	int dims = header->dims;
+	int spectrum =
+		Min(dims, Min(RI_MAX_COMPONENTS, FITTED_BASIS_ENTRIES / dims / 32 * 32));
+	float *basis = palloc((Size) spectrum * dims * sizeof(float));
+	int needed;
+
+	header->spectrum = spectrum;
+	ri_pca_fit(
+		fit->points, fit->npoints, dims, spectrum, RI_SEED, basis,
+		ri_model_add_section(model, RI_SECTION_VARIANCES, spectrum * sizeof(float)));
+	pfree(fit->points);
+
+	header->cell_dims = choose_cell_dims(model);
+	header->lead_dims = Min(header->cell_dims, LEAD_DIMS);
+	header->method = fit->training->options.pruning;
+	if (header->method == RI_METHOD_AUTO)
+		header->method = (int32) ri_method_choose(model);
+	needed = ri_method_by_number(header->method)->plan(model);
+	header->components = Min(Max(needed, header->cell_dims), spectrum);
+	ri_model_derive(model);
+
+	ri_kernels.round_int16(
+		basis, header->components * dims, 1 / RI_BASIS_UNIT,
+		ri_model_add_section(model, RI_SECTION_BASIS,
+							 sizeof(int16) * header->components * dims));
+	pfree(basis);
+}
+
+/* Room for the sample of k-means, in points: its centroids take three each. */
+static int64
+cell_sample_room(const Fit *fit, int cells)
+{
+	Size point = fit->model->header.cell_dims * sizeof(float) + 8 * sizeof(int32);
+
+	return (int64) (fit->memory / point) - 3 * (int64) cells;
+}
+
+static int
+default_cells(int64 rows)
+{
+	double cells =
+		Min(CELLS_PER_ROOT * sqrt((double) rows), (double) rows / LEAST_CELL_ROWS);
+
+	return (int) Min(cells, MOST_CELLS);
+}
+
+static void
+fit_cells(Fit *fit, int64 rows)
+{
+	RiModel *model = fit->model;
+	RiModelHeader *header = &model->header;
+	int dims = header->cell_dims;
+	float farthest = (float) (OUTLIER_DISTANCE * OUTLIER_DISTANCE) *
+					 header->query_norm * header->query_norm;
+	RiPoint point;
+	float *points;
+	float *centroids;
+	int wanted;
+	int n = 0;
+
+	header->cells = (int) Min(default_cells(rows), cell_sample_room(fit, 0) / 12);
+	ri_structure_by_number(header->structure)->plan(model, &fit->training->options);
+	header->cells = Min(header->cells, fit->nids);
+
+	/* An error would come back in every VACUUM, and leave the index untrained. */
+	if (fit->training->unattended)
+		header->cells = (int) Min(header->cells, cell_sample_room(fit, 0) / 4);
+	if (cell_sample_room(fit, header->cells) < header->cells)
+		ereport(ERROR,
+				(errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
+				 errmsg("%d lists do not fit in maintenance_work_mem", header->cells),
+				 errhint("Raise maintenance_work_mem, or lower \"lists\".")));
+	wanted = (int) Min(Min(fit->nids, (int64) header->cells * POINTS_PER_CELL),
+					   cell_sample_room(fit, header->cells));
+
+	ri_point_init(&point, model);
+	points = palloc_extended((Size) wanted * dims * sizeof(float), MCXT_ALLOC_HUGE);
+	for (int i = 0; i < wanted; i++)
+	{
+		point.square = ri_point_place(model, sample_row(fit, i), point.values);
+		ri_store_yield(fit->view.store);
+
+		/* Far rows are left out only while enough others remain: they may be all. */
+		if (point.square > farthest && n + wanted - i > Max(header->cells, wanted / 2))
+			continue;
+		ri_point_project(model, &point);
+		memcpy(points + (Size) n++ * dims, point.projected, dims * sizeof(float));
+	}
+
+	centroids = palloc((Size) header->cells * dims * sizeof(float));
+	ri_kmeans_fit(points, n, dims, header->cells, RI_SEED, centroids);
+	pfree(points);
+	ri_router_store(model, centroids);
+	pfree(centroids);
+}
+
+static void
+fit_method(Fit *fit)
+{
+	RiModel *model = fit->model;
+	int components = model->header.components;
+	int wanted = (int) Min((Size) Min(fit->nids, PROJECTION_POINTS),
+						   fit->memory / (3 * sizeof(float) * RI_MAX_COMPONENTS));
+	float *residuals;
+	RiEncoder encoder;
+	int n = 0;
+
+	if (!model->method->fits_sample)
+		wanted = 0;
+	residuals = palloc((Size) wanted * components * sizeof(float));
+	ri_encoder_init(&encoder, model);
+	for (int i = 0; i < wanted; i++)
+	{
+		float offset[RI_MAX_COMPONENTS];
+
+		ri_encoder_place(&encoder, sample_row(fit, i));
+		ri_store_yield(fit->view.store);
+		if (encoder.point.square > OUTLIER_DISTANCE * OUTLIER_DISTANCE &&
+			n + wanted - i > wanted / 2)
+			continue;
+		ri_router_offset(model, encoder.cell, encoder.point.projected, offset);
+		memcpy(residuals + (Size) n++ * components, offset, components * sizeof(float));
+	}
+	model->method->fit(model, residuals, n);
+}
+
+void
+ri_fit_model(const RiTraining *training, int64 rows, RiModel *model)
+{
+	RiStore *store = training->store;
+	Fit fit = {.training = training,
+			   .model = model,
+			   .memory = Max(training->memory, LEAST_MEMORY)};
+	int cells = Max(default_cells(rows), training->options.lists);
+	RiGeneration untrained;
+
+	*model = (RiModel){.header = {.dims = (int32) store->meta.dims,
+								  .metric = store->meta.metric,
+								  .structure = training->options.structure}};
+	ri_generation_reset(&untrained, 0);
+	ri_view_open(&fit.view, store, &untrained);
+	fit.nids = (int) Min(rows, Max(PROJECTION_POINTS, cells * POINTS_PER_CELL));
+	fit.ids = ri_sample_rows(store, false, RI_SEED, &fit.nids);
+
+	read_points(&fit);
+	drop_outliers(&fit);
+	fit_space(&fit);
+	fit_projection(&fit);
+	fit_cells(&fit, rows);
+	if (model->method->fit != NULL)
+		fit_method(&fit);
+}

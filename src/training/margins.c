@@ -1,0 +1,328 @@
+/*
+ * Fitting each stage's classifier and margins to pairs of a query and a row.
+ *
+ * The errors of near pairs are neither centred nor Gaussian, so a margin is the
+ * measured quantile of (estimate - threshold) / spread over true neighbours.
+ */
+#include "postgres.h"
+
+#include "common/pg_prng.h"
+#include "utils/memutils.h"
+
+#include "numeric/numeric.h"
+#include "training/calibrate.h"
+
+/* Pairs of each kind from one query. */
+#define NEAR_RANKS 10
+#define DEEP_PAIRS 6
+#define RUNNER_UP_PAIRS 3
+#define CANDIDATE_PAIRS 10
+#define PAIRS_PER_QUERY (NEAR_RANKS + DEEP_PAIRS + RUNNER_UP_PAIRS + CANDIDATE_PAIRS)
+
+#define MOST_MEASURE_BYTES (8 * 1024 * 1024)
+
+/* The classifier is fitted to one query in this many, and its margin to the rest. */
+#define CLASSIFIER_ONE_IN 3
+
+/* As a margin, this prunes nothing. */
+#define NO_PRUNING 1e10F
+
+typedef enum PairKind
+{
+	PAIR_NEAR,		/* in the first batch */
+	PAIR_DEEP,		/* in a later batch, against the threshold that it would have */
+	PAIR_RUNNER_UP, /* just beyond the first batch */
+	PAIR_CANDIDATE	/* any other that a search proposed */
+} PairKind;
+
+typedef struct Pair
+{
+	PairKind kind;
+	bool for_classifier;
+	float threshold; /* less the row's offset */
+} Pair;
+
+typedef struct Pairs
+{
+	RiCalibrator *calibrator;
+	int stages;
+	bool with_far; /* margins need only neighbours; classifiers and reports, others too
+					*/
+	int count;
+	Pair *pairs;
+	RiMeasure *measures; /* [count][stages] */
+	RiEncoder encoder;
+	pg_prng_state random;
+} Pairs;
+
+static inline const RiMeasure *
+measure_of(const Pairs *pairs, int i, int stage)
+{
+	return &pairs->measures[(Size) i * pairs->stages + stage];
+}
+
+static void
+add_pair(Pairs *pairs, RiSource *source, uint32 row, Pair pair)
+{
+	const RiModel *model = pairs->calibrator->view->model;
+	RiEncoder *encoder = &pairs->encoder;
+	RiMeasure *measures = &pairs->measures[(Size) pairs->count * pairs->stages];
+	float carry = 0;
+
+	if (!ri_view_place(pairs->calibrator->view, encoder, row))
+		return;
+	ri_encoder_encode(encoder, row, false);
+	for (int stage = 0; stage < pairs->stages; stage++)
+		model->method->measure(ri_source_scorer(source), stage,
+							   stage == 0 ? encoder->head + model->code_start
+										  : ri_tail_stage(model, encoder->tail, stage),
+							   encoder->cell, &carry, &measures[stage]);
+	pair.threshold -= ri_head_offset(model, encoder->head);
+	pairs->pairs[pairs->count++] = pair;
+}
+
+/* Widens until most neighbours are candidates, as they are in a real search. */
+static void
+search_for(RiSource *source, int limit, RiIdSet *near)
+{
+	int found = 0;
+	Size seen = 0;
+
+	/* As in a real search, this fixes the order of the first lists. */
+	(void) ri_source_difficulty(source);
+	while (found < NEAR_RANKS * 4 / 5 && !ri_source_is_exhausted(source) &&
+		   ri_source_effort(source) < limit)
+	{
+		const uint32 *proposed;
+		Size total;
+
+		ri_source_widen(source, Max(8, ri_source_effort(source) * 2));
+		for (proposed = ri_source_proposed(source, &total); seen < total; seen++)
+			found += ri_idset_contains(near, proposed[seen]);
+	}
+}
+
+static void
+add_far_pairs(Pairs *pairs, const RiTruth *truth, RiSource *source, Pair pair)
+{
+	const uint32 *rows = truth->levels[0].rows;
+	RiIdSet *near = ri_idset_create(NEAR_RANKS);
+	const uint32 *proposed;
+	Size total;
+
+	pair.kind = PAIR_RUNNER_UP;
+	for (int i = 1; i <= RUNNER_UP_PAIRS; i++)
+		add_pair(pairs, source, rows[NEAR_RANKS + i * i * NEAR_RANKS / 2], pair);
+
+	pair.kind = PAIR_CANDIDATE;
+	for (int rank = 0; rank < NEAR_RANKS; rank++)
+		ri_idset_add(near, rows[rank]);
+	search_for(source, pairs->calibrator->view->structure->calibrated_effort / 16,
+			   near);
+	proposed = ri_source_proposed(source, &total);
+	for (int i = 0; i < CANDIDATE_PAIRS && total > 0; i++)
+	{
+		uint64 place = pg_prng_uint64_range(&pairs->random, 0, total - 1);
+		uint32 row = proposed[place];
+
+		if (row != truth->own_row && !ri_idset_contains(near, row))
+			add_pair(pairs, source, row, pair);
+	}
+}
+
+static void
+add_query(Pairs *pairs, const RiTruth *truth, bool for_classifier)
+{
+	const RiNeighbors *neighbors = &truth->levels[0];
+	Pair pair = {PAIR_NEAR, for_classifier, neighbors->keys[NEAR_RANKS - 1]};
+	RiSource *source = ri_truth_source(pairs->calibrator, truth);
+
+	for (int rank = 0; rank < NEAR_RANKS; rank++)
+		add_pair(pairs, source, neighbors->rows[rank], pair);
+	if (pairs->with_far)
+		add_far_pairs(pairs, truth, source, pair);
+
+	/* Ranks down to 80, in a batch that looks ahead to rank 100. */
+	pair = (Pair){PAIR_DEEP, for_classifier, neighbors->keys[RI_TRUTH_RANKS - 1]};
+	for (int i = 0; i < DEEP_PAIRS; i++)
+		add_pair(pairs, source, neighbors->rows[RI_TRUTH_RANKS * 4 / 5 - 1 - 2 * i],
+				 pair);
+}
+
+static void
+collect_pairs(Pairs *pairs)
+{
+	RiCalibrator *calibrator = pairs->calibrator;
+	Size per_query = sizeof(RiMeasure) * PAIRS_PER_QUERY * pairs->stages;
+	int queries = (int) Min((Size) calibrator->count, MOST_MEASURE_BYTES / per_query);
+	bool classified = calibrator->view->model->method->classified_features > 0;
+	MemoryContext context = AllocSetContextCreate(
+		CurrentMemoryContext, "resinfer search", ALLOCSET_DEFAULT_SIZES);
+	MemoryContext caller;
+
+	pairs->pairs = palloc(sizeof(Pair) * PAIRS_PER_QUERY * queries);
+	pairs->measures = palloc(per_query * queries);
+	pg_prng_seed(&pairs->random, RI_SEED);
+
+	caller = MemoryContextSwitchTo(context);
+	for (int i = 0; i < queries; i++)
+	{
+		ri_encoder_init(&pairs->encoder, calibrator->view->model);
+		if (calibrator->truths[i].levels[0].count == RI_TRUTH_RANKS)
+			add_query(pairs, &calibrator->truths[i],
+					  classified && i % CLASSIFIER_ONE_IN == 0);
+		ri_store_yield(calibrator->view->store);
+		MemoryContextReset(context);
+	}
+	MemoryContextSwitchTo(caller);
+	MemoryContextDelete(context);
+}
+
+/*
+ * The classifier prunes if w . features + v * threshold + b > 0.  Solved for the
+ * threshold, that is an estimate.  If the weights make no sense the plain one stays.
+ */
+static void
+fit_classifier(const Pairs *pairs, int stage, int nfeatures, RiRule *rule)
+{
+	int width = nfeatures + 1;
+	float *features = palloc(sizeof(float) * pairs->count * width);
+	bool *labels = palloc(pairs->count * sizeof(bool));
+	double weights[4] = {0};
+	int n = 0;
+
+	for (int i = 0; i < pairs->count; i++)
+	{
+		if (!pairs->pairs[i].for_classifier)
+			continue;
+		memcpy(features + (Size) n * width, measure_of(pairs, i, stage)->features,
+			   nfeatures * sizeof(float));
+		features[n * width + nfeatures] = pairs->pairs[i].threshold;
+		labels[n++] = pairs->pairs[i].kind >= PAIR_RUNNER_UP;
+	}
+	if (ri_logistic_fit(features, labels, n, width, weights) && weights[0] > 0 &&
+		-weights[nfeatures] > weights[0] / 100)
+	{
+		for (int i = 0; i < nfeatures; i++)
+			rule->weights[i] = (float) (weights[i] / -weights[nfeatures]);
+		rule->intercept = (float) (weights[width] / -weights[nfeatures]);
+	}
+	pfree(features);
+	pfree(labels);
+}
+
+/*
+ * The margin that leaves out `miss` of the neighbours, from the margins that each
+ * needs, ascending.  It errs high by the deviation of the count; where the sample
+ * is too small to show such a share, it follows the tail as an exponential.
+ */
+static float
+margin_for(const float *needs, int n, double miss)
+{
+	const float *most = &needs[n - 1];
+	double allowed = miss * n - sqrt(miss * n);
+	int near = n / 200;
+	int far = n / 20 + 1;
+	double slope;
+
+	if (allowed >= 1)
+		return most[-(int) allowed];
+	slope = (most[-near] - most[-far]) / log((far + 1.0) / (near + 1.0));
+	return (float) (*most + slope * Max(-log(miss * n), 0));
+}
+
+static void
+raise_margins(const Pairs *pairs, int stage, PairKind kind, const RiRule *rule,
+			  float *margins)
+{
+	float *needs = palloc(pairs->count * sizeof(float));
+	int n = 0;
+
+	for (int i = 0; i < pairs->count; i++)
+	{
+		const Pair *pair = &pairs->pairs[i];
+		const RiMeasure *measure = measure_of(pairs, i, stage);
+		float excess = ri_rule_estimate(rule, measure) - pair->threshold;
+
+		if (pair->kind == kind && !pair->for_classifier)
+			needs[n++] = Max(excess / Max(measure->spread, 1e-10F), -1e3F);
+	}
+	ri_sort_floats(needs, n);
+	for (int level = 0; level < RI_MISS_LEVELS; level++)
+	{
+		float margin =
+			n < RI_LEAST_QUERIES
+				? NO_PRUNING
+				: margin_for(needs, n, ri_miss_levels[level] / (double) pairs->stages);
+
+		margins[level] = Max(margins[level], Min(margin, NO_PRUNING));
+	}
+	pfree(needs);
+}
+
+static void
+report(const Pairs *pairs, RiStageReport *reports)
+{
+	int totals[2] = {0};
+	int survivors[2][RI_MAX_STAGES] = {0};
+
+	for (int i = 0; i < pairs->count; i++)
+	{
+		const Pair *pair = &pairs->pairs[i];
+		bool near = pair->kind == PAIR_NEAR;
+
+		if (pair->for_classifier || (!near && pair->kind != PAIR_CANDIDATE))
+			continue;
+		totals[near]++;
+		for (int stage = 0; stage < pairs->stages; stage++)
+		{
+			if (ri_rule_bound(&pairs->calibrator->rules[stage],
+							  measure_of(pairs, i, stage)) > pair->threshold)
+				break;
+			survivors[near][stage]++;
+		}
+	}
+	for (int stage = 0; stage < pairs->stages; stage++)
+	{
+		reports[stage].kept = totals[1] ? (double) survivors[1][stage] / totals[1] : 1;
+		reports[stage].pruned =
+			totals[0] ? 1 - (double) survivors[0][stage] / totals[0] : 0;
+	}
+}
+
+void
+ri_fit_margins(RiCalibrator *calibrator, RiStageReport *reports)
+{
+	const RiMethod *method = calibrator->view->model->method;
+	RiCalibration *result = calibrator->result;
+	Pairs pairs = {.calibrator = calibrator,
+				   .stages = calibrator->view->model->header.shape.stages,
+				   .with_far = method->classified_features > 0 || reports != NULL};
+
+	result->stages = pairs.stages;
+	for (int stage = 0; stage < pairs.stages; stage++)
+		calibrator->rules[stage] =
+			(RiRule){.weights = {1, 0}, .margin = method->calibrated ? NO_PRUNING : 0};
+	if (pairs.stages > 0 && (method->calibrated || reports != NULL))
+		collect_pairs(&pairs);
+
+	for (int stage = 0; stage < pairs.stages; stage++)
+	{
+		RiRule *rule = &calibrator->rules[stage];
+		RiStageRule *stored = &result->rules[stage];
+
+		if (method->classified_features > 0)
+			fit_classifier(&pairs, stage, method->classified_features, rule);
+		*stored = (RiStageRule){.weights = {rule->weights[0], rule->weights[1]},
+								.intercept = rule->intercept};
+		if (!method->calibrated)
+			continue;
+		for (int level = 0; level < RI_MISS_LEVELS; level++)
+			stored->margins[level] = -NO_PRUNING;
+		raise_margins(&pairs, stage, PAIR_NEAR, rule, stored->margins);
+		raise_margins(&pairs, stage, PAIR_DEEP, rule, stored->margins);
+	}
+	ri_rules_for(result, 1 - result->pruning_recall, calibrator->rules);
+	if (reports != NULL)
+		report(&pairs, reports);
+}

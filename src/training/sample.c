@@ -1,0 +1,230 @@
+/*
+ * Drawing rows to train on, and the queries to calibrate with.
+ */
+#include "postgres.h"
+
+#include "common/pg_prng.h"
+
+#include "training/training.h"
+
+#define HELD_OUT_ONE_IN 8
+
+/* More queries measure recall better, and each costs a pass over the rows in BLAS. */
+#define ROW_QUERIES 512
+#define MOST_QUERIES 2000
+#define MOST_QUERY_BYTES (8 * 1024 * 1024)
+
+/* Rows that may be read for each query, to get past duplicates. */
+#define DRAWS_PER_QUERY 32
+
+/* A row's lot; the sample is the rows with the least. */
+typedef struct Lot
+{
+	uint32 number;
+	uint32 row;
+	ItemPointerData tid; /* breaks ties */
+} Lot;
+
+typedef struct Draw
+{
+	bool held_out;
+	uint32 seed;
+	int wanted;
+	int count; /* up to twice that */
+	uint32 cutoff;
+	Lot *lots;
+} Draw;
+
+static int
+compare_lots(const void *a, const void *b)
+{
+	Lot first = *(const Lot *) a;
+	Lot second = *(const Lot *) b;
+
+	if (first.number != second.number)
+		return first.number < second.number ? -1 : 1;
+	return ItemPointerCompare(&first.tid, &second.tid);
+}
+
+static void
+keep_least(Draw *draw)
+{
+	qsort(draw->lots, draw->count, sizeof(Lot), compare_lots);
+	if (draw->count > draw->wanted)
+	{
+		draw->cutoff = draw->lots[draw->wanted].number;
+		draw->count = draw->wanted;
+	}
+}
+
+static bool
+draw_lot(uint32 id, const void *row, void *arg)
+{
+	Draw *draw = arg;
+	uint32 hash = ri_row_hash(row);
+	Lot lot = {murmurhash32(hash ^ draw->seed), id, ((const RiRowId *) row)->tid};
+
+	if ((hash % HELD_OUT_ONE_IN == 0) != draw->held_out || lot.number > draw->cutoff)
+		return false;
+	draw->lots[draw->count++] = lot;
+	if (draw->count > 2 * draw->wanted)
+		keep_least(draw);
+	return false;
+}
+
+uint32 *
+ri_sample_rows(RiStore *store, bool held_out, uint64 seed, int *count)
+{
+	Draw draw = {.held_out = held_out,
+				 .seed = (uint32) seed,
+				 .wanted = *count,
+				 .cutoff = PG_UINT32_MAX,
+				 .lots = palloc((2 * (Size) *count + 1) * sizeof(Lot))};
+	uint32 *ids;
+	RiPool rows;
+
+	ri_rows_init(&rows, store);
+	ri_pool_sweep(&rows, sizeof(RiRowId), draw_lot, &draw);
+	keep_least(&draw);
+	*count = draw.count;
+	ids = palloc(draw.count * sizeof(uint32));
+	for (int i = 0; i < draw.count; i++)
+		ids[i] = draw.lots[i].row;
+	pfree(draw.lots);
+	return ids;
+}
+
+static int
+most_queries(int dims)
+{
+	return Min(MOST_QUERIES, MOST_QUERY_BYTES / (dims * (int) sizeof(float)));
+}
+
+typedef struct Reader
+{
+	RiPool pool;
+	RiRow *scratch;
+	int capacity;
+	RiVectorList list;
+} Reader;
+
+static bool
+read_vector(uint32 id, const void *prefix, void *arg)
+{
+	Reader *reader = arg;
+	RiVectorList *list = &reader->list;
+	int dims = (int) reader->pool.store->meta.dims;
+	const RiRow *row = ri_pool_read(&reader->pool, id, reader->scratch);
+
+	if (row != NULL && list->count < reader->capacity)
+	{
+		float *vector = palloc(dims * sizeof(float));
+
+		ri_copy_decode(row, dims, vector);
+		if (list->rows != NULL)
+			list->rows[list->count] = id;
+		list->vectors[list->count++] = vector;
+	}
+	ri_store_yield(reader->pool.store);
+	return false;
+}
+
+/* Takes one of each vector, or a much copied one would crowd out the others. */
+RiVectorList
+ri_queries_from_rows(RiView *view, int count, uint64 seed)
+{
+	int size = (int) (view->store->meta.dims * sizeof(float));
+	int drawn = count * DRAWS_PER_QUERY;
+	uint32 *ids = ri_sample_rows(view->store, true, seed, &drawn);
+	RiIdSet *hashes = ri_idset_create(count);
+	Reader reader = {.pool = view->rows,
+					 .scratch = view->scratch,
+					 .capacity = count,
+					 .list = {.vectors = palloc(count * sizeof(float *)), .rows = ids}};
+
+	for (int i = 0; i < drawn && reader.list.count < count; i++)
+	{
+		int place = reader.list.count;
+		const float *vector;
+
+		read_vector(ids[i], NULL, &reader);
+		if (reader.list.count == place)
+			continue;
+		vector = reader.list.vectors[place];
+		if (!ri_idset_add(hashes,
+						  hash_bytes((const unsigned char *) vector, size) >> 1))
+		{
+			pfree(unconstify(float *, vector));
+			reader.list.count--;
+		}
+	}
+	return reader.list;
+}
+
+RiVectorList
+ri_queries_for_training(RiView *view)
+{
+	const RiMeta *meta = &view->store->meta;
+	int dims = (int) meta->dims;
+	Reader reader = {.scratch = view->scratch, .capacity = most_queries(dims)};
+
+	if (meta->query_set == 0)
+		return ri_queries_from_rows(view, Min(ROW_QUERIES, most_queries(dims)),
+									RI_SEED);
+	reader.list.vectors = palloc(reader.capacity * sizeof(float *));
+	ri_pool_init(&reader.pool, view->store, RI_PAGE_QUERIES, meta->query_set,
+				 view->rows.record_size);
+	ri_pool_sweep(&reader.pool, sizeof(uint32), read_vector, &reader);
+	return reader.list;
+}
+
+/* Calibration goes deepest with the first queries, so they too are a fair sample. */
+RiVectorList
+ri_queries_thin(const RiVectorList *queries, int dims)
+{
+	RiVectorList thinned = {.count = Min(queries->count, most_queries(dims)),
+							.vectors = palloc(queries->count * sizeof(float *))};
+	pg_prng_state random;
+
+	memcpy(thinned.vectors, queries->vectors, queries->count * sizeof(float *));
+	pg_prng_seed(&random, RI_SEED);
+	for (int i = 0; i < thinned.count; i++)
+	{
+		uint64 other = pg_prng_uint64_range(&random, i, queries->count - 1);
+		const float *vector = thinned.vectors[other];
+
+		thinned.vectors[other] = thinned.vectors[i];
+		thinned.vectors[i] = vector;
+	}
+	return thinned;
+}
+
+uint32
+ri_queries_store(RiStore *store, const RiVectorList *queries, uint32 *count)
+{
+	int size = (int) RI_ROW_SIZE(store->meta.dims);
+	RiRow *row = palloc(size);
+	RiEdit edit;
+	RiMeta *meta;
+	RiPool pool;
+
+	ri_meta_lock(store, &edit);
+	meta = ri_edit_change(&edit);
+	meta->last_number++;
+	meta->free_groups[RI_PAGE_QUERIES - RI_PAGE_ROWS] = InvalidBlockNumber;
+	ri_meta_finish(&edit, false);
+
+	ri_pool_init(&pool, store, RI_PAGE_QUERIES, store->meta.last_number, size);
+	*count = 0;
+	for (int i = 0; i < queries->count; i++)
+	{
+		ri_copy_encode(&store->meta, queries->vectors[i], row);
+		if (row->id.row_class == RI_ROW_VECTOR)
+		{
+			ri_pool_add(&pool, row);
+			++*count;
+		}
+		ri_store_yield(store);
+	}
+	return pool.generation;
+}

@@ -1,0 +1,123 @@
+/*
+ * Training: making a generation from the rows, and calibrating it.  All of it reads
+ * index pages only, so CREATE INDEX, VACUUM and the SQL functions share it.
+ *
+ * The caller holds a lock on the table that excludes VACUUM and other training.
+ * Inserts and scans go on.
+ */
+#ifndef RI_TRAINING_H
+#define RI_TRAINING_H
+
+#include "common/hashfn.h"
+
+#include "index/structure.h"
+
+/* Below this many rows exact search is about as fast, and nothing trains unasked. */
+#define RI_AUTO_TRAIN_ROWS 2000
+
+/* Fewer rows, sample vectors or queries than these say too little to train on. */
+#define RI_LEAST_TRAIN_ROWS 500
+#define RI_LEAST_SAMPLE 100
+#define RI_LEAST_QUERIES 20
+
+#define RI_DEFAULT_PRUNING_RECALL 0.995
+
+/* Vectors of the index's dimensions. */
+typedef struct RiVectorList
+{
+	int count;
+	const float **vectors;
+	uint32 *rows; /* the row that each was read from, or NULL */
+} RiVectorList;
+
+/* What has become of the rows since the current generation was trained. */
+typedef struct RiCensus
+{
+	int64 rows; /* that have a distance */
+	int64 fresh;
+	int64 unordered;
+} RiCensus;
+
+typedef struct RiTraining
+{
+	RiStore *store;
+	RiOptions options;
+	Size memory;
+	int workers;
+	const RiVectorList *sample; /* to fit the projection to; NULL for the rows */
+
+	/*
+	 * No user asked for this training.  It takes up a generation that was left
+	 * unfinished, and makes do with the lists that fit its memory.
+	 */
+	bool unattended;
+} RiTraining;
+
+/* Shares of true neighbours, and of other candidates, by the end of a stage. */
+typedef struct RiStageReport
+{
+	double kept;
+	double pruned;
+} RiStageReport;
+
+/* counts.c */
+extern RiCensus ri_census_take(RiStore *store);
+
+/* Reads nothing.  It wants training whenever a true census of so many rows would. */
+extern RiCensus ri_census_bound(const RiMeta *meta, int64 rows);
+
+extern int64 ri_census_removed(const RiCensus *census, const RiMeta *meta);
+extern int64 ri_census_changed(const RiCensus *census, const RiMeta *meta);
+extern bool ri_census_wants_training(const RiCensus *census, const RiMeta *meta);
+
+/* train.c */
+
+/* Makes and publishes a generation, which is untrained if there are too few rows. */
+extern void ri_train(const RiTraining *training, int64 rows);
+
+/*
+ * Gives up the pending generation, if any, and returns how many pages are then free.
+ * `removed` is what ri_census_removed() said before the training began.
+ */
+extern BlockNumber ri_train_abandon(RiStore *store, int64 removed);
+
+/*
+ * Calibrates the current generation again, to `queries`, which are then stored, or
+ * if NULL as training would.  Fills a report for each stage.
+ */
+extern void ri_recalibrate(RiStore *store, const RiVectorList *queries,
+						   double pruning_recall, RiStageReport *reports);
+
+/* sample.c */
+
+/* Samples go by this, so that they do not depend on where in the index rows landed. */
+static inline uint32
+ri_row_hash(const RiRowId *row)
+{
+	return hash_bytes((const unsigned char *) &row->tid, sizeof(ItemPointerData));
+}
+
+/*
+ * Up to `*count` row ids, in random order.  An eighth of the rows is held out of
+ * every model, so that they can stand in for queries; this draws from those or from
+ * the others.
+ */
+extern uint32 *ri_sample_rows(RiStore *store, bool held_out, uint64 seed, int *count);
+
+/* Held-out rows as queries. */
+extern RiVectorList ri_queries_from_rows(RiView *view, int count, uint64 seed);
+
+/* The user's stored queries if there are any, and else held-out rows. */
+extern RiVectorList ri_queries_for_training(RiView *view);
+
+/* As many of the queries as calibration takes, spread over all of them. */
+extern RiVectorList ri_queries_thin(const RiVectorList *queries, int dims);
+
+/* Writes a query set, which the caller then names in the metapage. */
+extern uint32 ri_queries_store(RiStore *store, const RiVectorList *queries,
+							   uint32 *count);
+
+/* fit.c */
+extern void ri_fit_model(const RiTraining *training, int64 rows, RiModel *model);
+
+#endif
