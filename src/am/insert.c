@@ -9,7 +9,7 @@
 #include "type/vector.h"
 
 uint32
-ri_store_value(RiPool *rows, Datum value, bool isnull, ItemPointer tid, RiRow *row)
+ri_store_value(RiPool *rows, Datum value, bool isnull, ItemPointer tid, RiCopy *row)
 {
 	RiStore *store = rows->store;
 	RiPool unordered;
@@ -34,7 +34,7 @@ ri_store_value(RiPool *rows, Datum value, bool isnull, ItemPointer tid, RiRow *r
 }
 
 static void
-enter(RiStore *store, const RiGeneration *generation, uint32 row_id, const RiRow *row)
+enter(RiStore *store, const RiGeneration *generation, uint32 row_id, const RiCopy *row)
 {
 	RiEncoder encoder;
 	RiView view;
@@ -57,11 +57,11 @@ ri_insert(Relation index, Datum *values, bool *isnull, ItemPointer tid, Relation
 	MemoryContext caller = MemoryContextSwitchTo(context);
 	RiStore store;
 	RiPool rows;
-	RiRow *row;
+	RiCopy *row;
 	uint32 row_id;
 
 	ri_store_open(&store, index);
-	ri_rows_init(&rows, &store);
+	ri_copies_init(&rows, &store);
 	row = palloc(rows.record_size);
 	row_id = ri_store_value(&rows, values[0], isnull[0], tid, row);
 	if (row_id != RI_NO_ID)

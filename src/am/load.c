@@ -33,7 +33,7 @@ typedef struct Shared
 typedef struct Loader
 {
 	RiPool rows;
-	RiRow *row;
+	RiCopy *row;
 	MemoryContext context;
 	RiLoaded loaded;
 	Shared *shared; /* NULL without workers */
@@ -64,7 +64,7 @@ load(RiStore *store, Relation table, IndexInfo *info, Shared *shared)
 
 	loader.context = AllocSetContextCreate(CurrentMemoryContext, "resinfer load",
 										   ALLOCSET_DEFAULT_SIZES);
-	ri_rows_init(&loader.rows, store);
+	ri_copies_init(&loader.rows, store);
 	loader.row = palloc(loader.rows.record_size);
 	loader.loaded.table_rows = table_index_build_scan(
 		table, store->index, info, true, !IsParallelWorker(), load_tuple, &loader,
@@ -114,7 +114,7 @@ ri_load_table(RiStore *store, Relation table, IndexInfo *info, int workers)
 	Snapshot snapshot = SnapshotAny;
 	RiLoaded loaded;
 	Shared *shared;
-	RiCrew *crew;
+	RiWorkers *team;
 	RiView view;
 
 	if (workers == 0 || runs_user_code(store->index))
@@ -123,19 +123,19 @@ ri_load_table(RiStore *store, Relation table, IndexInfo *info, int workers)
 	if (info->ii_Concurrent)
 		snapshot = RegisterSnapshot(GetTransactionSnapshot());
 	ri_view_open(&view, store, &store->meta.pending);
-	crew = ri_crew_for_task(&view, workers, "resinfer_load_task",
-							BUFFERALIGN(sizeof(Shared)) +
-								table_parallelscan_estimate(table, snapshot),
-							(void **) &shared);
+	team = ri_workers_for_task(&view, workers, "resinfer_load_task",
+							   BUFFERALIGN(sizeof(Shared)) +
+								   table_parallelscan_estimate(table, snapshot),
+							   (void **) &shared);
 	shared->concurrent = info->ii_Concurrent;
 	SpinLockInit(&shared->mutex);
 	pg_atomic_init_u64(&shared->done, 0);
 	table_parallelscan_initialize(table, SHARED_SCAN(shared), snapshot);
 
-	ri_crew_run(crew);
+	ri_workers_run(team);
 	loaded = shared->loaded;
 	info->ii_BrokenHotChain |= shared->broken_hot_chain;
-	ri_crew_destroy(crew);
+	ri_workers_destroy(team);
 	if (info->ii_Concurrent)
 		UnregisterSnapshot(snapshot);
 	return loaded;

@@ -126,7 +126,7 @@ static bool
 collect_tid(uint32 id, const void *prefix, void *arg)
 {
 	OrderedScan *state = arg;
-	const RiRowId *row = prefix;
+	const RiRowTag *row = prefix;
 	bool is_null = state->null_query || row->row_class == RI_ROW_NULL;
 
 	if (!ri_row_has_place(row))
@@ -159,9 +159,9 @@ collect_tids(OrderedScan *state, ScanPhase phase)
 	if (phase == PHASE_NAN && state->store.meta.metric != RI_METRIC_COSINE)
 		return;
 	if (!state->searching && state->null_query == (phase == PHASE_NULL))
-		ri_pool_sweep(&state->view.rows, sizeof(RiRowId), collect_tid, state);
+		ri_pool_sweep(&state->view.copies, sizeof(RiRowTag), collect_tid, state);
 	ri_unordered_init(&unordered, &state->store);
-	ri_pool_sweep(&unordered, sizeof(RiRowId), collect_tid, state);
+	ri_pool_sweep(&unordered, sizeof(RiRowTag), collect_tid, state);
 }
 
 static void

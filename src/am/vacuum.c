@@ -24,7 +24,7 @@ static bool
 judge(uint32 id, const void *prefix, void *arg)
 {
 	Pass *pass = arg;
-	ItemPointerData tid = ((const RiRowId *) prefix)->tid;
+	ItemPointerData tid = ((const RiRowTag *) prefix)->tid;
 	bool dead;
 
 	if (!ri_row_has_place(prefix))
@@ -88,10 +88,10 @@ open_store(RiStore *store, IndexVacuumInfo *info)
 }
 
 static bool
-is_due(const RiStore *store, RiCensus census)
+is_due(const RiStore *store, RiRowCounts counts)
 {
 	return ri_autotrain_allowed(store->index) &&
-		   ri_census_wants_training(&census, &store->meta);
+		   ri_counts_wants_training(&counts, &store->meta);
 }
 
 IndexBulkDeleteResult *
@@ -117,9 +117,9 @@ ri_bulk_delete(IndexVacuumInfo *info, IndexBulkDeleteResult *stats,
 #endif
 
 	ri_unordered_init(&pool, &pass.store);
-	ri_pool_vacuum(&pool, sizeof(RiRowId), judge, &pass);
-	ri_rows_init(&pool, &pass.store);
-	ri_pool_sweep(&pool, sizeof(RiRowId), judge_row, &pass);
+	ri_pool_vacuum(&pool, sizeof(RiRowTag), judge, &pass);
+	ri_copies_init(&pool, &pass.store);
+	ri_pool_sweep(&pool, sizeof(RiRowTag), judge_row, &pass);
 	if (pass.ndead > 0)
 	{
 		remove_entries(&pass, &pass.store.meta.current);
@@ -132,7 +132,8 @@ ri_bulk_delete(IndexVacuumInfo *info, IndexBulkDeleteResult *stats,
 
 	/* Next the table loses its dead rows, and autovacuum its reason to come back. */
 	if (is_due(&pass.store,
-			   ri_census_bound(&pass.store.meta, (int64) pass.stats->num_index_tuples)))
+			   ri_counts_upper_bound(&pass.store.meta,
+									 (int64) pass.stats->num_index_tuples)))
 		ri_request_in_case(&pass.store);
 
 	ri_store_close(&pass.store);
@@ -153,26 +154,26 @@ IndexBulkDeleteResult *
 ri_vacuum_cleanup(IndexVacuumInfo *info, IndexBulkDeleteResult *stats)
 {
 	RiStore store;
-	RiCensus census;
+	RiRowCounts counts;
 
 	if (info->analyze_only)
 		return stats;
 	open_store(&store, info);
 	if (stats == NULL)
 	{
-		census = ri_census_take(&store);
+		counts = ri_count_rows(&store);
 		stats = palloc0(sizeof(IndexBulkDeleteResult));
-		stats->num_index_tuples = (double) (census.rows + census.unordered);
+		stats->num_index_tuples = (double) (counts.rows + counts.unordered);
 	}
 	else
 	{
 		/* ri_bulk_delete() has counted the rows, which mostly spares another sweep. */
-		census = ri_census_bound(&store.meta, (int64) stats->num_index_tuples);
-		if (is_due(&store, census))
-			census = ri_census_take(&store);
+		counts = ri_counts_upper_bound(&store.meta, (int64) stats->num_index_tuples);
+		if (is_due(&store, counts))
+			counts = ri_count_rows(&store);
 	}
 
-	if (!is_due(&store, census))
+	if (!is_due(&store, counts))
 	{
 		ri_request_withdraw(&store);
 		stats->pages_free = ri_store_reclaim(&store);
@@ -180,7 +181,7 @@ ri_vacuum_cleanup(IndexVacuumInfo *info, IndexBulkDeleteResult *stats)
 	else if (can_train_here())
 	{
 		ri_request_in_case(&store);
-		stats->pages_free = ri_autotrain(&store, census, info->message_level);
+		stats->pages_free = ri_autotrain(&store, counts, info->message_level);
 	}
 	else
 	{

@@ -18,7 +18,7 @@ typedef enum RiAccess
 } RiAccess;
 
 /* An index that a function was called on. */
-typedef struct RiTarget
+typedef struct RiCall
 {
 	RiAccess access;
 	bool owned; /* the caller has the privileges of the owner */
@@ -27,22 +27,22 @@ typedef struct RiTarget
 	LOCKMODE table_lock;
 	LOCKMODE index_lock;
 	RiStore store;
-} RiTarget;
+} RiCall;
 
 /* target.c */
-extern void ri_target_open(RiTarget *target, Oid index, RiAccess access);
-extern void ri_target_close(RiTarget *target);
+extern void ri_call_open(RiCall *target, Oid index, RiAccess access);
+extern void ri_call_close(RiCall *target);
 
 /* table.c */
 
 /* Whether this session may run the index's expression and predicate, if it has any. */
-extern bool ri_table_is_computable(const RiTarget *target);
+extern bool ri_table_is_computable(const RiCall *target);
 
 /*
  * Calls back with the indexed value of each row that the active snapshot sees.  The
  * table must be computable.  Index expressions run as the table's owner.
  */
-extern void ri_table_scan(RiTarget *target, IndexBuildCallback callback, void *arg);
+extern void ri_table_scan(RiCall *target, IndexBuildCallback callback, void *arg);
 
 /* arguments.c */
 

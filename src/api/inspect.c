@@ -56,7 +56,7 @@ put_model(Row *row, const RiView *view, const RiOptions *options)
 	put_if(row, trained && !graph, Int32GetDatum(header.cells));
 	put_if(row, trained && graph, Int32GetDatum(header.structure_params[0]));
 	put_if(row, trained && graph, Int32GetDatum(header.structure_params[1]));
-	put_if(row, trained, Int32GetDatum(trained ? model->head_size : 0));
+	put_if(row, trained, Int32GetDatum(trained ? model->entry_size : 0));
 	put_if(row, trained, Int32GetDatum(header.shape.stages));
 }
 
@@ -65,18 +65,18 @@ Datum
 resinfer_index_info(PG_FUNCTION_ARGS)
 {
 	Row row = {0};
-	RiTarget target;
+	RiCall target;
 	RiView view;
-	RiCensus census;
+	RiRowCounts counts;
 	RiOptions options;
 	RiGoal goal = {0};
 	const RiMeta *meta = &target.store.meta;
 	bool trained;
 	int effort;
 
-	ri_target_open(&target, PG_GETARG_OID(0), RI_ACCESS_READ);
+	ri_call_open(&target, PG_GETARG_OID(0), RI_ACCESS_READ);
 	ri_view_open(&view, &target.store, &meta->current);
-	census = ri_census_take(&target.store);
+	counts = ri_count_rows(&target.store);
 	options = ri_options_of(target.index);
 	trained = view.model != NULL;
 	goal.target_recall = options.target_recall;
@@ -86,18 +86,18 @@ resinfer_index_info(PG_FUNCTION_ARGS)
 	put(&row, Int64GetDatum(meta->current.number));
 	put(&row,
 		CStringGetTextDatum(!trained								  ? "untrained"
-							: ri_census_wants_training(&census, meta) ? "stale"
+							: ri_counts_wants_training(&counts, meta) ? "stale"
 																	  : "trained"));
 	put_model(&row, &view, &options);
 	put(&row, Int64GetDatum(meta->calibration.trained_rows));
-	put(&row, Int64GetDatum(ri_census_changed(&census, meta)));
+	put(&row, Int64GetDatum(ri_counts_changed(&counts, meta)));
 	put(&row, Int32GetDatum((int32) meta->query_count));
 	put(&row, Float8GetDatum(options.target_recall));
 	put_if(&row, trained, Float8GetDatum(meta->calibration.pruning_recall));
 	put_if(&row, effort != RI_EFFORT_EXACT, Int32GetDatum(effort));
 	put_if(&row, trained, Float8GetDatum(meta->calibration.seconds));
 	put(&row, CStringGetTextDatum(ri_kernels.name));
-	ri_target_close(&target);
+	ri_call_close(&target);
 	return ri_result_row(fcinfo, row.values, row.nulls);
 }
 
@@ -106,10 +106,10 @@ Datum
 resinfer_spectrum(PG_FUNCTION_ARGS)
 {
 	ReturnSetInfo *result = ri_result_set(fcinfo);
-	RiTarget target;
+	RiCall target;
 	RiView view;
 
-	ri_target_open(&target, PG_GETARG_OID(0), RI_ACCESS_READ);
+	ri_call_open(&target, PG_GETARG_OID(0), RI_ACCESS_READ);
 	ri_view_open(&view, &target.store, &target.store.meta.current);
 	for (int i = 0; view.model != NULL && i < view.model->header.spectrum; i++)
 	{
@@ -125,7 +125,7 @@ resinfer_spectrum(PG_FUNCTION_ARGS)
 		put(&row, Float8GetDatum(through));
 		tuplestore_putvalues(result->setResult, result->setDesc, row.values, row.nulls);
 	}
-	ri_target_close(&target);
+	ri_call_close(&target);
 	return (Datum) 0;
 }
 

@@ -29,7 +29,7 @@ typedef struct Answer
 
 typedef struct Measurement
 {
-	RiTarget target;
+	RiCall target;
 	RiView view;
 	RiVectorList queries;
 	int k;
@@ -70,7 +70,7 @@ ask_index(Measurement *state, int query)
 
 	if (own_row != RI_NO_ID)
 	{
-		const RiRow *row = ri_view_row(&state->view, own_row);
+		const RiCopy *row = ri_view_copy(&state->view, own_row);
 
 		if (row != NULL)
 			state->own_tids[query] = row->id.tid;
@@ -171,7 +171,7 @@ measure_copy(uint32 id, const void *prefix, void *arg)
 {
 	Measurement *state = arg;
 	RiStore *store = &state->target.store;
-	const RiRow *row = ri_view_row(&state->view, id);
+	const RiCopy *row = ri_view_copy(&state->view, id);
 	ItemPointerData tid;
 	ItemPointerData version;
 
@@ -240,7 +240,7 @@ measure(Measurement *state)
 	else
 	{
 		state->decoded = palloc(state->target.store.meta.dims * sizeof(float));
-		ri_pool_sweep(&state->view.rows, sizeof(uint32), measure_copy, state);
+		ri_pool_sweep(&state->view.copies, sizeof(uint32), measure_copy, state);
 	}
 	return score(state);
 }
@@ -259,9 +259,9 @@ resinfer_measure_recall(PG_FUNCTION_ARGS)
 	if (state.k < 1)
 		ereport(ERROR, (errcode(ERRCODE_INVALID_PARAMETER_VALUE),
 						errmsg("k must be at least 1, not %d", state.k)));
-	ri_target_open(&state.target,
-				   DatumGetObjectId(ri_required_argument(fcinfo, 0, "index")),
-				   RI_ACCESS_COMPARE);
+	ri_call_open(&state.target,
+				 DatumGetObjectId(ri_required_argument(fcinfo, 0, "index")),
+				 RI_ACCESS_COMPARE);
 	ri_view_open(&state.view, store, &store->meta.current);
 	given = ri_vectors_argument(fcinfo, 1, "queries", &store->meta, 1);
 
@@ -274,7 +274,7 @@ resinfer_measure_recall(PG_FUNCTION_ARGS)
 						errdetail("The number of queries times k may be at most %d.",
 								  MOST_ANSWERS)));
 	recall = measure(&state);
-	ri_target_close(&state.target);
+	ri_call_close(&state.target);
 
 	values[0] = Int32GetDatum(state.queries.count);
 	values[1] = Int32GetDatum(state.k);

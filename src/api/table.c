@@ -88,7 +88,7 @@ is_steerable(Node *node, void *context)
 }
 
 bool
-ri_table_is_computable(const RiTarget *target)
+ri_table_is_computable(const RiCall *target)
 {
 	/* Inside a SECURITY DEFINER function, the session is still the outer role's. */
 	if (target->owned &&
@@ -100,7 +100,7 @@ ri_table_is_computable(const RiTarget *target)
 }
 
 void
-ri_table_scan(RiTarget *target, IndexBuildCallback callback, void *arg)
+ri_table_scan(RiCall *target, IndexBuildCallback callback, void *arg)
 {
 	Relation index = target->index;
 	IndexInfo *info = BuildDummyIndexInfo(index);

@@ -106,7 +106,7 @@ push_snapshot(Relation index)
 
 /* Privileges are checked before locking, so that no stranger can make others wait. */
 void
-ri_target_open(RiTarget *target, Oid index, RiAccess access)
+ri_call_open(RiCall *target, Oid index, RiAccess access)
 {
 	Oid table;
 	bool excludes_vacuum;
@@ -142,7 +142,7 @@ ri_target_open(RiTarget *target, Oid index, RiAccess access)
 
 /* Nothing here waits for a commit, so the locks need not either. */
 void
-ri_target_close(RiTarget *target)
+ri_call_close(RiCall *target)
 {
 	ri_store_close(&target->store);
 	if (needs_snapshot(target->access))

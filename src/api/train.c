@@ -13,20 +13,20 @@
 #define MOST_PRUNING_RECALL 0.9999
 
 static void
-open_for_training(RiTarget *target, FunctionCallInfo fcinfo, const char *command)
+open_for_training(RiCall *target, FunctionCallInfo fcinfo, const char *command)
 {
 	Oid index = DatumGetObjectId(ri_required_argument(fcinfo, 0, "index"));
 
 	PreventCommandDuringRecovery(command);
 	PreventCommandIfReadOnly(command);
 	PreventCommandIfParallelMode(command);
-	ri_target_open(target, index, RI_ACCESS_TRAIN);
+	ri_call_open(target, index, RI_ACCESS_TRAIN);
 }
 
 static void
-train(RiTarget *target, const RiVectorList *sample)
+train(RiCall *target, const RiVectorList *sample)
 {
-	int64 rows = ri_census_take(&target->store).rows;
+	int64 rows = ri_count_rows(&target->store).rows;
 	RiTraining training = {.store = &target->store,
 						   .options = ri_options_of(target->index),
 						   .memory = (Size) maintenance_work_mem * 1024,
@@ -49,12 +49,12 @@ PG_FUNCTION_INFO_V1(resinfer_train_projection);
 Datum
 resinfer_train_projection(PG_FUNCTION_ARGS)
 {
-	RiTarget target;
+	RiCall target;
 
 	open_for_training(&target, fcinfo, "resinfer_train_projection()");
 	train(&target, ri_vectors_argument(fcinfo, 1, "sample", &target.store.meta,
 									   RI_LEAST_SAMPLE));
-	ri_target_close(&target);
+	ri_call_close(&target);
 	PG_RETURN_VOID();
 }
 
@@ -67,7 +67,7 @@ resinfer_train_classifier(PG_FUNCTION_ARGS)
 	ReturnSetInfo *result = ri_result_set(fcinfo);
 	RiStageReport reports[RI_MAX_STAGES];
 	const RiVectorList *queries;
-	RiTarget target;
+	RiCall target;
 	RiView view;
 
 	if (!(pruning_recall >= LEAST_PRUNING_RECALL &&
@@ -95,6 +95,6 @@ resinfer_train_classifier(PG_FUNCTION_ARGS)
 
 		tuplestore_putvalues(result->setResult, result->setDesc, values, nulls);
 	}
-	ri_target_close(&target);
+	ri_call_close(&target);
 	return (Datum) 0;
 }

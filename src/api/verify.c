@@ -45,7 +45,7 @@ typedef struct Record
 
 typedef struct Verifier
 {
-	RiTarget target;
+	RiCall target;
 	bool beside_vacuum; /* no lock keeps VACUUM and training out */
 	bool computable;	/* the index can be compared with the table */
 	RiView view;
@@ -54,7 +54,7 @@ typedef struct Verifier
 	Tuplesortstate *sort;
 	float *direction;
 	float *decoded;
-	RiRow *row;
+	RiCopy *row;
 } Verifier;
 
 #define damage(verifier, ...) ri_report_damage((verifier)->target.index, __VA_ARGS__)
@@ -119,14 +119,14 @@ codes_agree(const char *stored, const char *expected, int fields, int size)
 }
 
 static void
-verify_entry(const char *head, int cell, void *arg)
+verify_entry(const char *entry, int cell, void *arg)
 {
 	Verifier *verifier = arg;
 	RiView *view = &verifier->view;
 	const RiModel *model = view->model;
 	const RiCodeShape *shape = &model->header.shape;
 	RiEncoder *encoder = &verifier->encoder;
-	uint32 row_id = ri_head_row(head);
+	uint32 row_id = ri_entry_row(entry);
 	bool agree;
 
 	ri_idset_add(verifier->listed, row_id);
@@ -142,12 +142,12 @@ verify_entry(const char *head, int cell, void *arg)
 	if (cell >= 0)
 		encoder->cell = cell;
 	ri_encoder_encode(encoder, row_id, false);
-	agree = codes_agree(head + model->code_start, encoder->head + model->code_start,
-						shape->fields, model->head_size - model->code_start);
+	agree = codes_agree(entry + model->code_start, encoder->entry + model->code_start,
+						shape->fields, model->entry_size - model->code_start);
 	if (model->tail_word)
 	{
 		const char *tail =
-			ri_view_tail(view, ((const uint32 *) head)[model->tail_word], row_id);
+			ri_view_tail(view, ((const uint32 *) entry)[model->tail_word], row_id);
 
 		for (int stage = 1; stage < shape->stages; stage++)
 			agree &= codes_agree(ri_tail_stage(model, tail, stage),
@@ -187,7 +187,7 @@ verify_pending(Verifier *verifier)
 static bool
 count_query(uint32 id, const void *prefix, void *count)
 {
-	const RiRow *query = prefix;
+	const RiCopy *query = prefix;
 
 	*(uint32 *) count += query->id.row_class == RI_ROW_VECTOR &&
 						 isfinite(query->offset) && isfinite(query->step);
@@ -202,15 +202,15 @@ verify_queries(Verifier *verifier)
 	RiPool pool;
 
 	ri_pool_init(&pool, store, RI_PAGE_QUERIES, store->meta.query_set,
-				 (int) RI_ROW_SIZE(store->meta.dims));
-	ri_pool_sweep(&pool, sizeof(RiRow), count_query, &count);
+				 (int) RI_COPY_SIZE(store->meta.dims));
+	ri_pool_sweep(&pool, sizeof(RiCopy), count_query, &count);
 	if (count != store->meta.query_count)
 		damage(verifier, "Of %u training queries, %u can be read.",
 			   store->meta.query_count, count);
 }
 
 static void
-put_record(Verifier *verifier, const RiRow *row, const ItemPointerData *tid,
+put_record(Verifier *verifier, const RiCopy *row, const ItemPointerData *tid,
 		   Source source)
 {
 	int dims = (int) verifier->target.store.meta.dims;
@@ -236,7 +236,7 @@ static bool
 record_row(uint32 id, const void *prefix, void *arg)
 {
 	Verifier *verifier = arg;
-	const RiRow *row = ri_view_row(&verifier->view, id);
+	const RiCopy *row = ri_view_copy(&verifier->view, id);
 
 	if (row == NULL)
 		return false;
@@ -253,9 +253,9 @@ static bool
 record_unordered(uint32 id, const void *prefix, void *arg)
 {
 	Verifier *verifier = arg;
-	RiRow *row = verifier->row;
+	RiCopy *row = verifier->row;
 
-	row->id = *(const RiRowId *) prefix;
+	row->id = *(const RiRowTag *) prefix;
 	if ((row->id.row_class != RI_ROW_NULL && row->id.row_class != RI_ROW_NAN) ||
 		!ItemPointerIsValid(&row->id.tid))
 		damage(verifier, "A row without a distance holds an impossible value.");
@@ -341,7 +341,7 @@ verify_rows(Verifier *verifier)
 	int dims = (int) store->meta.dims;
 	RiPool unordered;
 
-	verifier->row = palloc(RI_ROW_SIZE(dims));
+	verifier->row = palloc(RI_COPY_SIZE(dims));
 	verifier->decoded = palloc(dims * sizeof(float));
 	verifier->direction = palloc(dims * sizeof(float));
 	for (int i = 0; i < dims; i++)
@@ -353,9 +353,9 @@ verify_rows(Verifier *verifier)
 
 	ri_unordered_init(&unordered, store);
 	ri_pool_verify(&unordered);
-	ri_pool_verify(&verifier->view.rows);
-	ri_pool_sweep(&unordered, sizeof(RiRowId), record_unordered, verifier);
-	ri_pool_sweep(&verifier->view.rows, sizeof(uint32), record_row, verifier);
+	ri_pool_verify(&verifier->view.copies);
+	ri_pool_sweep(&unordered, sizeof(RiRowTag), record_unordered, verifier);
+	ri_pool_sweep(&verifier->view.copies, sizeof(uint32), record_row, verifier);
 	if (verifier->computable)
 	{
 		ri_table_scan(&verifier->target, record_tuple, verifier);
@@ -390,7 +390,7 @@ resinfer_verify(PG_FUNCTION_ARGS)
 	RiStore *store = &verifier.target.store;
 	RiView *view = &verifier.view;
 
-	ri_target_open(&verifier.target, PG_GETARG_OID(0), RI_ACCESS_VERIFY);
+	ri_call_open(&verifier.target, PG_GETARG_OID(0), RI_ACCESS_VERIFY);
 	verifier.beside_vacuum = verifier.target.table_lock < ShareUpdateExclusiveLock;
 	verifier.computable = ri_table_is_computable(&verifier.target);
 	report_omissions(&verifier);
@@ -412,6 +412,6 @@ resinfer_verify(PG_FUNCTION_ARGS)
 	if (view->model == NULL || store->meta.current.number != view->generation.number)
 		verifier.listed = NULL;
 	verify_rows(&verifier);
-	ri_target_close(&verifier.target);
+	ri_call_close(&verifier.target);
 	PG_RETURN_VOID();
 }

@@ -20,7 +20,7 @@
 typedef struct Job
 {
 	RiStore store; /* its pins belong to the subtransaction */
-	RiCensus census;
+	RiRowCounts counts;
 	int message_level;
 	int64 removed; /* rows, as counted before the latest training began */
 	BlockNumber free_pages;
@@ -68,14 +68,14 @@ train_once(Job *job)
 						   .memory = training_memory(),
 						   .unattended = true};
 
-	job->removed = ri_census_removed(&job->census, &store->meta);
+	job->removed = ri_counts_removed(&job->counts, &store->meta);
 	ereport(job->message_level, (errmsg("training index \"%s\" on %lld rows",
 										RelationGetRelationName(store->index),
-										(long long) job->census.rows)));
+										(long long) job->counts.rows)));
 
 	/* Training returns to its pages too often for a ring of buffers. */
 	store->strategy = NULL;
-	ri_train(&training, job->census.rows);
+	ri_train(&training, job->counts.rows);
 	store->strategy = strategy;
 }
 
@@ -90,8 +90,8 @@ train(Job *job)
 	/* A model that was fitted earlier may be stale already. */
 	if (unfinished != 0 && store->meta.current.number == unfinished)
 	{
-		job->census = ri_census_take(store);
-		if (ri_census_wants_training(&job->census, &store->meta))
+		job->counts = ri_count_rows(store);
+		if (ri_counts_wants_training(&job->counts, &store->meta))
 			train_once(job);
 	}
 	job->free_pages = ri_store_reclaim(store);
@@ -165,10 +165,10 @@ attempt(void (*step)(Job *job), Job *job, const RiStore *store)
 }
 
 BlockNumber
-ri_autotrain(RiStore *store, RiCensus census, int message_level)
+ri_autotrain(RiStore *store, RiRowCounts counts, int message_level)
 {
 	const char *name = RelationGetRelationName(store->index);
-	Job job = {.census = census, .message_level = message_level};
+	Job job = {.counts = counts, .message_level = message_level};
 	ErrorData *error;
 
 	ri_store_close(store);

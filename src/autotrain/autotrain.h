@@ -18,10 +18,10 @@ extern bool ri_autotrain_allowed(Relation index);
 extern bool ri_autotrain_possible(void);
 
 /*
- * Trains an index that is due by this census, withdraws its request, and returns how
+ * Trains an index that is due by this counts, withdraws its request, and returns how
  * many pages are free.  An error becomes a warning, unless it is a cancel or a timeout.
  */
-extern BlockNumber ri_autotrain(RiStore *store, RiCensus census, int message_level);
+extern BlockNumber ri_autotrain(RiStore *store, RiRowCounts counts, int message_level);
 
 /* request.c */
 

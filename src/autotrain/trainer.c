@@ -130,7 +130,7 @@ static void
 serve_request(RiStore *store, Relation table)
 {
 	Oid index = RelationGetRelid(store->index);
-	RiCensus census;
+	RiRowCounts counts;
 	Oid user;
 	int context;
 
@@ -152,9 +152,9 @@ serve_request(RiStore *store, Relation table)
 						   context | SECURITY_RESTRICTED_OPERATION);
 	limit_cost(table);
 	store->vacuuming = true;
-	census = ri_census_take(store);
-	if (ri_census_wants_training(&census, &store->meta))
-		ri_autotrain(store, census, DEBUG1);
+	counts = ri_count_rows(store);
+	if (ri_counts_wants_training(&counts, &store->meta))
+		ri_autotrain(store, counts, DEBUG1);
 	else
 		ri_request_withdraw(store);
 	SetUserIdAndSecContext(user, context);

@@ -36,7 +36,7 @@ static void
 bound_blocks(RiSource *source, const char *blocks, int nblocks, int cell)
 {
 	const RiModel *model = source->view->model;
-	Size stride = (Size) RI_BLOCK * model->head_size;
+	Size stride = (Size) RI_BLOCK * model->entry_size;
 	Size start = source->queue.count;
 
 	model->method->bound_blocks(&source->scorer,
@@ -80,7 +80,7 @@ ri_source_offer_blocks(RiSource *source, const char *blocks, int count, int cell
 			queue->keys[queue->count + i] = -INFINITY;
 	for (int b = 0; b < nblocks; b++)
 		memcpy(source->rows + queue->count + (Size) b * RI_BLOCK,
-			   blocks + (Size) b * RI_BLOCK * model->head_size,
+			   blocks + (Size) b * RI_BLOCK * model->entry_size,
 			   RI_BLOCK * sizeof(uint32));
 	queue->count += count;
 	source->stats.candidates += count;
@@ -90,7 +90,7 @@ ri_source_offer_blocks(RiSource *source, const char *blocks, int count, int cell
 static bool
 read_interval(RiSource *source, uint32 row_id, RiInterval *interval, ItemPointer tid)
 {
-	const RiRow *row = ri_view_row(source->view, row_id);
+	const RiCopy *row = ri_view_copy(source->view, row_id);
 
 	if (row == NULL)
 		return false;
@@ -166,8 +166,8 @@ ri_source_options(const RiSource *source)
 bool
 ri_source_equals_hidden(RiSource *source, uint32 row_id)
 {
-	const RiRow *row = ri_view_row(source->view, row_id);
-	const RiRow *hidden = source->hidden;
+	const RiCopy *row = ri_view_copy(source->view, row_id);
+	const RiCopy *hidden = source->hidden;
 
 	return row != NULL && hidden != NULL && row->offset == hidden->offset &&
 		   row->step == hidden->step &&
@@ -203,11 +203,11 @@ ri_source_row_key(RiSource *source, uint32 row_id, float *key)
 }
 
 float
-ri_source_offer(RiSource *source, const char *head, int cell, float limit)
+ri_source_offer(RiSource *source, const char *entry, int cell, float limit)
 {
 	const RiModel *model = source->view->model;
 	RiQueue *queue = &source->queue;
-	float offset = ri_head_offset(model, head);
+	float offset = ri_entry_offset(model, entry);
 	float bound = -INFINITY;
 	RiInterval interval;
 	Size position;
@@ -215,7 +215,7 @@ ri_source_offer(RiSource *source, const char *head, int cell, float limit)
 	if (unlikely(queue->count == queue->capacity))
 		ri_source_expect(source, 512);
 	position = queue->count++;
-	source->rows[position] = ri_head_row(head);
+	source->rows[position] = ri_entry_row(entry);
 	source->stats.candidates++;
 	source->stats.reached[0]++;
 
@@ -225,14 +225,14 @@ ri_source_offer(RiSource *source, const char *head, int cell, float limit)
 		RiMeasure measure;
 		float carry = 0;
 
-		model->method->measure(&source->scorer, 0, head + model->code_start, cell,
+		model->method->measure(&source->scorer, 0, entry + model->code_start, cell,
 							   &carry, &measure);
 		bound = ri_rule_bound(rule, &measure) + offset;
 		if (model->tail_word)
 		{
 			source->carries[position] = carry;
 			source->tails[position] =
-				(RiTailPosition){((const uint32 *) head)[model->tail_word], offset, 1};
+				(RiTailPosition){((const uint32 *) entry)[model->tail_word], offset, 1};
 		}
 		if (model->method->steers || bound > limit)
 		{
@@ -277,5 +277,5 @@ ri_source_sweep(RiSource *source)
 {
 	ri_queue_clear(&source->queue);
 	source->swept = source->exhausted = true;
-	ri_pool_sweep(&source->view->rows, sizeof(uint32), offer_row, source);
+	ri_pool_sweep(&source->view->copies, sizeof(uint32), offer_row, source);
 }

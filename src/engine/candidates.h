@@ -21,7 +21,7 @@ struct RiSource
 	RiCopyQuery query;
 	RiScorer scorer;
 	bool scored;	/* else there are no estimates, and the search is exact */
-	RiRow *hidden;	/* a copy of the hidden row, if its equals are hidden too */
+	RiCopy *hidden; /* a copy of the hidden row, if its equals are hidden too */
 	void *scan;		/* the structure's state, if scored */
 	int effort;		/* spent so far */
 	bool exhausted; /* the structure has nothing more */

@@ -50,13 +50,13 @@ set_key_terms(RiSource *source, const float *vector)
 static void
 hide_row(RiSource *source, uint32 row_id)
 {
-	Size size = RI_ROW_SIZE(source->query.dims);
-	const RiRow *row;
+	Size size = RI_COPY_SIZE(source->query.dims);
+	const RiCopy *row;
 
 	ri_idset_add(source->refined, row_id);
 	if (!source->options.hide_equals)
 		return;
-	row = ri_view_row(source->view, row_id);
+	row = ri_view_copy(source->view, row_id);
 	if (row != NULL)
 		source->hidden = memcpy(palloc(size), row, size);
 	ri_store_unlock(source->view->store);
@@ -225,7 +225,7 @@ drain(RiSource *source, Threshold *threshold)
 				!ri_idset_contains(source->refined, source->rows[front]))
 			{
 				rows[count] = source->rows[front];
-				ri_pool_prefetch(&source->view->rows, rows[count++],
+				ri_pool_prefetch(&source->view->copies, rows[count++],
 								 COPY_PREFETCH_BYTES);
 			}
 			ri_store_yield(source->view->store);

@@ -79,19 +79,20 @@ extern void ri_source_stats(const RiSource *source, RiSourceStats *stats);
 extern void ri_source_expect(RiSource *source, Size candidates);
 
 /*
- * Proposes the first `count` heads in blocks of one cell, or, with a cell of -1,
+ * Proposes the first `count` entries in blocks of one cell, or, with a cell of -1,
  * without a bound.  Leaves the cursor alone.
  */
 extern void ri_source_offer_blocks(RiSource *source, const char *blocks, int count,
 								   int cell);
 
 /*
- * Proposes one head, and returns a key to steer by.  A method whose head cannot
+ * Proposes one entry, and returns a key to steer by.  A method whose entry cannot
  * steer is read on until its bound passes `limit`, or the row is refined; in the
  * first case the result is above `limit`.  A method that steers leaves the cursor
- * alone.  `head` itself may lie in the cursor's page.
+ * alone.  `entry` itself may lie in the cursor's page.
  */
-extern float ri_source_offer(RiSource *source, const char *head, int cell, float limit);
+extern float ri_source_offer(RiSource *source, const char *entry, int cell,
+							 float limit);
 
 /* A row's key by its compact copy.  Returns false if VACUUM has removed the row. */
 extern bool ri_source_row_key(RiSource *source, uint32 row_id, float *key);

@@ -86,11 +86,11 @@ extern bool ri_beam_has_met(const RiBeam *beam, uint32 node);
  */
 extern bool ri_beam_run(RiBeam *beam, int level, int width);
 
-/* For a measure() that will read these nodes' heads. */
+/* For a measure() that will read these nodes' entries. */
 static inline void
 ri_beam_prefetch(const RiBeam *beam, const RiVisit *visits, int count)
 {
-	int length = (int) sizeof(RiNode) + beam->graph->view->model->head_size;
+	int length = (int) sizeof(RiNode) + beam->graph->view->model->entry_size;
 
 	for (int i = 0; i < count; i++)
 		ri_pool_prefetch(&beam->graph->nodes, visits[i].node, length);

@@ -1,9 +1,9 @@
 /*
  * Filling a generation with a graph.
  *
- * The crew encodes the rows and sorts them, upper levels first and then by cell.  The
+ * The team encodes the rows and sorts them, upper levels first and then by cell.  The
  * leader stores them as nodes in that order, and their sketches on a shelf.  Then the
- * crew links the nodes where they lie, in the index's buffers.
+ * team links the nodes where they lie, in the index's buffers.
  */
 #include "postgres.h"
 
@@ -65,7 +65,7 @@ typedef struct Sorter
 	Tuplesortstate *sort;
 	TupleTableSlot *input;
 	TupleTableSlot *output;
-	bytea *codes; /* the head, the tail and the sketch */
+	bytea *codes; /* the entry, the tail and the sketch */
 	pg_atomic_uint64 *done;
 } Sorter;
 
@@ -86,7 +86,7 @@ create_sorter(RiView *view, const RiSketchShape *shape, pg_atomic_uint64 *done)
 {
 	Sorter *sorter = palloc0(sizeof(Sorter));
 	TupleDesc columns = CreateTemplateTupleDesc(2);
-	Size size = VARHDRSZ + view->model->head_size + view->model->tail_size +
+	Size size = VARHDRSZ + view->model->entry_size + view->model->tail_size +
 				(shape ? ri_sketch_size(shape) : 0);
 
 	TupleDescInitEntry(columns, 1, "key", INT8OID, -1, 0);
@@ -129,11 +129,11 @@ sort_row(uint32 row_id, const void *prefix, void *arg)
 	if (!ri_view_place(view, encoder, row_id))
 		return false;
 	ri_encoder_encode(encoder, row_id, false);
-	memcpy(codes, encoder->head, model->head_size);
-	memcpy(codes + model->head_size, encoder->tail, model->tail_size);
+	memcpy(codes, encoder->entry, model->entry_size);
+	memcpy(codes + model->entry_size, encoder->tail, model->tail_size);
 	if (sorter->shape != NULL)
 		ri_sketch_make(sorter->shape, model, &encoder->point,
-					   (RiSketch *) (codes + model->head_size + model->tail_size));
+					   (RiSketch *) (codes + model->entry_size + model->tail_size));
 
 	ExecClearTuple(slot);
 	slot->tts_values[0] = Int64GetDatum(
@@ -153,8 +153,8 @@ store_nodes(Sorter *sorter, RiShelf *shelf)
 	RiView *view = sorter->graph.view;
 	const RiModel *model = view->model;
 	TupleTableSlot *slot = sorter->output;
-	char *head = VARDATA(sorter->codes);
-	char *tail = head + model->head_size;
+	char *entry = VARDATA(sorter->codes);
+	char *tail = entry + model->entry_size;
 	uint32 upper_nodes = 0;
 
 	tuplesort_performsort(sorter->sort);
@@ -165,12 +165,12 @@ store_nodes(Sorter *sorter, RiShelf *shelf)
 
 		slot_getallattrs(slot);
 		key = DatumGetInt64(slot->tts_values[0]);
-		memcpy(head, VARDATA_ANY(DatumGetPointer(slot->tts_values[1])),
+		memcpy(entry, VARDATA_ANY(DatumGetPointer(slot->tts_values[1])),
 			   VARSIZE(sorter->codes) - VARHDRSZ);
 		if (model->tail_word)
-			((uint32 *) head)[model->tail_word] = ri_pool_add(&view->tails, tail);
+			((uint32 *) entry)[model->tail_word] = ri_pool_add(&view->tails, tail);
 		node = ri_graph_add(
-			&sorter->graph, head,
+			&sorter->graph, entry,
 			(int) (key % (INT64CONST(1) << KEY_DEPTH_SHIFT) >> KEY_CELL_SHIFT));
 		ri_store_yield(view->store);
 		if (shelf != NULL)
@@ -187,7 +187,7 @@ encode_rows(RiView *view, Shared *shared, dsm_segment *segment)
 {
 	SortCoordinateData coordinate = {true, -1, shared_sort(shared)};
 	Sorter *sorter = shared->sorter;
-	RiPool rows = view->rows;
+	RiPool rows = view->copies;
 
 	if (segment != NULL)
 	{
@@ -314,7 +314,7 @@ fill_anew(RiFill *job)
 	int processes = job->workers + 1;
 	void *memory;
 	dsm_segment *segment;
-	RiCrew *crew = ri_crew_create(
+	RiWorkers *team = ri_workers_for_fill(
 		job, MAXALIGN(sizeof(Shared)) + tuplesort_estimate_shared(processes), &memory,
 		&segment);
 	Shared *shared = memory;
@@ -333,7 +333,7 @@ fill_anew(RiFill *job)
 		SharedFileSetInit(&shared->files, segment);
 	}
 	ri_progress_phase(view->store, RI_PHASE_ENCODING, job->rows);
-	ri_crew_run(crew);
+	ri_workers_run(team);
 
 	if (segment != NULL)
 	{
@@ -354,9 +354,9 @@ fill_anew(RiFill *job)
 	pg_atomic_write_u64(&shared->done, 0);
 	ri_progress_phase(view->store, RI_PHASE_LINKING, shared->shelf.count);
 	if (shared->shelf.count > 0)
-		ri_crew_run(crew);
+		ri_workers_run(team);
 	FileClose(shared->file);
-	ri_crew_destroy(crew);
+	ri_workers_destroy(team);
 }
 
 typedef struct Resumption
@@ -410,7 +410,7 @@ resume(RiFill *job)
 	pg_atomic_init_u64(&resumption.done, 0);
 	resumption.sorter = create_sorter(job->view, NULL, &resumption.done);
 	begin_sort(resumption.sorter, kilobytes(job->memory), NULL);
-	ri_pool_sweep(&job->view->rows, sizeof(uint32), enter_missing, &resumption);
+	ri_pool_sweep(&job->view->copies, sizeof(uint32), enter_missing, &resumption);
 	store_nodes(resumption.sorter, NULL);
 
 	graph = &resumption.sorter->graph;

@@ -71,9 +71,9 @@ estimate(RiGauge *gauge, const RiNode *node)
 	RiMeasure measure;
 	float carry = 0;
 
-	model->method->measure(&gauge->scorer, 0, node->head + model->code_start,
+	model->method->measure(&gauge->scorer, 0, node->entry + model->code_start,
 						   (int) node->cell, &carry, &measure);
-	return measure.features[0] + ri_head_offset(model, node->head);
+	return measure.features[0] + ri_entry_offset(model, node->entry);
 }
 
 static void
@@ -85,7 +85,7 @@ measure_in_pages(RiBeam *beam, RiVisit *visits, int count, float limit)
 	for (RiVisit *visit = visits; visit < visits + count; visit++)
 	{
 		const RiNode *node = ri_graph_node(beam->graph, visit->node);
-		const RiRow *row;
+		const RiCopy *row;
 
 		if (node == NULL || (node->state == RI_NODE_DEAD && gauge->crossings == 0))
 			continue;
@@ -95,7 +95,7 @@ measure_in_pages(RiBeam *beam, RiVisit *visits, int count, float limit)
 						  : RI_VISIT_MEMBER;
 		if (gauge->scored)
 			visit->key = estimate(gauge, node);
-		else if ((row = ri_view_row(beam->graph->view, ri_head_row(node->head))) !=
+		else if ((row = ri_view_copy(beam->graph->view, ri_entry_row(node->entry))) !=
 				 NULL)
 			visit->key =
 				(float) (ri_copy_interval(&gauge->query, row).low * gauge->key_scale);
@@ -144,16 +144,16 @@ ri_gauge_init(RiGauge *gauge, RiGraph *graph, RiShelf *shelf)
 }
 
 /* A live node's row, through the store's cursor. */
-static const RiRow *
+static const RiCopy *
 read_row(RiGauge *gauge, uint32 id)
 {
 	RiView *view = gauge->beam.graph->view;
 	const RiNode *node = ri_graph_node(gauge->beam.graph, id);
-	const RiRow *row;
+	const RiCopy *row;
 
 	if (node == NULL || node->state != RI_NODE_LIVE)
 		return NULL;
-	row = ri_view_row(view, ri_head_row(node->head));
+	row = ri_view_copy(view, ri_entry_row(node->entry));
 	if (row != NULL && !ri_copy_is_sound(row))
 		ri_report_damage(view->store->index,
 						 "The row of node %u holds an impossible value.", id);
@@ -164,7 +164,7 @@ const RiSketch *
 ri_gauge_sketch(RiGauge *gauge, uint32 node)
 {
 	const RiModel *model = gauge->beam.graph->view->model;
-	const RiRow *row;
+	const RiCopy *row;
 	Made *made;
 	bool found;
 
@@ -192,7 +192,7 @@ static bool
 prepare_query(RiGauge *gauge)
 {
 	RiView *view = gauge->beam.graph->view;
-	const RiRow *row = read_row(gauge, gauge->origin);
+	const RiCopy *row = read_row(gauge, gauge->origin);
 	MemoryContext caller;
 	float *vector;
 

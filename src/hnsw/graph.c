@@ -1,5 +1,5 @@
 /*
- * Reading and changing nodes, their links, and the entry point.
+ * Reading and changing nodes, their links, and the start node.
  */
 #include "postgres.h"
 
@@ -22,7 +22,7 @@ ri_graph_open(RiGraph *graph, RiView *view)
 	graph->m = m;
 	ri_pool_init(
 		&graph->nodes, view->store, RI_PAGE_NODES, view->generation.number,
-		(int) (sizeof(RiNode) + view->model->head_size + sizeof(uint32) * 2 * m));
+		(int) (sizeof(RiNode) + view->model->entry_size + sizeof(uint32) * 2 * m));
 	ri_pool_init(&graph->uppers, view->store, RI_PAGE_LINKS, view->generation.number,
 				 (int) (sizeof(RiUpper) + sizeof(uint32) * m));
 }
@@ -42,19 +42,19 @@ ri_graph_level(const RiGraph *graph, uint32 row_id)
 
 /* The upper levels go first, so a node is whole from the start. */
 uint32
-ri_graph_add(RiGraph *graph, const char *head, int cell)
+ri_graph_add(RiGraph *graph, const char *entry, int cell)
 {
 	RiNode *node = palloc0(graph->nodes.record_size);
 	RiUpper *upper = palloc0(graph->uppers.record_size);
 	uint32 id;
 
 	node->state = RI_NODE_LIVE;
-	node->level = (uint8) ri_graph_level(graph, ri_head_row(head));
+	node->level = (uint8) ri_graph_level(graph, ri_entry_row(entry));
 	node->cell = cell;
 	node->upper = node->twin = RI_NO_ID;
-	memcpy(node->head, head, graph->view->model->head_size);
+	memcpy(node->entry, entry, graph->view->model->entry_size);
 
-	upper->row = ri_head_row(head);
+	upper->row = ri_entry_row(entry);
 	for (upper->level = 1; upper->level <= node->level; upper->level++)
 	{
 		upper->lower = node->upper;
@@ -79,7 +79,7 @@ ri_graph_check(const RiGraph *graph, uint32 id, const RiNode *node)
 static inline uint32 *
 ids_of(const RiGraph *graph, const RiNode *node)
 {
-	return (uint32 *) (node->head + graph->view->model->head_size);
+	return (uint32 *) (node->entry + graph->view->model->entry_size);
 }
 
 static bool
@@ -97,7 +97,7 @@ is_upper_of(const RiGraph *graph, const RiUpper *upper, uint32 row_id, int level
 static const RiUpper *
 find_upper(RiGraph *graph, const RiNode *node, int level, uint32 *id)
 {
-	uint32 row_id = ri_head_row(node->head);
+	uint32 row_id = ri_entry_row(node->entry);
 
 	*id = node->upper;
 	for (int at = node->level; at >= level; at--)
@@ -176,7 +176,7 @@ lock_links(RiGraph *graph, uint32 id, int level, RiEdit *edit, RiLinks *links)
 	node = ri_graph_node(graph, id);
 	if (node == NULL || node->state != RI_NODE_LIVE)
 		return false;
-	row_id = ri_head_row(node->head);
+	row_id = ri_entry_row(node->entry);
 	if (find_upper(graph, node, level, &id) == NULL ||
 		(upper = ri_pool_lock(&graph->uppers, id, edit)) == NULL)
 		return false;
@@ -282,19 +282,19 @@ ri_graph_mark_dead(RiGraph *graph, uint32 id)
 	ri_edit_finish(&edit);
 }
 
-RiEntry
-ri_graph_entry_in(const RiGraph *graph, const RiGeneration *generation)
+RiStart
+ri_graph_start_in(const RiGraph *graph, const RiGeneration *generation)
 {
 	if (generation->root[ROOT_NODE] == RI_NO_ID)
-		return (RiEntry){RI_NO_ID, -1};
+		return (RiStart){RI_NO_ID, -1};
 	if (generation->root[ROOT_LEVEL] > RI_MAX_LEVEL)
-		ri_report_damage(graph->view->store->index, "The entry point is on level %u.",
+		ri_report_damage(graph->view->store->index, "The start node is on level %u.",
 						 generation->root[ROOT_LEVEL]);
-	return (RiEntry){generation->root[ROOT_NODE], (int) generation->root[ROOT_LEVEL]};
+	return (RiStart){generation->root[ROOT_NODE], (int) generation->root[ROOT_LEVEL]};
 }
 
 bool
-ri_graph_entry(RiGraph *graph, RiEntry *entry)
+ri_graph_start(RiGraph *graph, RiStart *start)
 {
 	RiStore *store = graph->view->store;
 	const RiGeneration *generation;
@@ -302,12 +302,12 @@ ri_graph_entry(RiGraph *graph, RiEntry *entry)
 	ri_store_refresh(store);
 	generation = ri_meta_generation(&store->meta, graph->nodes.generation);
 	if (generation != NULL)
-		*entry = ri_graph_entry_in(graph, generation);
+		*start = ri_graph_start_in(graph, generation);
 	return generation != NULL;
 }
 
 bool
-ri_graph_swap_entry(RiGraph *graph, uint32 expected, RiEntry entry)
+ri_graph_swap_start(RiGraph *graph, uint32 expected, RiStart start)
 {
 	RiEdit edit;
 	RiMeta *meta = unconstify(RiMeta *, ri_meta_lock(graph->view->store, &edit));
@@ -317,8 +317,8 @@ ri_graph_swap_entry(RiGraph *graph, uint32 expected, RiEntry entry)
 	if (swapped)
 	{
 		generation = ri_meta_generation(ri_edit_change(&edit), graph->nodes.generation);
-		generation->root[ROOT_NODE] = entry.node;
-		generation->root[ROOT_LEVEL] = (uint32) entry.level;
+		generation->root[ROOT_NODE] = start.node;
+		generation->root[ROOT_LEVEL] = (uint32) start.level;
 	}
 	ri_meta_finish(&edit, false);
 	return swapped;

@@ -4,7 +4,7 @@
  * given it to another row.
  *
  *	RI_PAGE_NODES	+--------------+-------------------+--------------------+
- *					| RiNode, 16 B | the method's head | 2m ids, on level 0 |
+ *					| RiNode, 16 B | the method's entry | 2m ids, on level 0 |
  *					+--------------+-------------------+--------------------+
  *						 | upper
  *	RI_PAGE_LINKS	+---------------+-------+  lower   +---------------+-------+
@@ -41,7 +41,7 @@ typedef struct RiNode
 	uint32 cell;
 	uint32 upper;
 	uint32 twin; /* next in a ring of nodes that have the same vector */
-	char head[FLEXIBLE_ARRAY_MEMBER];
+	char entry[FLEXIBLE_ARRAY_MEMBER];
 } RiNode;
 
 typedef struct RiUpper
@@ -71,11 +71,11 @@ typedef struct RiLinks
 } RiLinks;
 
 /* Where searches start.  It is the generation's first two roots. */
-typedef struct RiEntry
+typedef struct RiStart
 {
 	uint32 node; /* RI_NO_ID if the graph is empty */
 	int level;
-} RiEntry;
+} RiStart;
 
 /* graph.c */
 
@@ -85,7 +85,7 @@ extern void ri_graph_open(RiGraph *graph, RiView *view);
 extern int ri_graph_level(const RiGraph *graph, uint32 row_id);
 
 /* Stores a node that has no links yet. */
-extern uint32 ri_graph_add(RiGraph *graph, const char *head, int cell);
+extern uint32 ri_graph_add(RiGraph *graph, const char *entry, int cell);
 
 /* Raises an error unless the node's header is possible. */
 extern void ri_graph_check(const RiGraph *graph, uint32 id, const RiNode *node);
@@ -110,13 +110,13 @@ extern bool ri_graph_swap_twin(RiGraph *graph, uint32 id, RiNodeState state,
 
 extern void ri_graph_mark_dead(RiGraph *graph, uint32 id);
 
-extern RiEntry ri_graph_entry_in(const RiGraph *graph, const RiGeneration *generation);
+extern RiStart ri_graph_start_in(const RiGraph *graph, const RiGeneration *generation);
 
 /* Reads the metapage.  Returns false if the generation has been replaced. */
-extern bool ri_graph_entry(RiGraph *graph, RiEntry *entry);
+extern bool ri_graph_start(RiGraph *graph, RiStart *start);
 
-/* Sets the entry point, if it is still the node expected. */
-extern bool ri_graph_swap_entry(RiGraph *graph, uint32 expected, RiEntry entry);
+/* Sets the start node, if it is still the node expected. */
+extern bool ri_graph_swap_start(RiGraph *graph, uint32 expected, RiStart start);
 
 /* A node through the store's cursor; NULL if its slot is free. */
 static inline const RiNode *

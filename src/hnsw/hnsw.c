@@ -31,7 +31,7 @@ insert(RiView *view, RiEncoder *encoder)
 	uint32 node;
 
 	ri_graph_open(&graph, view);
-	node = ri_graph_add(&graph, encoder->head, encoder->cell);
+	node = ri_graph_add(&graph, encoder->entry, encoder->cell);
 	ri_link_node(ri_linker_create(&graph, NULL), node);
 	MemoryContextSwitchTo(caller);
 	MemoryContextDelete(context);

@@ -292,14 +292,14 @@ link_as_twin(RiLinker *linker)
 	return true;
 }
 
-/* Makes the origin the entry point, if that is on a lower level. */
+/* Makes the origin the start node, if that is on a lower level. */
 static void
-promote(RiLinker *linker, RiEntry entry, int level)
+promote(RiLinker *linker, RiStart start, int level)
 {
-	while (level > entry.level &&
-		   !ri_graph_swap_entry(linker->graph, entry.node,
-								(RiEntry){linker->gauge.origin, level}) &&
-		   ri_graph_entry(linker->graph, &entry))
+	while (level > start.level &&
+		   !ri_graph_swap_start(linker->graph, start.node,
+								(RiStart){linker->gauge.origin, level}) &&
+		   ri_graph_start(linker->graph, &start))
 		;
 }
 
@@ -317,14 +317,14 @@ level_of(RiGraph *graph, uint32 id)
 /* Chooses the origin's links on each level up to `top`, and leaves level 0's
  * candidates. */
 static void
-search_from(RiLinker *linker, RiEntry entry, int top)
+search_from(RiLinker *linker, RiStart start, int top)
 {
 	RiBeam *beam = &linker->gauge.beam;
 
 	for (int level = 0; level <= top; level++)
 		linker->links[level].count = 0;
-	ri_beam_meet(beam, &entry.node, 1);
-	for (int level = entry.level; level >= 0; level--)
+	ri_beam_meet(beam, &start.node, 1);
+	for (int level = start.level; level >= 0; level--)
 	{
 		ri_beam_run(beam, level, level > top ? 1 : linker->width);
 		if (level > top)
@@ -360,24 +360,24 @@ store_links(RiLinker *linker, int top)
 
 /* Returns false if another writer got in the way, and the search must be repeated. */
 static bool
-try_to_link(RiLinker *linker, RiEntry entry, int top)
+try_to_link(RiLinker *linker, RiStart start, int top)
 {
 	uint32 origin = linker->gauge.origin;
 
-	if (entry.node == RI_NO_ID)
-		return ri_graph_swap_entry(linker->graph, RI_NO_ID, (RiEntry){origin, top});
+	if (start.node == RI_NO_ID)
+		return ri_graph_swap_start(linker->graph, RI_NO_ID, (RiStart){origin, top});
 
 	/* Finding nothing does not mean an empty graph: VACUUM may have taken the beam. */
-	search_from(linker, entry, top);
+	search_from(linker, start, top);
 	if (linker->count == 0)
-		return entry.node == origin;
+		return start.node == origin;
 	if (link_as_twin(linker))
 		return true;
 	if (!store_links(linker, top))
 		return false;
 	for (int level = 0; level <= top; level++)
 		link_back(linker, level, &linker->links[level]);
-	promote(linker, entry, top);
+	promote(linker, start, top);
 	return true;
 }
 
@@ -386,11 +386,11 @@ ri_link_node(RiLinker *linker, uint32 node)
 {
 	RiGraph *graph = linker->graph;
 	int top = level_of(graph, node);
-	RiEntry entry;
+	RiStart start;
 
 	for (int tries = 0; tries < MOST_TRIES; tries++)
-		if (!ri_graph_entry(graph, &entry) || !ri_gauge_aim(&linker->gauge, node) ||
-			try_to_link(linker, entry, top))
+		if (!ri_graph_start(graph, &start) || !ri_gauge_aim(&linker->gauge, node) ||
+			try_to_link(linker, start, top))
 			break;
 	ri_store_unlock(graph->view->store);
 }
@@ -398,7 +398,7 @@ ri_link_node(RiLinker *linker, uint32 node)
 /* Searches outwards from the origin, through the doomed nodes, for links to replace
  * them. */
 static void
-mend_level(RiLinker *linker, RiEntry entry, int level, const RiLinks *kept,
+mend_level(RiLinker *linker, RiStart start, int level, const RiLinks *kept,
 		   const RiLinks *lost, bool in_ring)
 {
 	RiGauge *gauge = &linker->gauge;
@@ -406,8 +406,8 @@ mend_level(RiLinker *linker, RiEntry entry, int level, const RiLinks *kept,
 	RiLinks *links = &linker->links[level];
 
 	ri_beam_meet(&gauge->beam, &gauge->origin, 1);
-	if (entry.level >= level)
-		ri_beam_meet(&gauge->beam, &entry.node, 1);
+	if (start.level >= level)
+		ri_beam_meet(&gauge->beam, &start.node, 1);
 	ri_beam_run(&gauge->beam, level,
 				lost->count > kept->count ? linker->width
 										  : Min(capacity, linker->width));
@@ -438,7 +438,7 @@ ri_link_around(RiLinker *linker, uint32 node, RiIdSet *doomed)
 	RiGraph *graph = linker->graph;
 	int top = level_of(graph, node);
 	bool aimed = false;
-	RiEntry entry;
+	RiStart start;
 
 	for (int level = top; level >= 0; level--)
 	{
@@ -460,12 +460,12 @@ ri_link_around(RiLinker *linker, uint32 node, RiIdSet *doomed)
 			continue;
 
 		if (!aimed &&
-			!(ri_graph_entry(graph, &entry) && ri_gauge_aim(&linker->gauge, node)))
+			!(ri_graph_start(graph, &start) && ri_gauge_aim(&linker->gauge, node)))
 			return;
 		aimed = true;
-		mend_level(linker, entry, level, &links, &lost, twin != RI_NO_ID);
+		mend_level(linker, start, level, &links, &lost, twin != RI_NO_ID);
 	}
-	if (aimed && entry.node == RI_NO_ID)
-		promote(linker, entry, top);
+	if (aimed && start.node == RI_NO_ID)
+		promote(linker, start, top);
 	ri_store_unlock(graph->view->store);
 }

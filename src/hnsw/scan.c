@@ -68,7 +68,7 @@ measure(RiBeam *beam, RiVisit *visits, int count, float limit)
 
 		if (node == NULL)
 			continue;
-		visit->row = ri_head_row(node->head);
+		visit->row = ri_entry_row(node->entry);
 		twin = node->twin;
 
 		/* A calibration query's copies would lead the walk straight to its neighbours.
@@ -85,13 +85,13 @@ measure(RiBeam *beam, RiVisit *visits, int count, float limit)
 		if (likely(visit->row != scan->options.hidden_row))
 		{
 			visit->key =
-				ri_source_offer(scan->source, node->head, (int) node->cell, limit);
+				ri_source_offer(scan->source, node->entry, (int) node->cell, limit);
 			visit->kind =
 				bounds && visit->key > limit ? RI_VISIT_BOUNDED : RI_VISIT_MEMBER;
 		}
 		else if (visit == beam->visits || node->twin != RI_NO_ID)
 		{
-			/* Without this row, another would be the entry point or stand for the ring.
+			/* Without this row, another would be the start node or stand for the ring.
 			 */
 			visit->key = -INFINITY;
 			visit->kind = RI_VISIT_PASSAGE;
@@ -126,9 +126,9 @@ follow_ring(Scan *scan, Ring *ring, int64 quota)
 			ri_idset_add(scan->circled, id) ? ri_graph_node(&scan->graph, id) : NULL;
 
 		ring->next = node ? node->twin : RI_NO_ID;
-		if (node != NULL && ri_head_row(node->head) != scan->options.hidden_row &&
+		if (node != NULL && ri_entry_row(node->entry) != scan->options.hidden_row &&
 			!ri_beam_has_met(&scan->beam, id))
-			ri_source_offer(scan->source, node->head, (int) node->cell, -INFINITY);
+			ri_source_offer(scan->source, node->entry, (int) node->cell, -INFINITY);
 		ri_store_yield(scan->graph.view->store);
 	}
 }
@@ -170,12 +170,12 @@ ri_hnsw_begin_scan(RiSource *source, RiView *view, RiRouter *router)
 	return scan;
 }
 
-/* If VACUUM has removed the entry point meanwhile, this finds nothing: a sweep follows.
+/* If VACUUM has removed the start node meanwhile, this finds nothing: a sweep follows.
  */
 static void
 descend(Scan *scan, int effort)
 {
-	RiEntry entry;
+	RiStart start;
 	Size expected;
 
 	expected = (Size) Min(ri_beam_visits(scan->graph.m, effort), MOST_EXPECTED);
@@ -184,10 +184,10 @@ descend(Scan *scan, int effort)
 	scan->beam.measure = measure;
 	scan->beam.settle = settle;
 
-	entry = ri_graph_entry_in(&scan->graph, &scan->graph.view->generation);
-	if (entry.node != RI_NO_ID)
-		ri_beam_meet(&scan->beam, &entry.node, 1);
-	for (int level = entry.level; level > 0; level--)
+	start = ri_graph_start_in(&scan->graph, &scan->graph.view->generation);
+	if (start.node != RI_NO_ID)
+		ri_beam_meet(&scan->beam, &start.node, 1);
+	for (int level = start.level; level > 0; level--)
 		ri_beam_run(&scan->beam, level, 1);
 	scan->descended = true;
 }

@@ -67,7 +67,7 @@ share_outside(RiView *view, int64 rows)
 	Sample sample = {.view = view, .one_in = (uint32) Max(rows / SAMPLED_ROWS, 1)};
 
 	ri_encoder_init(&sample.encoder, view->model);
-	ri_pool_sweep(&view->rows, sizeof(uint32), sample_row, &sample);
+	ri_pool_sweep(&view->copies, sizeof(uint32), sample_row, &sample);
 	return sample.rows > 0 ? sample.shares / sample.rows : 1;
 }
 

@@ -11,7 +11,7 @@
 /* A node's header and its row's id. */
 #define NODE_PREFIX ((int) (sizeof(RiNode) + sizeof(uint32)))
 
-/* As an entry point, a linked node ranks above a twin, and that above an unlinked. */
+/* As an start node, a linked node ranks above a twin, and that above an unlinked. */
 #define LINKED_RANK 2
 
 typedef struct Removal
@@ -21,12 +21,12 @@ typedef struct Removal
 	RiIdSet *rows;
 	RiIdSet *doomed; /* nodes */
 	int64 count;	 /* of those */
-	RiEntry heir;
+	RiStart heir;
 	int heir_rank;
 } Removal;
 
 /*
- * The entry point should lead to as high a level as possible.  A node's own level does
+ * The start node should lead to as high a level as possible.  A node's own level does
  * not tell: one that came as a twin has no links above level 0.
  */
 static int
@@ -55,7 +55,7 @@ consider_as_heir(Removal *removal, uint32 id, const RiNode *node)
 	rank = rank_as_entry(&removal->graph, id, node);
 	if (rank > removal->heir_rank)
 	{
-		removal->heir = (RiEntry){id, node->level};
+		removal->heir = (RiStart){id, node->level};
 		removal->heir_rank = rank;
 	}
 }
@@ -68,7 +68,7 @@ survey(uint32 id, const void *prefix, void *arg)
 
 	ri_graph_check(&removal->graph, id, node);
 	if (node->state == RI_NODE_DEAD ||
-		ri_idset_contains(removal->rows, ri_head_row(node->head)))
+		ri_idset_contains(removal->rows, ri_entry_row(node->entry)))
 		removal->count += ri_idset_add(removal->doomed, id);
 	else
 		consider_as_heir(removal, id, node);
@@ -180,16 +180,16 @@ ri_hnsw_remove(RiView *view, RiIdSet *rows)
 					   .heir = {RI_NO_ID, -1},
 					   .heir_rank = -1};
 	RiGraph *graph = &removal.graph;
-	RiEntry entry;
+	RiStart start;
 
 	ri_graph_open(graph, view);
 	ri_pool_sweep(&graph->nodes, NODE_PREFIX, survey, &removal);
 	if (removal.count > 0)
 	{
-		/* If this fails, an insert has made its own node the entry point. */
-		if (ri_graph_entry(graph, &entry) &&
-			ri_idset_contains(removal.doomed, entry.node))
-			ri_graph_swap_entry(graph, entry.node, removal.heir);
+		/* If this fails, an insert has made its own node the start node. */
+		if (ri_graph_start(graph, &start) &&
+			ri_idset_contains(removal.doomed, start.node))
+			ri_graph_swap_start(graph, start.node, removal.heir);
 
 		ri_pool_sweep(&graph->nodes, NODE_PREFIX, mark, &removal);
 		ri_pool_sweep(&graph->nodes, NODE_PREFIX, close_ring, &removal);

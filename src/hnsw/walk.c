@@ -38,7 +38,7 @@ check_node(Walk *walk, uint32 id, const RiNode *node)
 	RiGraph *graph = &walk->graph;
 	Relation index = graph->view->store->index;
 
-	if (node->level != ri_graph_level(graph, ri_head_row(node->head)) ||
+	if (node->level != ri_graph_level(graph, ri_entry_row(node->entry)) ||
 		(node->level == 0) != (node->upper == RI_NO_ID))
 		ri_report_damage(index, "Node %u is on the wrong level.", id);
 	if (node->upper != RI_NO_ID)
@@ -59,7 +59,7 @@ check_node(Walk *walk, uint32 id, const RiNode *node)
 			const RiNode *now = ri_graph_node(graph, id);
 
 			if (now != NULL && now->upper == node->upper &&
-				ri_head_row(now->head) == ri_head_row(node->head) &&
+				ri_entry_row(now->entry) == ri_entry_row(node->entry) &&
 				!ri_graph_links(graph, id, level, &links, NULL))
 				ri_report_damage(index, "Node %u has lost its links on level %d.", id,
 								 level);
@@ -87,28 +87,27 @@ visit_node(uint32 id, const void *prefix, void *arg)
 
 	/* A VACUUM that was cut short may have left no way to a dead node. */
 	if (walk->verify || node->state == RI_NODE_LIVE)
-		walk->visit(node->head, (int) node->cell, walk->arg);
+		walk->visit(node->entry, (int) node->cell, walk->arg);
 	return false;
 }
 
-/* The entry point is moved before its node is marked dead. */
+/* The start node is moved before its node is marked dead. */
 static void
 check_entry(Walk *walk)
 {
 	RiGraph *graph = &walk->graph;
 	const RiNode *node;
-	RiEntry entry;
-	RiEntry again;
+	RiStart start;
+	RiStart again;
 
-	if (!ri_graph_entry(graph, &entry) || entry.node == RI_NO_ID)
+	if (!ri_graph_start(graph, &start) || start.node == RI_NO_ID)
 		return;
-	check_pointer(walk, entry.node, &graph->nodes, entry.node);
-	node = ri_graph_node(graph, entry.node);
-	if ((node == NULL || node->state != RI_NODE_LIVE || node->level != entry.level) &&
-		ri_graph_entry(graph, &again) && again.node == entry.node)
+	check_pointer(walk, start.node, &graph->nodes, start.node);
+	node = ri_graph_node(graph, start.node);
+	if ((node == NULL || node->state != RI_NODE_LIVE || node->level != start.level) &&
+		ri_graph_start(graph, &again) && again.node == start.node)
 		ri_report_damage(graph->view->store->index,
-						 "The entry point is not a live node on level %d.",
-						 entry.level);
+						 "The start node is not a live node on level %d.", start.level);
 	ri_store_unlock(graph->view->store);
 }
 
@@ -118,7 +117,7 @@ ri_hnsw_walk(RiView *view, bool verify, RiEntryVisitor visit, void *arg)
 	Walk walk = {.verify = verify, .visit = visit, .arg = arg};
 
 	ri_graph_open(&walk.graph, view);
-	ri_pool_sweep(&walk.graph.nodes, (int) sizeof(RiNode) + view->model->head_size,
+	ri_pool_sweep(&walk.graph.nodes, (int) sizeof(RiNode) + view->model->entry_size,
 				  visit_node, &walk);
 	if (!verify)
 		return;

@@ -1,6 +1,6 @@
 /*
  * Structures: ways to propose candidates.  A structure keeps an entry, which is a
- * method's head code, for each row, in pools of its generation.
+ * method's entry code, for each row, in pools of its generation.
  *
  * The rows are the truth, and a structure is only derived from them.  An insert
  * stores the row before its entry, and VACUUM removes the entry before the row.  A
@@ -39,7 +39,7 @@ typedef struct RiFill
 } RiFill;
 
 /* `cell` is -1 if the structure does not know it. */
-typedef void (*RiEntryVisitor)(const char *head, int cell, void *arg);
+typedef void (*RiEntryVisitor)(const char *entry, int cell, void *arg);
 
 typedef struct RiStructure
 {
@@ -65,7 +65,7 @@ typedef struct RiStructure
 	 */
 	void (*fill)(RiFill *fill);
 
-	/* One process's part of a crew's task; see ri_crew_run(). */
+	/* One process's part of a team's task; see ri_workers_run(). */
 	void (*work)(RiView *view, void *shared, dsm_segment *segment);
 
 	/* Enters the row that the encoder has placed and encoded. */

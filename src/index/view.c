@@ -9,9 +9,9 @@ void
 ri_view_open(RiView *view, RiStore *store, const RiGeneration *generation)
 {
 	*view = (RiView){.store = store, .generation = *generation};
-	ri_rows_init(&view->rows, store);
-	if (view->rows.group_pages > 1)
-		view->scratch = palloc(view->rows.record_size);
+	ri_copies_init(&view->copies, store);
+	if (view->copies.group_pages > 1)
+		view->scratch = palloc(view->copies.record_size);
 	if (generation->model == RI_NO_ID)
 		return;
 
@@ -24,7 +24,7 @@ ri_view_open(RiView *view, RiStore *store, const RiGeneration *generation)
 bool
 ri_view_place(RiView *view, RiEncoder *encoder, uint32 row_id)
 {
-	const RiRow *row = ri_view_row(view, row_id);
+	const RiCopy *row = ri_view_copy(view, row_id);
 
 	if (row != NULL && !ri_copy_is_sound(row))
 		ri_report_damage(view->store->index, "Row %u holds an impossible value.",
@@ -40,7 +40,7 @@ ri_view_encode(RiView *view, RiEncoder *encoder, uint32 row_id, bool fresh)
 {
 	ri_encoder_encode(encoder, row_id, fresh);
 	if (view->model->tail_word)
-		((uint32 *) encoder->head)[view->model->tail_word] =
+		((uint32 *) encoder->entry)[view->model->tail_word] =
 			ri_pool_add(&view->tails, encoder->tail);
 }
 

@@ -14,9 +14,9 @@ typedef struct RiView
 	RiGeneration generation;			 /* as of opening */
 	const RiModel *model;				 /* NULL if the index is untrained */
 	const struct RiStructure *structure; /* likewise */
-	RiPool rows;
+	RiPool copies;
 	RiPool tails;
-	RiRow *scratch; /* for a row that runs across pages */
+	RiCopy *scratch; /* for a row that runs across pages */
 } RiView;
 
 /*
@@ -26,10 +26,10 @@ typedef struct RiView
 extern void ri_view_open(RiView *view, RiStore *store, const RiGeneration *generation);
 
 /* A row through the store's cursor; NULL if VACUUM has removed it. */
-static inline const RiRow *
-ri_view_row(RiView *view, uint32 row_id)
+static inline const RiCopy *
+ri_view_copy(RiView *view, uint32 row_id)
 {
-	return ri_pool_read(&view->rows, row_id, view->scratch);
+	return ri_pool_read(&view->copies, row_id, view->scratch);
 }
 
 /* Places a row in the encoder, and unlocks.  Returns false if it is gone. */
@@ -37,7 +37,7 @@ extern bool ri_view_place(RiView *view, RiEncoder *encoder, uint32 row_id);
 
 /*
  * Encodes the row that was placed and stores its tail, which leaves the encoder's
- * head ready for a structure to store.
+ * entry ready for a structure to store.
  */
 extern void ri_view_encode(RiView *view, RiEncoder *encoder, uint32 row_id, bool fresh);
 

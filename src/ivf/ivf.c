@@ -95,16 +95,16 @@ append(RiView *view, RiListCursor *cursor, RiEncoder *encoder)
 
 	if (header->metric == RI_METRIC_IP && encoder->point.square > outsize * outsize)
 	{
-		ri_list_append(cursor, header->cells, encoder->head);
+		ri_list_append(cursor, header->cells, encoder->entry);
 		return;
 	}
-	ri_list_append(cursor, encoder->cell, encoder->head);
+	ri_list_append(cursor, encoder->cell, encoder->entry);
 	second = RI_LISTS_PER_ROW(header) > 1 ? second_cell(encoder) : -1;
 	if (second >= 0)
 	{
 		encoder->cell = second;
-		ri_view_encode(view, encoder, ri_head_row(encoder->head), encoder->fresh);
-		ri_list_append(cursor, encoder->cell, encoder->head);
+		ri_view_encode(view, encoder, ri_entry_row(encoder->entry), encoder->fresh);
+		ri_list_append(cursor, encoder->cell, encoder->entry);
 	}
 }
 
@@ -140,7 +140,7 @@ static void
 work(RiView *view, void *shared, dsm_segment *segment)
 {
 	Filler filler = {.view = view, .shared = shared};
-	RiPool rows = view->rows;
+	RiPool rows = view->copies;
 
 	ri_encoder_init(&filler.encoder, view->model);
 	ri_list_cursor_init(&filler.cursor, view);
@@ -153,15 +153,15 @@ fill(RiFill *job)
 {
 	void *memory;
 	dsm_segment *segment;
-	RiCrew *crew = ri_crew_create(job, sizeof(Shared), &memory, &segment);
+	RiWorkers *team = ri_workers_for_fill(job, sizeof(Shared), &memory, &segment);
 	Shared *shared = memory;
 
 	pg_atomic_init_u32(&shared->swept, 0);
 	pg_atomic_init_u64(&shared->done, 0);
 	shared->present = job->present;
 	ri_progress_phase(job->view->store, RI_PHASE_ENCODING, job->rows);
-	ri_crew_run(crew);
-	ri_crew_destroy(crew);
+	ri_workers_run(team);
+	ri_workers_destroy(team);
 }
 
 static void
@@ -179,7 +179,7 @@ walk(RiView *view, bool verify, RiEntryVisitor visit, void *arg)
 {
 	const RiModel *model = view->model;
 	RiListPage *copy = palloc(sizeof(RiListPage));
-	char *head = palloc(model->head_size);
+	char *entry = palloc(model->entry_size);
 	RiListCursor cursor;
 
 	ri_list_cursor_init(&cursor, view);
@@ -195,11 +195,11 @@ walk(RiView *view, bool verify, RiEntryVisitor visit, void *arg)
 			ri_store_yield(view->store);
 			if (copy->position == 1 || cursor.id == room)
 				room = copy->position == 1 ? copy->room : RI_NO_ID;
-			for (uint32 entry = 0; entry < copy->count; entry++)
+			for (uint32 slot = 0; slot < copy->count; slot++)
 			{
-				ri_block_get(model, copy->blocks + ri_list_block_offset(model, entry),
-							 (int) (entry % RI_BLOCK), head);
-				visit(head, list < model->header.cells ? list : -1, arg);
+				ri_block_get(model, copy->blocks + ri_list_block_offset(model, slot),
+							 (int) (slot % RI_BLOCK), entry);
+				visit(entry, list < model->header.cells ? list : -1, arg);
 				ri_store_unlock(view->store);
 			}
 		}
@@ -217,8 +217,9 @@ cost(const RiModel *model, double rows, double effort)
 	double lists = Min(effort, model->header.cells);
 
 	return model->header.cells * CENTROID_COST +
-		   lists * (LIST_COST + rows * RI_LISTS_PER_ROW(&model->header) /
-									model->header.cells * model->head_size * BYTE_COST);
+		   lists *
+			   (LIST_COST + rows * RI_LISTS_PER_ROW(&model->header) /
+								model->header.cells * model->entry_size * BYTE_COST);
 }
 
 const RiStructure ri_structure_ivf = {.name = "ivf",

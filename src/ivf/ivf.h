@@ -6,7 +6,7 @@
  * and entries never leave their page, so a reader needs one lock at a time.
  *
  *	+-----------------+---------+---------+-----+
- *	| RiListPage, 64B | block 0 | block 1 | ... |	a block is RI_BLOCK heads
+ *	| RiListPage, 64B | block 0 | block 1 | ... |	a block is RI_BLOCK entries
  *	+-----------------+---------+---------+-----+
  *
  * One more list follows those of the cells.  Under inner product it takes the rows
@@ -58,14 +58,14 @@ extern float ri_ivf_difficulty(void *state);
 static inline int
 ri_list_capacity(const RiModel *model)
 {
-	return (int) sizeof(((RiListPage *) NULL)->blocks) / (RI_BLOCK * model->head_size) *
-		   RI_BLOCK;
+	return (int) sizeof(((RiListPage *) NULL)->blocks) /
+		   (RI_BLOCK * model->entry_size) * RI_BLOCK;
 }
 
 static inline Size
 ri_list_block_offset(const RiModel *model, uint32 entry)
 {
-	return (Size) (entry - entry % RI_BLOCK) * model->head_size;
+	return (Size) (entry - entry % RI_BLOCK) * model->entry_size;
 }
 
 extern void ri_list_cursor_init(RiListCursor *cursor, RiView *view);
@@ -75,7 +75,7 @@ extern void ri_list_open(RiListCursor *cursor, int list);
 extern const RiListPage *ri_list_next(RiListCursor *cursor);
 
 extern void ri_list_create_all(RiStore *store, uint32 generation, RiModel *model);
-extern void ri_list_append(RiListCursor *cursor, int list, const char *head);
+extern void ri_list_append(RiListCursor *cursor, int list, const char *entry);
 extern void ri_list_remove(RiListCursor *cursor, int list, RiIdSet *rows);
 
 #endif

@@ -109,7 +109,7 @@ extend(RiListCursor *cursor)
 }
 
 void
-ri_list_append(RiListCursor *cursor, int list, const char *head)
+ri_list_append(RiListCursor *cursor, int list, const char *entry)
 {
 	const RiModel *model = cursor->model;
 	uint32 room = RI_NO_ID;
@@ -136,7 +136,7 @@ ri_list_append(RiListCursor *cursor, int list, const char *head)
 
 	changed = ri_edit_change(&edit);
 	ri_block_put(model, changed->blocks + ri_list_block_offset(model, changed->count),
-				 (int) (changed->count % RI_BLOCK), head);
+				 (int) (changed->count % RI_BLOCK), entry);
 	changed->count++;
 	ri_edit_finish(&edit);
 	if (cursor->position > 2 && cursor->id != room)
@@ -144,33 +144,33 @@ ri_list_append(RiListCursor *cursor, int list, const char *head)
 }
 
 static bool
-is_doomed(const RiModel *model, const RiListPage *page, uint32 entry, RiIdSet *rows)
+is_doomed(const RiModel *model, const RiListPage *page, uint32 slot, RiIdSet *rows)
 {
 	const uint32 *ids =
-		(const uint32 *) (page->blocks + ri_list_block_offset(model, entry));
+		(const uint32 *) (page->blocks + ri_list_block_offset(model, slot));
 
-	return ri_idset_contains(rows, ids[entry % RI_BLOCK]);
+	return ri_idset_contains(rows, ids[slot % RI_BLOCK]);
 }
 
-/* The last entry of a page fills each hole. */
+/* The last slot of a page fills each hole. */
 static const RiListPage *
 remove_from_page(const RiModel *model, const RiListPage *page, RiEdit *edit,
 				 RiIdSet *rows)
 {
-	for (uint32 entry = page->count; entry-- > 0;)
+	for (uint32 slot = page->count; slot-- > 0;)
 	{
-		uint32 head[RI_MAX_HEAD_SIZE / sizeof(uint32)];
+		uint32 entry[RI_MAX_ENTRY_SIZE / sizeof(uint32)];
 		RiListPage *changed;
 
-		if (!is_doomed(model, page, entry, rows))
+		if (!is_doomed(model, page, slot, rows))
 			continue;
 		page = changed = ri_edit_change(edit);
 		changed->count--;
 		ri_block_get(model,
 					 changed->blocks + ri_list_block_offset(model, changed->count),
-					 (int) (changed->count % RI_BLOCK), (char *) head);
-		ri_block_put(model, changed->blocks + ri_list_block_offset(model, entry),
-					 (int) (entry % RI_BLOCK), (char *) head);
+					 (int) (changed->count % RI_BLOCK), (char *) entry);
+		ri_block_put(model, changed->blocks + ri_list_block_offset(model, slot),
+					 (int) (slot % RI_BLOCK), (char *) entry);
 	}
 	return page;
 }

@@ -90,9 +90,9 @@ typedef struct State
 } State;
 
 static int
-blocks_in_page(int head_size)
+blocks_in_page(int entry_size)
 {
-	return (RI_PAGE_PAYLOAD - 64) / (RI_BLOCK * head_size);
+	return (RI_PAGE_PAYLOAD - 64) / (RI_BLOCK * entry_size);
 }
 
 static int
@@ -113,8 +113,8 @@ plan(RiModel *model)
 
 	/* The error depends on the number of bits, not on the share of dimensions. */
 	ri_model_derive(model);
-	fixed = model->head_size;
-	bytes = Min(ri_rotation_dims(model) / 8, RI_MAX_HEAD_SIZE - fixed);
+	fixed = model->entry_size;
+	bytes = Min(ri_rotation_dims(model) / 8, RI_MAX_ENTRY_SIZE - fixed);
 	header->shape.nibble_bytes = bytes;
 	for (int fewer = bytes - 4; fewer >= bytes * (1 - TRIMMED_SHARE); fewer -= 4)
 		if (blocks_in_page(fixed + fewer) >

@@ -16,8 +16,8 @@ ri_model_derive(RiModel *model)
 	model->offset_word =
 		model->header.metric == RI_METRIC_IP && shape->stages > 0 ? words++ : 0;
 	model->code_start = words * (int) sizeof(uint32);
-	model->head_size = model->code_start + shape->fields * (int) sizeof(float) +
-					   shape->dense + shape->nibble_bytes;
+	model->entry_size = model->code_start + shape->fields * (int) sizeof(float) +
+						shape->dense + shape->nibble_bytes;
 
 	/* A tail opens with the complement of its row's id, which is never zero. */
 	model->tail_size =
@@ -41,12 +41,12 @@ ri_encoder_init(RiEncoder *encoder, const RiModel *model)
 	ri_point_init(&encoder->point, model);
 	ri_router_init(&encoder->router, model);
 	encoder->scratch = palloc(2 * sizeof(float) * ri_rotation_dims(model));
-	encoder->head = palloc0(model->head_size);
+	encoder->entry = palloc0(model->entry_size);
 	encoder->tail = palloc0(model->tail_size);
 }
 
 void
-ri_encoder_place(RiEncoder *encoder, const RiRow *row)
+ri_encoder_place(RiEncoder *encoder, const RiCopy *row)
 {
 	int32 cell;
 
@@ -64,12 +64,12 @@ ri_encoder_encode(RiEncoder *encoder, uint32 row_id, bool fresh)
 
 	encoder->fresh = fresh;
 	encoder->rows++;
-	*(uint32 *) encoder->head = row_id;
+	*(uint32 *) encoder->entry = row_id;
 	*(uint32 *) encoder->tail = ~row_id;
 	if (model->offset_word)
-		((float *) encoder->head)[model->offset_word] = -encoder->point.square;
+		((float *) encoder->entry)[model->offset_word] = -encoder->point.square;
 	if (model->header.shape.stages > 0)
-		model->method->encode(encoder, encoder->head + model->code_start,
+		model->method->encode(encoder, encoder->entry + model->code_start,
 							  encoder->tail + sizeof(uint32));
 }
 
@@ -89,23 +89,23 @@ ri_scorer_init(RiScorer *scorer, const RiModel *model, const RiCopyQuery *query)
 }
 
 void
-ri_block_put(const RiModel *model, char *block, int lane, const char *head)
+ri_block_put(const RiModel *model, char *block, int lane, const char *entry)
 {
-	int words_end = model->head_size - model->header.shape.nibble_bytes;
+	int words_end = model->entry_size - model->header.shape.nibble_bytes;
 
 	for (int i = 0; i < words_end; i += 4)
-		memcpy(&block[i * RI_BLOCK + lane * 4], &head[i], 4);
-	for (int i = words_end; i < model->head_size; i++)
-		block[i * RI_BLOCK + lane] = head[i];
+		memcpy(&block[i * RI_BLOCK + lane * 4], &entry[i], 4);
+	for (int i = words_end; i < model->entry_size; i++)
+		block[i * RI_BLOCK + lane] = entry[i];
 }
 
 void
-ri_block_get(const RiModel *model, const char *block, int lane, char *head)
+ri_block_get(const RiModel *model, const char *block, int lane, char *entry)
 {
-	int words_end = model->head_size - model->header.shape.nibble_bytes;
+	int words_end = model->entry_size - model->header.shape.nibble_bytes;
 
 	for (int i = 0; i < words_end; i += 4)
-		memcpy(&head[i], &block[i * RI_BLOCK + lane * 4], 4);
-	for (int i = words_end; i < model->head_size; i++)
-		head[i] = block[i * RI_BLOCK + lane];
+		memcpy(&entry[i], &block[i * RI_BLOCK + lane * 4], 4);
+	for (int i = words_end; i < model->entry_size; i++)
+		entry[i] = block[i * RI_BLOCK + lane];
 }

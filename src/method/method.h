@@ -1,7 +1,7 @@
 /*
  * Methods: ways to bound a distance from a short code.
  *
- * A method encodes a row as a head, which a structure stores densely, and perhaps
+ * A method encodes a row as an entry, which a structure stores densely, and perhaps
  * a tail of further stages.  At each stage it measures features and a spread, and
  *
  *		estimate = weights . features + intercept
@@ -19,8 +19,8 @@
 /* Part of the format: it decides a stored HNSW node's level. */
 #define RI_SEED UINT64CONST(0x7265736966657221)
 
-/* The longest head; three blocks of them fit a page. */
-#define RI_MAX_HEAD_SIZE 168
+/* The longest entry; three blocks of them fit a page. */
+#define RI_MAX_ENTRY_SIZE 168
 
 typedef struct RiMeasure
 {
@@ -64,7 +64,7 @@ typedef struct RiEncoder
 	float *scratch; /* two vectors, each ri_rotation_dims() long */
 	int64 rows;		/* encoded so far */
 	void *state;	/* the method's; NULL at first */
-	char *head;
+	char *entry;
 	char *tail;
 } RiEncoder;
 
@@ -78,7 +78,7 @@ typedef struct RiMethod
 	bool calibrated;  /* it has margins to fit */
 	bool fits_sample; /* fit() reads its residuals; else it is given none */
 
-	/* The head's estimate is good enough to steer a graph search by itself. */
+	/* The entry's estimate is good enough to steer a graph search by itself. */
 	bool steers;
 
 	/*
@@ -148,9 +148,9 @@ extern int ri_model_stage_dims(const RiModel *model, int stage);
 extern void ri_encoder_init(RiEncoder *encoder, const RiModel *model);
 
 /* Sets the encoder's point to a row, and its cell to the nearest. */
-extern void ri_encoder_place(RiEncoder *encoder, const RiRow *row);
+extern void ri_encoder_place(RiEncoder *encoder, const RiCopy *row);
 
-/* Fills the encoder's head, but for the tail's id, and its tail. */
+/* Fills the encoder's entry, but for the tail's id, and its tail. */
 extern void ri_encoder_encode(RiEncoder *encoder, uint32 row_id, bool fresh);
 
 /* Returns false if the query is too unlike the rows to be scored. */
@@ -158,22 +158,24 @@ extern bool ri_scorer_init(RiScorer *scorer, const RiModel *model,
 						   const RiCopyQuery *query);
 
 /*
- * A block holds RI_BLOCK heads in RI_BLOCK * head_size bytes: each four-byte word
+ * A block holds RI_BLOCK entries in RI_BLOCK * entry_size bytes: each four-byte word
  * of them side by side, then each byte of their 4-bit codes.
  */
-extern void ri_block_put(const RiModel *model, char *block, int lane, const char *head);
-extern void ri_block_get(const RiModel *model, const char *block, int lane, char *head);
+extern void ri_block_put(const RiModel *model, char *block, int lane,
+						 const char *entry);
+extern void ri_block_get(const RiModel *model, const char *block, int lane,
+						 char *entry);
 
 static inline uint32
-ri_head_row(const char *head)
+ri_entry_row(const char *entry)
 {
-	return *(const uint32 *) head;
+	return *(const uint32 *) entry;
 }
 
 static inline float
-ri_head_offset(const RiModel *model, const char *head)
+ri_entry_offset(const RiModel *model, const char *entry)
 {
-	return model->offset_word ? ((const float *) head)[model->offset_word] : 0;
+	return model->offset_word ? ((const float *) entry)[model->offset_word] : 0;
 }
 
 /* The code of a stage after the first. */

@@ -79,7 +79,7 @@ typedef struct RiModel
 	 * A structure stores a head for each row: the row's id; its tail's id, if the
 	 * method has tails; its offset, for an inner product; then the head code.
 	 */
-	int head_size;
+	int entry_size;
 	int tail_word; /* which four bytes of a head; 0 if absent */
 	int offset_word;
 	int code_start;
@@ -110,7 +110,7 @@ extern double ri_model_explained(const RiModel *model, int components);
 extern void ri_point_init(RiPoint *point, const RiModel *model);
 
 /* Fills `values` alone, and returns the square of its norm. */
-extern float ri_point_place(const RiModel *model, const RiRow *row, float *values);
+extern float ri_point_place(const RiModel *model, const RiCopy *row, float *values);
 extern void ri_point_project(const RiModel *model, RiPoint *point);
 
 /*

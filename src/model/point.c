@@ -33,7 +33,7 @@ multiply(float *values, int n, float factor)
 }
 
 float
-ri_point_place(const RiModel *model, const RiRow *row, float *values)
+ri_point_place(const RiModel *model, const RiCopy *row, float *values)
 {
 	const float *center = model->sections[RI_SECTION_CENTER];
 	int dims = model->header.dims;

@@ -37,7 +37,7 @@ ri_bisector_create(const float *points, int dims, pg_prng_state *random)
 	bisector->random = random;
 	bisector->batch_rows = rows;
 	bisector->batch = bisector->space;
-	bisector->mean = RI_ROW(bisector->space, rows, dims);
+	bisector->mean = RI_VECTOR_AT(bisector->space, rows, dims);
 	bisector->direction = bisector->mean + dims;
 	bisector->scores = bisector->direction + dims;
 	return bisector;
@@ -65,8 +65,9 @@ draw_sample(RiBisector *bisector, int32 *ids, int count, int size)
 		swap_ids(ids, i, (int) pg_prng_uint64_range(bisector->random, i, count - 1));
 
 	for (int i = 1; i < count; i++)
-		if (ri_kernels.exact_l2sq(RI_ROW(bisector->points, ids[0], dims),
-								  RI_ROW(bisector->points, ids[i], dims), dims) > 0)
+		if (ri_kernels.exact_l2sq(RI_VECTOR_AT(bisector->points, ids[0], dims),
+								  RI_VECTOR_AT(bisector->points, ids[i], dims),
+								  dims) > 0)
 		{
 			swap_ids(ids, 1, i);
 			return true;
@@ -82,7 +83,7 @@ centre_batch(RiBisector *bisector, int count)
 
 	for (int i = 0; i < count; i++)
 	{
-		float *row = RI_ROW(bisector->batch, i, dims);
+		float *row = RI_VECTOR_AT(bisector->batch, i, dims);
 
 		for (int d = 0; d < dims; d++)
 			row[d] -= mean[d];
@@ -146,8 +147,8 @@ ri_bisect(RiBisector *bisector, int32 *ids, int count)
 			centre_batch(bisector, size);
 
 		for (int i = 0; i < size; i++)
-			if (ri_kernels.dot(RI_ROW(bisector->batch, i, dims), bisector->direction,
-							   dims) < 0)
+			if (ri_kernels.dot(RI_VECTOR_AT(bisector->batch, i, dims),
+							   bisector->direction, dims) < 0)
 				swap_ids(ids, left++, first + i);
 	}
 	return left < count ? left : 0;

@@ -82,8 +82,8 @@ update_centroid(Clustering *state, int id)
 {
 	Cell *cell = &state->cells[id];
 	int dims = state->dims;
-	float *centroid = RI_ROW(state->centroids, id, dims);
-	const double *sum = RI_ROW(state->sums, id, dims);
+	float *centroid = RI_VECTOR_AT(state->centroids, id, dims);
+	const double *sum = RI_VECTOR_AT(state->sums, id, dims);
 
 	if (cell->stale && cell->size > 0)
 	{
@@ -102,7 +102,7 @@ adopt_members(Clustering *state, int id)
 {
 	Cell *cell = &state->cells[id];
 	int dims = state->dims;
-	double *sum = RI_ROW(state->sums, id, dims);
+	double *sum = RI_VECTOR_AT(state->sums, id, dims);
 
 	memset(sum, 0, sizeof(double) * dims);
 	for (int first = cell->start; first < cell->end; first += state->batch_rows)
@@ -112,7 +112,7 @@ adopt_members(Clustering *state, int id)
 		ri_gather(state->points, dims, state->members + first, count, state->batch);
 		for (int i = 0; i < count; i++)
 		{
-			const float *point = RI_ROW(state->batch, i, dims);
+			const float *point = RI_VECTOR_AT(state->batch, i, dims);
 
 			state->labels[state->members[first + i]] = id;
 			for (int d = 0; d < dims; d++)
@@ -199,8 +199,8 @@ fill_empty_cells(Clustering *state)
 		{
 			while (cells[source].size == 0)
 				source++;
-			memcpy(RI_ROW(state->centroids, id, state->dims),
-				   RI_ROW(state->centroids, source, state->dims),
+			memcpy(RI_VECTOR_AT(state->centroids, id, state->dims),
+				   RI_VECTOR_AT(state->centroids, source, state->dims),
 				   sizeof(float) * state->dims);
 		}
 }
@@ -234,8 +234,8 @@ move_point(Clustering *state, int32 id, const float *point, int to)
 {
 	int dims = state->dims;
 	int from = state->labels[id];
-	double *from_sum = RI_ROW(state->sums, from, dims);
-	double *to_sum = RI_ROW(state->sums, to, dims);
+	double *from_sum = RI_VECTOR_AT(state->sums, from, dims);
+	double *to_sum = RI_VECTOR_AT(state->sums, to, dims);
 
 	for (int d = 0; d < dims; d++)
 	{
@@ -271,7 +271,7 @@ choose_cells(Clustering *state, const int32 *neighbours, int count)
 	{
 		int32 id = neighbours[j];
 		const Cell *cell = &state->cells[id];
-		const float *restrict products = RI_ROW(state->products, j, count);
+		const float *restrict products = RI_VECTOR_AT(state->products, j, count);
 		float size = (float) cell->size;
 		float square_norm = cell->square_norm;
 		float weight;
@@ -299,7 +299,7 @@ static void
 visit_cell(Clustering *state, int id)
 {
 	const Cell *cell = &state->cells[id];
-	const int32 *neighbours = RI_ROW(state->neighbours, id, state->reach);
+	const int32 *neighbours = RI_VECTOR_AT(state->neighbours, id, state->reach);
 	int dims = state->dims;
 
 	for (int first = cell->start; first < cell->end; first += state->batch_rows)
@@ -309,8 +309,9 @@ visit_cell(Clustering *state, int id)
 		for (int j = 0; j < state->reach; j++)
 		{
 			update_centroid(state, neighbours[j]);
-			memcpy(RI_ROW(state->candidates, j, dims),
-				   RI_ROW(state->centroids, neighbours[j], dims), sizeof(float) * dims);
+			memcpy(RI_VECTOR_AT(state->candidates, j, dims),
+				   RI_VECTOR_AT(state->centroids, neighbours[j], dims),
+				   sizeof(float) * dims);
 		}
 		ri_gather(state->points, dims, state->members + first, count, state->batch);
 		ri_square_norms(state->batch, count, dims, state->square_norms);
@@ -321,7 +322,7 @@ visit_cell(Clustering *state, int id)
 		for (int i = 0; i < count; i++)
 			if (state->choices[i] != id && (cell->size > 1 || cell->dissolving))
 				move_point(state, state->members[first + i],
-						   RI_ROW(state->batch, i, dims), state->choices[i]);
+						   RI_VECTOR_AT(state->batch, i, dims), state->choices[i]);
 	}
 }
 
@@ -372,7 +373,7 @@ renumber_by_locality(float *centroids, int k, int dims, pg_prng_state *random)
 		order[id] = id;
 	ri_order_by_locality(bisector, order, k);
 	for (int id = 0; id < k; id++)
-		memcpy(RI_ROW(centroids, id, dims), RI_ROW(copy, order[id], dims),
+		memcpy(RI_VECTOR_AT(centroids, id, dims), RI_VECTOR_AT(copy, order[id], dims),
 			   sizeof(float) * dims);
 
 	pfree(bisector);

@@ -33,7 +33,7 @@ ri_gather(const float *points, int dims, const int32 *ids, int count, float *out
 
 	/* A bare copy first, so that the cache misses of many rows overlap. */
 	for (int i = 0; i < count; i++)
-		memcpy(RI_ROW(out, i, dims), RI_ROW(points, ids ? ids[i] : i, dims),
+		memcpy(RI_VECTOR_AT(out, i, dims), RI_VECTOR_AT(points, ids ? ids[i] : i, dims),
 			   sizeof(float) * dims);
 
 	if (ri_kernels.max_abs(out, count * dims) > RI_VALUE_LIMIT)
@@ -45,7 +45,8 @@ void
 ri_square_norms(const float *rows, int count, int dims, float *out)
 {
 	for (int i = 0; i < count; i++)
-		out[i] = ri_kernels.dot(RI_ROW(rows, i, dims), RI_ROW(rows, i, dims), dims);
+		out[i] = ri_kernels.dot(RI_VECTOR_AT(rows, i, dims),
+								RI_VECTOR_AT(rows, i, dims), dims);
 }
 
 void
@@ -63,10 +64,12 @@ ri_gemm(bool transpose_a, bool transpose_b, int m, int n, int k, float alpha,
 				CHECK_FOR_INTERRUPTS();
 				blas->gemm(transpose_a, transpose_b, Min(TILE, m - i), Min(TILE, n - j),
 						   Min(TILE, k - l), alpha,
-						   transpose_a ? RI_ROW(a, l, lda) + i : RI_ROW(a, i, lda) + l,
+						   transpose_a ? RI_VECTOR_AT(a, l, lda) + i
+									   : RI_VECTOR_AT(a, i, lda) + l,
 						   lda,
-						   transpose_b ? RI_ROW(b, j, ldb) + l : RI_ROW(b, l, ldb) + j,
-						   ldb, l == 0 ? beta : 1, RI_ROW(c, i, n) + j, n);
+						   transpose_b ? RI_VECTOR_AT(b, j, ldb) + l
+									   : RI_VECTOR_AT(b, l, ldb) + j,
+						   ldb, l == 0 ? beta : 1, RI_VECTOR_AT(c, i, n) + j, n);
 			}
 }
 
@@ -117,7 +120,7 @@ leading_axes(float *diagonal, int n, int count, float *values, float *vectors)
 			if (diagonal[j] > diagonal[best])
 				best = j;
 		values[i] = diagonal[best];
-		RI_ROW(vectors, i, n)[best] = 1;
+		RI_VECTOR_AT(vectors, i, n)[best] = 1;
 		diagonal[best] = -INFINITY;
 	}
 }
@@ -134,7 +137,7 @@ ri_leading_eigen(float *matrix, int n, int count, float *values, float *vectors)
 	int size;
 
 	for (int i = 0; i < n; i++)
-		diagonal[i] = RI_ROW(matrix, i, n)[i];
+		diagonal[i] = RI_VECTOR_AT(matrix, i, n)[i];
 	check_info("ssyevd", blas->eigen(n, matrix, ascending, &wanted, -1, ints));
 	size = work_size_from(wanted);
 	work = ri_alloc(sizeof(float) * size);
@@ -144,7 +147,7 @@ ri_leading_eigen(float *matrix, int n, int count, float *values, float *vectors)
 		for (int i = 0; i < count; i++)
 		{
 			values[i] = ascending[n - 1 - i];
-			memcpy(RI_ROW(vectors, i, n), RI_ROW(matrix, n - 1 - i, n),
+			memcpy(RI_VECTOR_AT(vectors, i, n), RI_VECTOR_AT(matrix, n - 1 - i, n),
 				   sizeof(float) * n);
 		}
 	else

@@ -25,7 +25,7 @@ ri_alloc(size_t size)
 }
 
 /* Row i of a matrix whose rows are `width` apart. */
-#define RI_ROW(matrix, i, width) ((matrix) + (size_t) (i) * (size_t) (width))
+#define RI_VECTOR_AT(matrix, i, width) ((matrix) + (size_t) (i) * (size_t) (width))
 
 /* How many rows to work on at once: at most 256, and at most 2 MB of them. */
 extern int ri_batch_rows(int dims);

@@ -55,7 +55,7 @@ standardise(Problem *problem)
 		CHECK_FOR_INTERRUPTS();
 		for (int i = 0; i < problem->n; i++)
 		{
-			double value = RI_ROW(problem->features, i, problem->nfeatures)[f];
+			double value = RI_VECTOR_AT(problem->features, i, problem->nfeatures)[f];
 			double offset = value - mean;
 
 			mean += offset / (i + 1);
@@ -83,7 +83,7 @@ evaluate(const Problem *problem, Estimate *estimate)
 
 	for (int i = 0; i < problem->n; i++)
 	{
-		const float *row = RI_ROW(problem->features, i, problem->nfeatures);
+		const float *row = RI_VECTOR_AT(problem->features, i, problem->nfeatures);
 		double weight = problem->class_weights[problem->labels[i]];
 		double sign = problem->labels[i] ? 1 : -1;
 		double x[MAX_TERMS];

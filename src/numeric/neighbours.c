@@ -107,25 +107,26 @@ ri_find_neighbours(const float *centroids, int k, int dims, int count,
 		int rows = Min(TILE_ROWS, k - start);
 
 		for (int i = 0; i < rows; i++)
-			lists[i] = (Shortlist){RI_ROW(items, i, capacity), 0, INFINITY};
+			lists[i] = (Shortlist){RI_VECTOR_AT(items, i, capacity), 0, INFINITY};
 
 		for (int first = 0; first < k; first += TILE_COLUMNS)
 		{
 			int columns = Min(TILE_COLUMNS, k - first);
 
 			for (int i = 0; i < rows; i++)
-				memcpy(RI_ROW(scores, i, columns), square_norms + first,
+				memcpy(RI_VECTOR_AT(scores, i, columns), square_norms + first,
 					   sizeof(float) * columns);
 			ri_gemm(false, true, rows, columns, dims, -2,
-					RI_ROW(centroids, start, dims), RI_ROW(centroids, first, dims), 1,
-					scores);
+					RI_VECTOR_AT(centroids, start, dims),
+					RI_VECTOR_AT(centroids, first, dims), 1, scores);
 			for (int i = 0; i < rows; i++)
-				offer(&lists[i], count, RI_ROW(scores, i, columns), first, columns);
+				offer(&lists[i], count, RI_VECTOR_AT(scores, i, columns), first,
+					  columns);
 		}
 
 		for (int i = 0; i < rows; i++)
 		{
-			int32 *out = RI_ROW(neighbours, start + i, count);
+			int32 *out = RI_VECTOR_AT(neighbours, start + i, count);
 			int length = 1;
 
 			cut_back(&lists[i], count);

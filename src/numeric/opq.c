@@ -71,7 +71,7 @@ deal_dimensions(const float *points, int n, int dims, int subspaces, int width)
 		spread[d] = (Ranked){-DBL_MIN, d};
 	for (int i = 0; i < n; i++)
 	{
-		const float *point = RI_ROW(points, i, dims);
+		const float *point = RI_VECTOR_AT(points, i, dims);
 
 		CHECK_FOR_INTERRUPTS();
 		for (int d = 0; d < dims; d++)
@@ -110,7 +110,7 @@ offer_codeword(const Subspace *space, int32 code)
 
 		for (int w = 0; w < space->width; w++)
 		{
-			const float *values = RI_ROW(space->values, w, space->n) + first;
+			const float *values = RI_VECTOR_AT(space->values, w, space->n) + first;
 			float centre = space->codebook[w * CODEWORDS + code];
 
 			for (int i = 0; i < count; i++)
@@ -157,7 +157,7 @@ seed_codebook(const Subspace *space, pg_prng_state *random)
 
 		for (int w = 0; w < space->width; w++)
 			space->codebook[w * CODEWORDS + code] =
-				RI_ROW(space->values, w, space->n)[chosen];
+				RI_VECTOR_AT(space->values, w, space->n)[chosen];
 		offer_codeword(space, code);
 	}
 }
@@ -176,7 +176,7 @@ improve_codebook(const Subspace *space)
 
 	for (int w = 0; w < space->width; w++)
 	{
-		const float *values = RI_ROW(space->values, w, space->n);
+		const float *values = RI_VECTOR_AT(space->values, w, space->n);
 		double sums[CODEWORDS] = {0};
 
 		for (int i = 0; i < space->n; i++)
@@ -193,7 +193,7 @@ replace_by_codewords(const Subspace *space)
 {
 	for (int w = 0; w < space->width; w++)
 	{
-		float *values = RI_ROW(space->values, w, space->n);
+		float *values = RI_VECTOR_AT(space->values, w, space->n);
 
 		for (int i = 0; i < space->n; i++)
 			values[i] = space->codebook[w * CODEWORDS + space->codes[i]];
@@ -218,8 +218,8 @@ alternate(const float *points, int n, int dims, int subspaces, int width,
 		ri_matmul_transposed(rotation, rows, points, n, dims, rotated);
 		for (int s = 0; s < subspaces; s++)
 		{
-			space.values = RI_ROW(rotated, s * width, n);
-			space.codebook = RI_ROW(codebooks, s * width, CODEWORDS);
+			space.values = RI_VECTOR_AT(rotated, s * width, n);
+			space.codebook = RI_VECTOR_AT(codebooks, s * width, CODEWORDS);
 			if (turn == 0)
 				seed_codebook(&space, random);
 			for (int round = 0; round < (turn == 0 ? FIRST_ROUNDS : 1); round++)
@@ -259,16 +259,16 @@ fit_group(const float *points, int n, int dims, int subspaces, int width,
 	own_rotation = palloc0(sizeof(float) * rows * used);
 	for (int r = 0, c = 0; r < rows; r++)
 		if (sources[r] >= 0)
-			RI_ROW(own_rotation, r, used)[c++] = 1;
+			RI_VECTOR_AT(own_rotation, r, used)[c++] = 1;
 
 	own_points = ri_alloc(sizeof(float) * n * used);
 	for (int i = 0; i < n; i++)
 	{
-		const float *point = RI_ROW(points, i, dims);
+		const float *point = RI_VECTOR_AT(points, i, dims);
 
 		CHECK_FOR_INTERRUPTS();
 		for (int c = 0; c < used; c++)
-			RI_ROW(own_points, i, used)[c] = ri_clamp(point[columns[c]]);
+			RI_VECTOR_AT(own_points, i, used)[c] = ri_clamp(point[columns[c]]);
 	}
 
 	if (n > 0 && used > 0)
@@ -280,7 +280,8 @@ fit_group(const float *points, int n, int dims, int subspaces, int width,
 	memset(rotation, 0, sizeof(float) * rows * dims);
 	for (int r = 0; r < rows; r++)
 		for (int c = 0; c < used; c++)
-			RI_ROW(rotation, r, dims)[columns[c]] = RI_ROW(own_rotation, r, used)[c];
+			RI_VECTOR_AT(rotation, r, dims)
+			[columns[c]] = RI_VECTOR_AT(own_rotation, r, used)[c];
 
 	pfree(own_points);
 	pfree(own_rotation);
@@ -299,7 +300,8 @@ ri_opq_fit(const float *points, int n, int dims, int subspaces, int width, uint6
 	pg_prng_seed(&random, seed);
 	for (int s = 0; s < subspaces; s += group)
 		fit_group(points, n, dims, Min(group, subspaces - s), width,
-				  RI_ROW(sources, s, width), &random, RI_ROW(rotation, s * width, dims),
-				  RI_ROW(codebooks, s * width, CODEWORDS));
+				  RI_VECTOR_AT(sources, s, width), &random,
+				  RI_VECTOR_AT(rotation, s * width, dims),
+				  RI_VECTOR_AT(codebooks, s * width, CODEWORDS));
 	pfree(sources);
 }

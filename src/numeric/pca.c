@@ -56,8 +56,8 @@ read_batch(const Sample *sample, int first)
 {
 	int count = Min(sample->batch_rows, sample->n - first);
 
-	ri_gather(RI_ROW(sample->points, first, sample->dims), sample->dims, NULL, count,
-			  sample->batch);
+	ri_gather(RI_VECTOR_AT(sample->points, first, sample->dims), sample->dims, NULL,
+			  count, sample->batch);
 	return count;
 }
 
@@ -72,7 +72,7 @@ form_covariance(Sample *sample)
 						sample->batch, covariance);
 	for (int i = 0; i < dims; i++)
 		for (int j = 0; j < i; j++)
-			RI_ROW(covariance, i, dims)[j] = RI_ROW(covariance, j, dims)[i];
+			RI_VECTOR_AT(covariance, i, dims)[j] = RI_VECTOR_AT(covariance, j, dims)[i];
 	sample->covariance = covariance;
 }
 
@@ -155,7 +155,7 @@ orthonormalize_against(float *rows, int count, int dims, const float *basis, int
 	{
 		for (int first = 0; first < found; first += STAGE_COMPONENTS)
 		{
-			const float *stage = RI_ROW(basis, first, dims);
+			const float *stage = RI_VECTOR_AT(basis, first, dims);
 
 			ri_gemm(false, true, count, STAGE_COMPONENTS, dims, 1, rows, stage, 0,
 					overlap);
@@ -176,7 +176,7 @@ choose_start(const Sample *sample, pg_prng_state *random, float *rows, int count
 
 	for (int i = 0; i < count; i++)
 	{
-		float *row = RI_ROW(rows, i, dims);
+		float *row = RI_VECTOR_AT(rows, i, dims);
 		int32 id = (int32) (((int64) i * sample->n) / count);
 
 		ri_gather(sample->points, dims, &id, Min(sample->n, 1), row);
@@ -214,7 +214,7 @@ find_stage(const Sample *sample, pg_prng_state *random, int found, int wanted,
 	within = covariance_within(sample, rows, count, spare);
 	ri_leading_eigen(within, count, wanted, variances + found, spare);
 	ri_gemm(false, false, wanted, dims, count, 1, spare, rows, 0,
-			RI_ROW(basis, found, dims));
+			RI_VECTOR_AT(basis, found, dims));
 
 	pfree(within);
 	pfree(spare);
@@ -241,10 +241,10 @@ sort_components(float *basis, float *variances, int components, int dims)
 		variances[best] = variance;
 		for (int d = 0; d < dims; d++)
 		{
-			float value = RI_ROW(basis, i, dims)[d];
+			float value = RI_VECTOR_AT(basis, i, dims)[d];
 
-			RI_ROW(basis, i, dims)[d] = RI_ROW(basis, best, dims)[d];
-			RI_ROW(basis, best, dims)[d] = value;
+			RI_VECTOR_AT(basis, i, dims)[d] = RI_VECTOR_AT(basis, best, dims)[d];
+			RI_VECTOR_AT(basis, best, dims)[d] = value;
 		}
 	}
 }

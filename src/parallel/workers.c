@@ -33,7 +33,7 @@ typedef struct Usage
 	WalUsage wal;
 } Usage;
 
-struct RiCrew
+struct RiWorkers
 {
 	RiView *view;
 	const char *task;
@@ -84,13 +84,14 @@ resinfer_worker_main(dsm_segment *segment, shm_toc *toc)
 	index_close(index, RowExclusiveLock);
 }
 
-RiCrew *
-ri_crew_for_task(RiView *view, int workers, const char *task, Size size, void **shared)
+RiWorkers *
+ri_workers_for_task(RiView *view, int workers, const char *task, Size size,
+					void **shared)
 {
-	RiCrew *crew = palloc0(sizeof(RiCrew));
+	RiWorkers *team = palloc0(sizeof(RiWorkers));
 
-	crew->view = view;
-	crew->task = task;
+	team->view = view;
+	team->task = task;
 	if (workers > 0)
 	{
 		const char *statement = debug_query_string ? debug_query_string : "";
@@ -112,60 +113,60 @@ ri_crew_for_task(RiView *view, int workers, const char *task, Size size, void **
 		strlcpy(orders->task, task, sizeof(orders->task));
 		memcpy(orders->statement, statement, statement_size);
 		shm_toc_insert(context->toc, KEY_ORDERS, orders);
-		crew->usages = shm_toc_allocate(context->toc, workers * sizeof(Usage));
-		shm_toc_insert(context->toc, KEY_USAGES, crew->usages);
-		crew->shared = memset(shm_toc_allocate(context->toc, size), 0, size);
-		shm_toc_insert(context->toc, KEY_SHARED, crew->shared);
-		crew->context = context;
+		team->usages = shm_toc_allocate(context->toc, workers * sizeof(Usage));
+		shm_toc_insert(context->toc, KEY_USAGES, team->usages);
+		team->shared = memset(shm_toc_allocate(context->toc, size), 0, size);
+		shm_toc_insert(context->toc, KEY_SHARED, team->shared);
+		team->context = context;
 	}
 	else
-		crew->shared = palloc0(size);
-	*shared = crew->shared;
-	return crew;
+		team->shared = palloc0(size);
+	*shared = team->shared;
+	return team;
 }
 
-RiCrew *
-ri_crew_create(const RiFill *fill, Size size, void **shared, dsm_segment **segment)
+RiWorkers *
+ri_workers_for_fill(const RiFill *fill, Size size, void **shared, dsm_segment **segment)
 {
-	RiCrew *crew = ri_crew_for_task(fill->view, fill->workers,
-									"resinfer_structure_task", size, shared);
+	RiWorkers *team = ri_workers_for_task(fill->view, fill->workers,
+										  "resinfer_structure_task", size, shared);
 
-	*segment = crew->context ? crew->context->seg : NULL;
-	return crew;
+	*segment = team->context ? team->context->seg : NULL;
+	return team;
 }
 
 void
-ri_crew_run(RiCrew *crew)
+ri_workers_run(RiWorkers *team)
 {
-	ParallelContext *context = crew->context;
+	ParallelContext *context = team->context;
 
-	ri_store_unlock(crew->view->store);
+	ri_store_unlock(team->view->store);
 	if (context != NULL)
 	{
-		if (crew->launched)
+		if (team->launched)
 			ReinitializeParallelDSM(context);
 		LaunchParallelWorkers(context);
-		crew->launched = true;
+		team->launched = true;
 		elog(DEBUG1, "resinfer is using %d parallel workers",
 			 context->nworkers_launched);
 	}
-	perform(crew->task, crew->view, crew->shared, context ? context->seg : NULL);
+	perform(team->task, team->view, team->shared, context ? context->seg : NULL);
 	if (context == NULL)
 		return;
 	WaitForParallelWorkersToFinish(context);
 	for (int i = 0; i < context->nworkers_launched; i++)
-		InstrAccumParallelQuery(&crew->usages[i].buffers, &crew->usages[i].wal);
+		InstrAccumParallelQuery(&team->usages[i].buffers, &team->usages[i].wal);
 }
 
 void
-ri_crew_destroy(RiCrew *crew)
+ri_workers_destroy(RiWorkers *team)
 {
-	if (crew->context != NULL)
+	if (team->context != NULL)
 	{
-		DestroyParallelContext(crew->context);
+		DestroyParallelContext(team->context);
 		ExitParallelMode();
 	}
 	else
-		pfree(crew->shared);
-	pfree(crew);
+		pfree(team->shared);
+	pfree(team);
 }

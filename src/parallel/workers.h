@@ -6,27 +6,27 @@
 
 #include "index/structure.h"
 
-typedef struct RiCrew RiCrew;
+typedef struct RiWorkers RiWorkers;
 
 /* Each process's part of a task.  A worker's view is of the pending generation. */
 typedef void (*RiTask)(RiView *view, void *shared, dsm_segment *segment);
 #define RI_DECLARE_TASK(name)                                                          \
 	PGDLLEXPORT void name(RiView *view, void *shared, dsm_segment *segment)
 
-/* A crew for the task of this name, with `size` zeroed bytes to share. */
-extern RiCrew *ri_crew_for_task(RiView *view, int workers, const char *task, Size size,
-								void **shared);
+/* A team for the task of this name, with `size` zeroed bytes to share. */
+extern RiWorkers *ri_workers_for_task(RiView *view, int workers, const char *task,
+									  Size size, void **shared);
 
-/* A crew for the structure's work().  `*segment` is NULL, and the zeroed `*shared`
+/* A team for the structure's work().  `*segment` is NULL, and the zeroed `*shared`
  * local, if there are no workers. */
-extern RiCrew *ri_crew_create(const RiFill *fill, Size size, void **shared,
-							  dsm_segment **segment);
+extern RiWorkers *ri_workers_for_fill(const RiFill *fill, Size size, void **shared,
+									  dsm_segment **segment);
 
 /*
  * Has every process do the task, and waits for them.  It may be
  * called again, with `shared` set up for another task.
  */
-extern void ri_crew_run(RiCrew *crew);
-extern void ri_crew_destroy(RiCrew *crew);
+extern void ri_workers_run(RiWorkers *team);
+extern void ri_workers_destroy(RiWorkers *team);
 
 #endif

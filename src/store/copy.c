@@ -60,7 +60,7 @@ greatest(const float *vector, int dims)
 
 /* Fills in the values, and returns the square of the norm of what that loses. */
 static double
-quantize(const float *vector, int dims, double scale, RiRow *row)
+quantize(const float *vector, int dims, double scale, RiCopy *row)
 {
 	double offset = row->offset;
 	double step = row->step;
@@ -98,7 +98,7 @@ quantize(const float *vector, int dims, double scale, RiRow *row)
  * values.
  */
 static bool
-quantize_exactly(const float *vector, int dims, RiRow *row)
+quantize_exactly(const float *vector, int dims, RiCopy *row)
 {
 	float finest = row->step;
 	int exponent;
@@ -115,7 +115,7 @@ quantize_exactly(const float *vector, int dims, RiRow *row)
 }
 
 void
-ri_copy_encode(const RiMeta *meta, const float *vector, RiRow *row)
+ri_copy_encode(const RiMeta *meta, const float *vector, RiCopy *row)
 {
 	int dims = (int) meta->dims;
 	double norm = sqrt(ri_kernels.exact_dot(vector, vector, dims));
@@ -125,7 +125,7 @@ ri_copy_encode(const RiMeta *meta, const float *vector, RiRow *row)
 	float least = ri_kernels.min(vector, dims);
 	float most = greatest(vector, dims);
 
-	memset(row, 0, RI_ROW_SIZE(dims));
+	memset(row, 0, RI_COPY_SIZE(dims));
 	row->id.row_class = RI_ROW_VECTOR;
 	row->norm = round_up(norm);
 	if (meta->metric == RI_METRIC_COSINE)
@@ -161,7 +161,7 @@ ri_copy_encode(const RiMeta *meta, const float *vector, RiRow *row)
 }
 
 void
-ri_copy_decode(const RiRow *row, int dims, float *vector)
+ri_copy_decode(const RiCopy *row, int dims, float *vector)
 {
 	for (int i = 0; i < dims; i++)
 	{
@@ -172,7 +172,7 @@ ri_copy_decode(const RiRow *row, int dims, float *vector)
 }
 
 bool
-ri_copy_is_sound(const RiRow *row)
+ri_copy_is_sound(const RiCopy *row)
 {
 	return row->id.row_class == RI_ROW_VECTOR && ri_row_has_place(&row->id) &&
 		   isfinite(row->offset) && isfinite(row->step) && row->step >= 0 &&
@@ -207,7 +207,7 @@ ri_copy_prepare(RiCopyQuery *query, const RiStore *store, const float *vector)
 
 /* Bounds the Euclidean distance, by the triangle inequality through the copy. */
 static inline RiInterval
-euclidean_interval(const RiCopyQuery *query, const RiRow *row)
+euclidean_interval(const RiCopyQuery *query, const RiCopy *row)
 {
 	const float *values = query->values;
 	double square =
@@ -236,7 +236,7 @@ euclidean_interval(const RiCopyQuery *query, const RiRow *row)
  * overflow or underflow.
  */
 static RiInterval
-widen_for_float32(const RiCopyQuery *query, const RiRow *row, RiInterval in)
+widen_for_float32(const RiCopyQuery *query, const RiCopy *row, RiInterval in)
 {
 	double relative = (query->dims + 8) * UNIT_ROUNDOFF * 1.01;
 	double absolute = query->dims * (double) FLT_MIN;
@@ -265,7 +265,7 @@ widen_for_float32(const RiCopyQuery *query, const RiRow *row, RiInterval in)
 }
 
 RiInterval
-ri_copy_interval(const RiCopyQuery *query, const RiRow *row)
+ri_copy_interval(const RiCopyQuery *query, const RiCopy *row)
 {
 	RiInterval result;
 

@@ -26,18 +26,18 @@ typedef struct RiInterval
 } RiInterval;
 
 /*
- * Fills RI_ROW_SIZE(dims) bytes, but for the tid and `born`.  Under cosine
+ * Fills RI_COPY_SIZE(dims) bytes, but for the tid and `born`.  Under cosine
  * distance a zero vector gets the class RI_ROW_NAN, and no values.
  */
-extern void ri_copy_encode(const RiMeta *meta, const float *vector, RiRow *row);
+extern void ri_copy_encode(const RiMeta *meta, const float *vector, RiCopy *row);
 
 /* A vector in the direction and, but for cosine, of the size of the original. */
-extern void ri_copy_decode(const RiRow *row, int dims, float *vector);
+extern void ri_copy_decode(const RiCopy *row, int dims, float *vector);
 
-extern bool ri_copy_is_sound(const RiRow *row);
+extern bool ri_copy_is_sound(const RiCopy *row);
 
 extern void ri_copy_prepare(RiCopyQuery *query, const RiStore *store,
 							const float *vector);
-extern RiInterval ri_copy_interval(const RiCopyQuery *query, const RiRow *row);
+extern RiInterval ri_copy_interval(const RiCopyQuery *query, const RiCopy *row);
 
 #endif

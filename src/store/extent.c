@@ -209,7 +209,7 @@ ri_store_verify_extents(RiStore *store)
 
 		if (owner.kind == RI_PAGE_FREE)
 			continue;
-		if (owner.kind < RI_PAGE_ROWS || owner.kind > RI_PAGE_LINKS)
+		if (owner.kind < RI_PAGE_COPIES || owner.kind > RI_PAGE_LINKS)
 			ri_report_damage(store->index, "Block %u is of no known kind.", first);
 
 		/* On a standby, the extent may have changed hands meanwhile. */

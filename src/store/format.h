@@ -40,9 +40,9 @@ typedef enum RiPageKind
 {
 	RI_PAGE_FREE = 1, /* the first page of an extent that may be reused */
 	RI_PAGE_META = 2,
-	RI_PAGE_ROWS = 3,	   /* RiRow */
-	RI_PAGE_UNORDERED = 4, /* RiRowId, of rows that have no distance */
-	RI_PAGE_QUERIES = 5,   /* RiRow, of training queries */
+	RI_PAGE_COPIES = 3,	   /* RiCopy */
+	RI_PAGE_UNORDERED = 4, /* RiRowTag, of rows that have no distance */
+	RI_PAGE_QUERIES = 5,   /* RiCopy, of training queries */
 
 	/* These belong to a generation. */
 	RI_PAGE_MODEL = 6,
@@ -100,19 +100,19 @@ typedef enum RiRowClass
 	RI_ROW_NULL = 3
 } RiRowClass;
 
-typedef struct RiRowId
+typedef struct RiRowTag
 {
 	uint16 row_class;
 	ItemPointerData tid;
-} RiRowId;
+} RiRowTag;
 
 /*
  * The compact copy of a vector, or of its unit vector under cosine distance.
  * Component i is close to offset + step * values[i].
  */
-typedef struct RiRow
+typedef struct RiCopy
 {
-	RiRowId id;
+	RiRowTag id;
 	uint32 born; /* the generation that was current at the insert */
 	float offset;
 	float step;
@@ -120,14 +120,15 @@ typedef struct RiRow
 	float norm;	 /* of the original, rounded up; may be infinite */
 	uint32 reserved;
 	int16 values[FLEXIBLE_ARRAY_MEMBER];
-} RiRow;
+} RiCopy;
 
 /* The size is a multiple of the header's, so no header crosses a page. */
-#define RI_ROW_SIZE(dims)                                                              \
-	TYPEALIGN(sizeof(RiRow), sizeof(RiRow) + sizeof(int16) * (dims))
+#define RI_COPY_SIZE(dims)                                                             \
+	TYPEALIGN(sizeof(RiCopy), sizeof(RiCopy) + sizeof(int16) * (dims))
 
-StaticAssertDecl(sizeof(RiRowId) == 8 && sizeof(RiRow) == 32, "row format changed");
-StaticAssertDecl(RI_PAGE_PAYLOAD % sizeof(RiRow) == 0, "row headers would cross pages");
+StaticAssertDecl(sizeof(RiRowTag) == 8 && sizeof(RiCopy) == 32, "row format changed");
+StaticAssertDecl(RI_PAGE_PAYLOAD % sizeof(RiCopy) == 0,
+				 "row headers would cross pages");
 
 typedef struct RiGeneration
 {

@@ -13,7 +13,7 @@ head_in(RiMeta *meta, const RiPool *pool)
 	RiGeneration *generation;
 
 	if (pool->kind < RI_PAGE_MODEL)
-		return &meta->free_groups[pool->kind - RI_PAGE_ROWS];
+		return &meta->free_groups[pool->kind - RI_PAGE_COPIES];
 	generation = ri_meta_generation(meta, pool->generation);
 	return generation ? &generation->free_groups[pool->kind - RI_PAGE_MODEL] : NULL;
 }
@@ -27,7 +27,7 @@ read_head(const RiPool *pool, Page metapage)
 }
 
 BlockNumber
-ri_freelist_head(RiPool *pool)
+ri_freelist_first(RiPool *pool)
 {
 	BlockNumber head = read_head(pool, ri_page_share(pool->store, RI_META_BLOCK));
 
@@ -92,7 +92,7 @@ void
 ri_pool_verify(RiPool *pool)
 {
 	RiStore *store = pool->store;
-	BlockNumber block = ri_freelist_head(pool);
+	BlockNumber block = ri_freelist_first(pool);
 	BlockNumber end = ri_extents_end(store->index);
 
 	for (BlockNumber steps = 0; block != InvalidBlockNumber; steps++)

@@ -50,7 +50,7 @@ extern BlockNumber ri_extent_claim(const RiPool *pool);
 extern BlockNumber ri_extents_end(Relation index);
 
 /* freelist.c */
-extern BlockNumber ri_freelist_head(RiPool *pool);
+extern BlockNumber ri_freelist_first(RiPool *pool);
 extern void ri_freelist_push(RiPool *pool, RiEdit *group);
 extern void ri_freelist_pop(RiPool *pool, RiEdit *group);
 

@@ -78,7 +78,7 @@ checked_meta(Relation index, Page page)
 						   RI_FORMAT_VERSION),
 				 errhint("Install the release that wrote the index, or REINDEX it.")));
 	if (meta->dims < 1 ||
-		RI_ROW_SIZE(meta->dims) > (Size) RI_PAGE_PAYLOAD * RI_EXTENT_PAGES ||
+		RI_COPY_SIZE(meta->dims) > (Size) RI_PAGE_PAYLOAD * RI_EXTENT_PAGES ||
 		meta->metric < RI_METRIC_L2 || meta->metric > RI_METRIC_IP ||
 		meta->calibration.stages > RI_MAX_STAGES ||
 		meta->calibration.depths > RI_DEPTH_STEPS)

@@ -25,7 +25,7 @@ ri_pool_init(RiPool *pool, RiStore *store, RiPageKind kind, uint32 generation,
 {
 	int per_page = RI_PAGE_PAYLOAD / record_size;
 	int per_extent = RI_PAGE_PAYLOAD * RI_EXTENT_PAGES / record_size;
-	bool spanning = (kind == RI_PAGE_ROWS || kind == RI_PAGE_QUERIES) &&
+	bool spanning = (kind == RI_PAGE_COPIES || kind == RI_PAGE_QUERIES) &&
 					per_extent > SPANNING_GAIN * per_page * RI_EXTENT_PAGES;
 
 	Assert(record_size % sizeof(uint32) == 0);
@@ -209,7 +209,7 @@ ri_pool_share_room(RiPool *pool)
 static inline bool
 is_private(const RiPool *pool)
 {
-	return pool->store->building && pool->kind == RI_PAGE_ROWS;
+	return pool->store->building && pool->kind == RI_PAGE_COPIES;
 }
 
 static BlockNumber
@@ -231,7 +231,7 @@ ri_pool_add(RiPool *pool, const void *record)
 
 		if (pool->target == InvalidBlockNumber)
 			pool->target =
-				is_private(pool) ? ri_extent_claim(pool) : ri_freelist_head(pool);
+				is_private(pool) ? ri_extent_claim(pool) : ri_freelist_first(pool);
 		if (pool->target == InvalidBlockNumber)
 			pool->target = list_groups(pool, ri_extent_claim(pool));
 

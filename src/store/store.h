@@ -125,7 +125,7 @@ extern void ri_store_verify_extents(RiStore *store);
 
 /* pool.c */
 
-/* Only pools of RiRow let records run across pages. */
+/* Only pools of RiCopy let records run across pages. */
 extern void ri_pool_init(RiPool *pool, RiStore *store, RiPageKind kind,
 						 uint32 generation, int record_size);
 
@@ -162,22 +162,22 @@ extern void ri_pool_verify(RiPool *pool);
 
 /* PostgreSQL's own routines take it for granted that a TID is possible. */
 static inline bool
-ri_row_has_place(const RiRowId *row)
+ri_row_has_place(const RiRowTag *row)
 {
 	return ItemPointerIsValid(&row->tid) &&
 		   BlockNumberIsValid(ItemPointerGetBlockNumberNoCheck(&row->tid));
 }
 
 static inline void
-ri_rows_init(RiPool *pool, RiStore *store)
+ri_copies_init(RiPool *pool, RiStore *store)
 {
-	ri_pool_init(pool, store, RI_PAGE_ROWS, 0, (int) RI_ROW_SIZE(store->meta.dims));
+	ri_pool_init(pool, store, RI_PAGE_COPIES, 0, (int) RI_COPY_SIZE(store->meta.dims));
 }
 
 static inline void
 ri_unordered_init(RiPool *pool, RiStore *store)
 {
-	ri_pool_init(pool, store, RI_PAGE_UNORDERED, 0, sizeof(RiRowId));
+	ri_pool_init(pool, store, RI_PAGE_UNORDERED, 0, sizeof(RiRowTag));
 }
 
 /* blob.c: a generation's model, as bytes. */

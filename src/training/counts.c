@@ -9,20 +9,20 @@
 #define STALE_ADDED 0.2
 #define STALE_REMOVED 0.25
 
-typedef struct CensusTaker
+typedef struct Counter
 {
 	RiStore *store;
-	RiCensus census;
-} CensusTaker;
+	RiRowCounts counts;
+} Counter;
 
 static bool
 count_row(uint32 id, const void *row, void *arg)
 {
-	CensusTaker *taker = arg;
+	Counter *counter = arg;
 
-	taker->census.rows++;
-	taker->census.fresh +=
-		((const RiRow *) row)->born == taker->store->meta.current.number;
+	counter->counts.rows++;
+	counter->counts.fresh +=
+		((const RiCopy *) row)->born == counter->store->meta.current.number;
 	return false;
 }
 
@@ -33,61 +33,61 @@ count_unordered(uint32 id, const void *row, void *count)
 	return false;
 }
 
-RiCensus
-ri_census_take(RiStore *store)
+RiRowCounts
+ri_count_rows(RiStore *store)
 {
-	CensusTaker taker = {.store = store};
+	Counter counter = {.store = store};
 	RiPool pool;
 
-	ri_rows_init(&pool, store);
-	ri_pool_sweep(&pool, sizeof(RiRow), count_row, &taker);
+	ri_copies_init(&pool, store);
+	ri_pool_sweep(&pool, sizeof(RiCopy), count_row, &counter);
 	ri_unordered_init(&pool, store);
-	ri_pool_sweep(&pool, sizeof(uint32), count_unordered, &taker.census.unordered);
-	return taker.census;
+	ri_pool_sweep(&pool, sizeof(uint32), count_unordered, &counter.counts.unordered);
+	return counter.counts;
 }
 
 /* At worst every row has a distance, and VACUUM removed only trained rows. */
-RiCensus
-ri_census_bound(const RiMeta *meta, int64 rows)
+RiRowCounts
+ri_counts_upper_bound(const RiMeta *meta, int64 rows)
 {
 	int64 old = Max(meta->calibration.trained_rows - meta->removed_rows, 0);
 
-	return (RiCensus){.rows = rows, .fresh = Max(rows - old, 0)};
+	return (RiRowCounts){.rows = rows, .fresh = Max(rows - old, 0)};
 }
 
 /*
  * VACUUM's count includes rows that came and went, whose tails stay.  It starts again
- * when a training begins; until that ends, only the census knows of earlier removals.
+ * when a training begins; until that ends, only the counts knows of earlier removals.
  */
 int64
-ri_census_removed(const RiCensus *census, const RiMeta *meta)
+ri_counts_removed(const RiRowCounts *counts, const RiMeta *meta)
 {
 	return Max(meta->removed_rows,
-			   meta->calibration.trained_rows - (census->rows - census->fresh));
+			   meta->calibration.trained_rows - (counts->rows - counts->fresh));
 }
 
 /* Rows that arrived during training were not part of it either. */
 static int64
-added_rows(const RiCensus *census, const RiMeta *meta)
+added_rows(const RiRowCounts *counts, const RiMeta *meta)
 {
-	return Max(census->fresh, census->rows - meta->calibration.trained_rows);
+	return Max(counts->fresh, counts->rows - meta->calibration.trained_rows);
 }
 
 int64
-ri_census_changed(const RiCensus *census, const RiMeta *meta)
+ri_counts_changed(const RiRowCounts *counts, const RiMeta *meta)
 {
-	return added_rows(census, meta) + ri_census_removed(census, meta);
+	return added_rows(counts, meta) + ri_counts_removed(counts, meta);
 }
 
 bool
-ri_census_wants_training(const RiCensus *census, const RiMeta *meta)
+ri_counts_wants_training(const RiRowCounts *counts, const RiMeta *meta)
 {
 	double trained = (double) meta->calibration.trained_rows;
 
 	if (meta->pending.number != 0)
 		return true;
 	if (meta->current.model == RI_NO_ID)
-		return census->rows >= RI_AUTO_TRAIN_ROWS;
-	return (double) added_rows(census, meta) > trained * STALE_ADDED ||
-		   (double) ri_census_removed(census, meta) > trained * STALE_REMOVED;
+		return counts->rows >= RI_AUTO_TRAIN_ROWS;
+	return (double) added_rows(counts, meta) > trained * STALE_ADDED ||
+		   (double) ri_counts_removed(counts, meta) > trained * STALE_REMOVED;
 }

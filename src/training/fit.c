@@ -64,10 +64,10 @@ quantile(const double *values, int n, double share)
 	return result;
 }
 
-static const RiRow *
+static const RiCopy *
 sample_row(Fit *fit, int i)
 {
-	const RiRow *row = ri_view_row(&fit->view, fit->ids[i]);
+	const RiCopy *row = ri_view_copy(&fit->view, fit->ids[i]);
 
 	if (row == NULL || !ri_copy_is_sound(row))
 		ri_report_damage(fit->view.store->index, "Row %u is missing or impossible.",
@@ -85,7 +85,7 @@ read_points(Fit *fit)
 	int available = given ? given->count : fit->nids;
 	int n = (int) Min((Size) Min(available, PROJECTION_POINTS),
 					  fit->memory / (dims * sizeof(float)));
-	RiRow *row = palloc(RI_ROW_SIZE(dims));
+	RiCopy *row = palloc(RI_COPY_SIZE(dims));
 
 	fit->points = palloc_extended((Size) n * dims * sizeof(float), MCXT_ALLOC_HUGE);
 	for (int i = 0; i < n; i++)

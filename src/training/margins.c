@@ -74,10 +74,10 @@ add_pair(Pairs *pairs, RiSource *source, uint32 row, Pair pair)
 	ri_encoder_encode(encoder, row, false);
 	for (int stage = 0; stage < pairs->stages; stage++)
 		model->method->measure(ri_source_scorer(source), stage,
-							   stage == 0 ? encoder->head + model->code_start
+							   stage == 0 ? encoder->entry + model->code_start
 										  : ri_tail_stage(model, encoder->tail, stage),
 							   encoder->cell, &carry, &measures[stage]);
-	pair.threshold -= ri_head_offset(model, encoder->head);
+	pair.threshold -= ri_entry_offset(model, encoder->entry);
 	pairs->pairs[pairs->count++] = pair;
 }
 

@@ -62,7 +62,7 @@ draw_lot(uint32 id, const void *row, void *arg)
 {
 	Draw *draw = arg;
 	uint32 hash = ri_row_hash(row);
-	Lot lot = {murmurhash32(hash ^ draw->seed), id, ((const RiRowId *) row)->tid};
+	Lot lot = {murmurhash32(hash ^ draw->seed), id, ((const RiRowTag *) row)->tid};
 
 	if ((hash % HELD_OUT_ONE_IN == 0) != draw->held_out || lot.number > draw->cutoff)
 		return false;
@@ -83,8 +83,8 @@ ri_sample_rows(RiStore *store, bool held_out, uint64 seed, int *count)
 	uint32 *ids;
 	RiPool rows;
 
-	ri_rows_init(&rows, store);
-	ri_pool_sweep(&rows, sizeof(RiRowId), draw_lot, &draw);
+	ri_copies_init(&rows, store);
+	ri_pool_sweep(&rows, sizeof(RiRowTag), draw_lot, &draw);
 	keep_least(&draw);
 	*count = draw.count;
 	ids = palloc(draw.count * sizeof(uint32));
@@ -103,7 +103,7 @@ most_queries(int dims)
 typedef struct Reader
 {
 	RiPool pool;
-	RiRow *scratch;
+	RiCopy *scratch;
 	int capacity;
 	RiVectorList list;
 } Reader;
@@ -114,7 +114,7 @@ read_vector(uint32 id, const void *prefix, void *arg)
 	Reader *reader = arg;
 	RiVectorList *list = &reader->list;
 	int dims = (int) reader->pool.store->meta.dims;
-	const RiRow *row = ri_pool_read(&reader->pool, id, reader->scratch);
+	const RiCopy *row = ri_pool_read(&reader->pool, id, reader->scratch);
 
 	if (row != NULL && list->count < reader->capacity)
 	{
@@ -137,7 +137,7 @@ ri_queries_from_rows(RiView *view, int count, uint64 seed)
 	int drawn = count * DRAWS_PER_QUERY;
 	uint32 *ids = ri_sample_rows(view->store, true, seed, &drawn);
 	RiIdSet *hashes = ri_idset_create(count);
-	Reader reader = {.pool = view->rows,
+	Reader reader = {.pool = view->copies,
 					 .scratch = view->scratch,
 					 .capacity = count,
 					 .list = {.vectors = palloc(count * sizeof(float *)), .rows = ids}};
@@ -173,7 +173,7 @@ ri_queries_for_training(RiView *view)
 									RI_SEED);
 	reader.list.vectors = palloc(reader.capacity * sizeof(float *));
 	ri_pool_init(&reader.pool, view->store, RI_PAGE_QUERIES, meta->query_set,
-				 view->rows.record_size);
+				 view->copies.record_size);
 	ri_pool_sweep(&reader.pool, sizeof(uint32), read_vector, &reader);
 	return reader.list;
 }
@@ -202,8 +202,8 @@ ri_queries_thin(const RiVectorList *queries, int dims)
 uint32
 ri_queries_store(RiStore *store, const RiVectorList *queries, uint32 *count)
 {
-	int size = (int) RI_ROW_SIZE(store->meta.dims);
-	RiRow *row = palloc(size);
+	int size = (int) RI_COPY_SIZE(store->meta.dims);
+	RiCopy *row = palloc(size);
 	RiEdit edit;
 	RiMeta *meta;
 	RiPool pool;
@@ -211,7 +211,7 @@ ri_queries_store(RiStore *store, const RiVectorList *queries, uint32 *count)
 	ri_meta_lock(store, &edit);
 	meta = ri_edit_change(&edit);
 	meta->last_number++;
-	meta->free_groups[RI_PAGE_QUERIES - RI_PAGE_ROWS] = InvalidBlockNumber;
+	meta->free_groups[RI_PAGE_QUERIES - RI_PAGE_COPIES] = InvalidBlockNumber;
 	ri_meta_finish(&edit, false);
 
 	ri_pool_init(&pool, store, RI_PAGE_QUERIES, store->meta.last_number, size);

@@ -105,9 +105,9 @@ store_model(const RiTraining *training, int64 rows)
 }
 
 static void
-note_present(const char *head, int cell, void *present)
+note_present(const char *entry, int cell, void *present)
 {
-	ri_idset_add(present, ri_head_row(head));
+	ri_idset_add(present, ri_entry_row(entry));
 }
 
 /* The rows that have an entry in the view's generation. */
@@ -205,7 +205,7 @@ catch_up(RiStore *store)
 
 	ri_view_open(&view, store, &store->meta.pending);
 	state.present = rows_present(&view);
-	ri_pool_sweep(&view.rows, sizeof(uint32), note_if_missing, &state);
+	ri_pool_sweep(&view.copies, sizeof(uint32), note_if_missing, &state);
 	foreach (cell, state.missing)
 	{
 		MemoryContext caller = MemoryContextSwitchTo(context);

@@ -31,12 +31,12 @@ typedef struct RiVectorList
 } RiVectorList;
 
 /* What has become of the rows since the current generation was trained. */
-typedef struct RiCensus
+typedef struct RiRowCounts
 {
 	int64 rows; /* that have a distance */
 	int64 fresh;
 	int64 unordered;
-} RiCensus;
+} RiRowCounts;
 
 typedef struct RiTraining
 {
@@ -61,14 +61,14 @@ typedef struct RiStageReport
 } RiStageReport;
 
 /* counts.c */
-extern RiCensus ri_census_take(RiStore *store);
+extern RiRowCounts ri_count_rows(RiStore *store);
 
-/* Reads nothing.  It wants training whenever a true census of so many rows would. */
-extern RiCensus ri_census_bound(const RiMeta *meta, int64 rows);
+/* Reads nothing.  It wants training whenever a true counts of so many rows would. */
+extern RiRowCounts ri_counts_upper_bound(const RiMeta *meta, int64 rows);
 
-extern int64 ri_census_removed(const RiCensus *census, const RiMeta *meta);
-extern int64 ri_census_changed(const RiCensus *census, const RiMeta *meta);
-extern bool ri_census_wants_training(const RiCensus *census, const RiMeta *meta);
+extern int64 ri_counts_removed(const RiRowCounts *counts, const RiMeta *meta);
+extern int64 ri_counts_changed(const RiRowCounts *counts, const RiMeta *meta);
+extern bool ri_counts_wants_training(const RiRowCounts *counts, const RiMeta *meta);
 
 /* train.c */
 
@@ -77,7 +77,7 @@ extern void ri_train(const RiTraining *training, int64 rows);
 
 /*
  * Gives up the pending generation, if any, and returns how many pages are then free.
- * `removed` is what ri_census_removed() said before the training began.
+ * `removed` is what ri_counts_removed() said before the training began.
  */
 extern BlockNumber ri_train_abandon(RiStore *store, int64 removed);
 
@@ -92,7 +92,7 @@ extern void ri_recalibrate(RiStore *store, const RiVectorList *queries,
 
 /* Samples go by this, so that they do not depend on where in the index rows landed. */
 static inline uint32
-ri_row_hash(const RiRowId *row)
+ri_row_hash(const RiRowTag *row)
 {
 	return hash_bytes((const unsigned char *) &row->tid, sizeof(ItemPointerData));
 }

@@ -129,12 +129,12 @@ add_row(uint32 id, const void *prefix, void *arg)
 	const RiModel *model = view->model;
 	RiIdSet *among = pass->shared->among;
 	uint32 hash = ri_row_hash(prefix) >> 8;
-	const RiRow *row;
+	const RiCopy *row;
 	float square;
 
 	if (among != NULL && !ri_idset_contains(among, id))
 		return false;
-	row = ri_view_row(view, id);
+	row = ri_view_copy(view, id);
 	if (row == NULL)
 		return false;
 	square = ri_point_place(model, row,
@@ -177,14 +177,14 @@ resinfer_truth_task(RiView *view, void *memory, dsm_segment *segment)
 				 .queries = (const float *) &shared->truths[shared->count],
 				 .truths = palloc0(shared->count * sizeof(RiTruth)),
 				 .capacity = (int) Min(BATCH_ROWS, BATCH_BYTES / vector_size)};
-	RiPool rows = view->rows;
+	RiPool rows = view->copies;
 
 	for (int q = 0; q < shared->count; q++)
 		memcpy(&pass.truths[q], &shared->truths[q], offsetof(RiTruth, levels));
 	pass.rows = palloc(pass.capacity * vector_size);
 	pass.products = palloc(sizeof(float) * shared->count * pass.capacity);
 	rows.swept = &shared->swept;
-	ri_pool_sweep(&rows, sizeof(RiRowId), add_row, &pass);
+	ri_pool_sweep(&rows, sizeof(RiRowTag), add_row, &pass);
 	flush(&pass);
 	merge(&pass);
 	pfree(pass.truths);
@@ -195,7 +195,7 @@ resinfer_truth_task(RiView *view, void *memory, dsm_segment *segment)
 static void
 note_own_row(RiView *view, RiTruth *truth, uint32 id, float *scratch)
 {
-	const RiRow *row = id == RI_NO_ID ? NULL : ri_view_row(view, id);
+	const RiCopy *row = id == RI_NO_ID ? NULL : ri_view_copy(view, id);
 
 	truth->own_row = id;
 	truth->own_square = -1;
@@ -248,14 +248,14 @@ ri_find_truths(RiCalibrator *calibrator, const RiVectorList *queries, RiIdSet *a
 	Size placed_size =
 		sizeof(float) * calibrator->count * calibrator->view->model->header.dims;
 	Shared *shared;
-	RiCrew *crew;
+	RiWorkers *team;
 
 	Assert(among == NULL || calibrator->workers == 0);
 	if (calibrator->count == 0)
 		return;
-	crew =
-		ri_crew_for_task(calibrator->view, calibrator->workers, "resinfer_truth_task",
-						 sizeof(Shared) + truths_size + placed_size, (void **) &shared);
+	team = ri_workers_for_task(
+		calibrator->view, calibrator->workers, "resinfer_truth_task",
+		sizeof(Shared) + truths_size + placed_size, (void **) &shared);
 	shared->count = calibrator->count;
 	shared->among = among;
 	pg_atomic_init_u32(&shared->swept, 0);
@@ -265,9 +265,9 @@ ri_find_truths(RiCalibrator *calibrator, const RiVectorList *queries, RiIdSet *a
 	memcpy(&shared->truths[shared->count], placed, placed_size);
 	pfree(placed);
 
-	ri_crew_run(crew);
+	ri_workers_run(team);
 	memcpy(calibrator->truths, shared->truths, truths_size);
-	ri_crew_destroy(crew);
+	ri_workers_destroy(team);
 }
 
 RiSource *
