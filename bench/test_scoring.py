@@ -9,6 +9,7 @@ import pytest
 from benchmark import files
 from benchmark.dataset import CHUNK_ROWS, Dataset, Filter
 from benchmark.report.curves import latency_at
+from benchmark.statement import uses_index
 from benchmark.task import Task
 
 
@@ -58,6 +59,16 @@ def test_latency_is_read_off_the_frontier_and_never_beyond() -> None:
     assert latency_at(record, halfway) == pytest.approx(200)
     assert latency_at(record, 0.5) == 100
     assert latency_at(record, 0.995) is None
+
+
+def test_either_kind_of_scan_shows_its_index() -> None:
+    for plan in (
+        "Limit\n  ->  Index Scan using index12 on items1\n        Order By: (v <-> $1)",
+        "Custom Scan (resinfer) on items1\n  Index: index12\n  Order By: (v <-> $1)",
+    ):
+        assert uses_index(plan, "index12")
+        assert not uses_index(plan, "index1")
+    assert not uses_index("Sort\n  ->  Seq Scan on index12", "index12")
 
 
 def write_fvecs(folder: Path, rows: list[list[float]]) -> Path:

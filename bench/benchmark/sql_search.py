@@ -10,7 +10,7 @@ from . import wire
 from .contenders import FLOOR, Contender
 from .searcher import Pass, steady
 from .server import Connection, Settings
-from .statement import Statement
+from .statement import Statement, uses_index
 from .table import Index, Table
 from .task import Task
 
@@ -80,7 +80,7 @@ class IndexSearcher:
         connection = connection or self.table.database.connection
         statement = Statement(connection, self.query, self.settings(effort))
         plan = statement.plan("NULL")
-        if f"using {self.index.name} " not in plan:
+        if not uses_index(plan, self.index.name):
             raise RuntimeError(f"the plan does not use the index:\n{plan}")
         return statement
 

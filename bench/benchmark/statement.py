@@ -1,6 +1,7 @@
 """The client loop: a prepared statement, run through libpq with binary values."""
 
 import math
+import re
 from collections.abc import Sequence
 from time import perf_counter
 
@@ -19,6 +20,11 @@ def _checked(result: PGresult) -> PGresult:
     if result.status not in SUCCESS:
         raise psycopg.DatabaseError(result.error_message.decode().strip())
     return result
+
+
+def uses_index(plan: str, index: str) -> bool:
+    """Whether EXPLAIN's text names the index, in an index scan or a custom scan."""
+    return bool(re.search(rf"(Scan using|Index:) {re.escape(index)}(\s|$)", plan))
 
 
 class Statement:

@@ -10,7 +10,7 @@ from ..results import Record
 from ..searcher import steady
 from ..server import Settings
 from ..sql_search import FORCE_INDEX, search_calls, search_query
-from ..statement import Statement
+from ..statement import Statement, uses_index
 from ..trial import Trial
 
 SHARES = (1.0, 0.1, 0.01, 0.001)
@@ -46,7 +46,7 @@ def choice(trial: Trial) -> None:
                     (literal,) = wire.vector_literals(task.queries[:1])
                     plan = statement.plan(f"'{literal}'")
                     other = "btree" if BTREE in plan else "sequential"
-                    cell["plan"] = "index" if f"using {index} " in plan else other
+                    cell["plan"] = "index" if uses_index(plan, index) else other
                     continue
                 with steady(connection.info.backend_pid):
                     seconds = statement.run(calls).seconds
