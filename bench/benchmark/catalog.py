@@ -12,6 +12,7 @@ from .arrays import Matrix
 from .progress import say
 
 TEXT_QUERIES = 2_000
+LABELLED_ROWS = 59_000
 WIDE_ROWS = 30_000
 WIDE_QUERIES = 1_000
 
@@ -57,6 +58,11 @@ def _shuffled(texts: list[str]) -> list[str]:
     return [texts[at] for at in np.random.default_rng(0).permutation(len(texts))]
 
 
+def gloss_rows() -> list[str]:
+    """The text of each row of the glosses."""
+    return _shuffled(sentences.glosses())[TEXT_QUERIES:]
+
+
 def _fashion() -> tuple[Matrix, Matrix]:
     return images.fashion("train"), images.fashion("t10k")
 
@@ -69,6 +75,11 @@ def _glosses() -> tuple[Matrix, Matrix]:
 def _words() -> tuple[Matrix, Matrix]:
     words = _shuffled(sentences.words())[:TEXT_QUERIES]
     return fetch("glosses")[0], sentences.embed(words)
+
+
+def _labelled() -> tuple[Matrix, Matrix]:
+    base, queries = fetch("glosses")
+    return base[:LABELLED_ROWS], queries
 
 
 def _fashion600k() -> tuple[Matrix, Matrix]:
@@ -86,6 +97,9 @@ RECIPES = {
     "glosses": Recipe("WordNet glosses by all-MiniLM-L6-v2", "cosine", _glosses),
     "words": Recipe(
         "the glosses, queried by single words", "cosine", _words, "glosses"
+    ),
+    "labelled": Recipe(
+        "glosses with WordNet's categories and derived tenants", "cosine", _labelled
     ),
     "fashion600k": Recipe(
         "derived from Fashion-MNIST by shifting and mirroring", "l2", _fashion600k

@@ -28,9 +28,20 @@ def _entries(kind: str) -> list[str]:
     ]
 
 
+def categories() -> dict[str, int]:
+    """Each gloss with the number of its lexicographer file, such as 5 for animals.
+
+    A gloss that several entries share has the category of the last.
+    """
+    return {
+        line.partition("|")[2].strip(): int(line.split(maxsplit=2)[1])
+        for line in _entries("data")
+    }
+
+
 def glosses() -> list[str]:
     """Every distinct gloss, sorted."""
-    return sorted({line.partition("|")[2].strip() for line in _entries("data")})
+    return sorted(categories())
 
 
 def words() -> list[str]:

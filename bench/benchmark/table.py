@@ -43,10 +43,13 @@ class Index:
 
 
 class Table:
-    def __init__(self, database: Database, data: Dataset) -> None:
+    # The columns before the vector.
+    columns = "id bigint, random int, correlated int"
+
+    def __init__(self, database: Database, data: Dataset, name: str = "") -> None:
         self.database = database
         self.data = data
-        self.name = f"items{next(_serial)}"
+        self.name = name or f"items{next(_serial)}"
         self.indexes: list[Index] = []
         self.halved = (
             database.engine == "pgvector" and data.dimensions > PGVECTOR_MAX_DIMENSIONS
@@ -54,7 +57,7 @@ class Table:
         # Wide vectors are stored out of line, which leaves a heap too small to be
         # given workers unless they are asked for.
         database.execute(
-            f"CREATE TABLE {self.name} (id bigint, random int, correlated int,"
+            f"CREATE TABLE {self.name} ({self.columns},"
             f" embedding vector({data.dimensions}))"
             f" WITH (parallel_workers = {len(CORES) - 1})"
         )
