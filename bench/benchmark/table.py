@@ -169,7 +169,7 @@ class Table:
         return int(self.database.value(query, [index.name]))
 
     def info(self, index: Index) -> dict[str, Any]:
-        self.offer_only(index.name)
+        """The index must not be hidden."""
         query = "SELECT * FROM resinfer_index_info(%s::regclass)"
         return self.database.rows(query, [index.name])[0]
 
