@@ -29,6 +29,9 @@ class Results:
     def forget(self, section: str, data: str, contender: str) -> None:
         self.content["sections"].get(section, {}).get(data, {}).pop(contender, None)
 
+    def forget_all(self, section: str, data: str) -> None:
+        self.content["sections"].get(section, {}).pop(data, None)
+
     def section(self, section: str) -> dict[str, dict[str, Record]]:
         """The section's records by data set and contender, failures aside."""
         return {

@@ -70,18 +70,15 @@ def is_available(engine: str) -> bool:
         return connection.execute(query, [EXTENSIONS[engine]]).rowcount > 0
 
 
-class Database:
-    """One engine's database, with a connection that survives server restarts."""
+class Session:
+    """A connection to a database that survives server restarts."""
 
-    def __init__(self, engine: str) -> None:
-        self.engine = engine
-        self.name = f"bench_{engine}"
-        with connect("postgres") as connection:
-            connection.execute(f"DROP DATABASE IF EXISTS {self.name}")
-            connection.execute(f"CREATE DATABASE {self.name}")
-        self._connection = connect(self.name)
-        self.execute(f"CREATE EXTENSION {EXTENSIONS[engine]}")
-        self.execute("CREATE EXTENSION pg_prewarm")
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self._connection = connect(name)
+
+    def close(self) -> None:
+        self._connection.close()
 
     @property
     def connection(self) -> Connection:
@@ -103,3 +100,17 @@ class Database:
 
     def value(self, query: str, parameters: Sequence[object] | None = None) -> Any:
         return self.connection.execute(query, parameters).fetchall()[0][0]
+
+
+class Database(Session):
+    """One engine's database, made afresh."""
+
+    def __init__(self, engine: str) -> None:
+        self.engine = engine
+        name = f"bench_{engine}"
+        with connect("postgres") as connection:
+            connection.execute(f"DROP DATABASE IF EXISTS {name}")
+            connection.execute(f"CREATE DATABASE {name}")
+        super().__init__(name)
+        self.execute(f"CREATE EXTENSION {EXTENSIONS[engine]}")
+        self.execute("CREATE EXTENSION pg_prewarm")

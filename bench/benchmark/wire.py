@@ -1,5 +1,6 @@
 """Encodes values in PostgreSQL's binary formats."""
 
+import json
 import struct
 from collections.abc import Iterator, Sequence
 
@@ -9,6 +10,7 @@ from .arrays import Ids, Matrix
 from .dataset import CHUNK_ROWS, Dataset
 
 TID_OID = 27
+JSONB_VERSION = b"\x01"
 COPY_HEADER = b"PGCOPY\n\xff\r\n\0" + bytes(8)
 COPY_TRAILER = b"\xff\xff"
 
@@ -20,6 +22,14 @@ def vectors(matrix: Matrix, halved: bool = False) -> list[bytes]:
 
 def vector_literals(matrix: Matrix) -> list[str]:
     return [str(row) for row in matrix.tolist()]
+
+
+def integers(values: Ids) -> list[bytes]:
+    return [struct.pack(">i", value) for value in values.tolist()]
+
+
+def jsonb(value: object) -> bytes:
+    return JSONB_VERSION + json.dumps(value).encode()
 
 
 def tid_array(tids: Sequence[bytes]) -> bytes:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ..results import Results
-from . import answers, methods, operations, plots, speed
+from . import answers, methods, operations, plots, shapes, speed
 from .markdown import number, table
 
 
@@ -30,6 +30,7 @@ CHAPTERS = {
     "Set-up": _setup,
     "Plots": plots.draw,
     "Speed": speed.tables,
+    "Query shapes": shapes.tables,
     "Methods": methods.tables,
     "Answers": answers.tables,
     "Writes and builds": operations.tables,

@@ -4,7 +4,17 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from ..trial import Trial
-from . import builds, conditions, estimators, methods, planner, promises, search, writes
+from . import (
+    builds,
+    conditions,
+    estimators,
+    methods,
+    planner,
+    promises,
+    search,
+    shapes,
+    writes,
+)
 
 Patterns = tuple[str, ...]
 
@@ -87,6 +97,12 @@ SECTIONS = {
         search.filtered,
         ANY_IN_SQL,
         _on(DEFAULTS + IN_SQL, "fashion", "glosses"),
+    ),
+    "shapes": Section(
+        "tenants, JSON, joins and thresholds, beside no vector index",
+        shapes.side_by_side,
+        (*ANY_OURS, "pgvector-hnsw", "floor"),
+        _on((*DEFAULTS, "resinfer-hnsw", "pgvector-hnsw", "floor"), "labelled"),
     ),
     "exact": Section(
         "target_recall = 1 against a sequential scan",
