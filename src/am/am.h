@@ -8,7 +8,6 @@
 #include "nodes/execnodes.h"
 
 #include "autotrain/autotrain.h"
-#include "engine/driver.h"
 #include "training/training.h"
 
 /* An operator class has one support function, which returns its metric. */
@@ -44,20 +43,11 @@ extern bool ri_insert(Relation index, Datum *values, bool *isnull, ItemPointer t
 					  IndexInfo *info);
 
 /* scan.c */
-
-typedef struct RiScanStats
-{
-	RiSearchStats search;
-	int64 pages_read;
-} RiScanStats;
-
 extern IndexScanDesc ri_begin_scan(Relation index, int nkeys, int norderbys);
 extern void ri_rescan(IndexScanDesc scan, ScanKey keys, int nkeys, ScanKey orderbys,
 					  int norderbys);
 extern bool ri_get_tuple(IndexScanDesc scan, ScanDirection direction);
-extern void ri_scan_note_rejected(IndexScanDesc scan);
 extern void ri_end_scan(IndexScanDesc scan);
-extern RiScanStats ri_last_scan_stats(void);
 
 /* vacuum.c */
 extern IndexBulkDeleteResult *ri_bulk_delete(IndexVacuumInfo *info,
@@ -66,18 +56,6 @@ extern IndexBulkDeleteResult *ri_bulk_delete(IndexVacuumInfo *info,
 											 void *state);
 extern IndexBulkDeleteResult *ri_vacuum_cleanup(IndexVacuumInfo *info,
 												IndexBulkDeleteResult *stats);
-
-/* cost.c */
-extern void ri_cost_estimate(struct PlannerInfo *root, struct IndexPath *path,
-							 double loop_count, Cost *startup_cost, Cost *total_cost,
-							 Selectivity *selectivity, double *correlation,
-							 double *pages);
-
-/* junk.c */
-extern void ri_junk_init(void);
-
-/* executor.c */
-extern void ri_executor_init(void);
 
 /* validate.c */
 extern bool ri_validate(Oid opclass);

@@ -9,6 +9,7 @@
 #include "am/am.h"
 #include "hnsw/hnsw.h"
 #include "ivf/ivf.h"
+#include "planner/planner.h"
 
 PG_MODULE_MAGIC;
 
@@ -23,8 +24,7 @@ _PG_init(void)
 	ri_structure_register(RI_STRUCTURE_IVF, &ri_structure_ivf);
 	ri_structure_register(RI_STRUCTURE_HNSW, &ri_structure_hnsw);
 	ri_options_init();
-	ri_junk_init();
-	ri_executor_init();
+	ri_planner_init();
 }
 
 static bool

@@ -9,6 +9,7 @@
 #include "utils/tuplestore.h"
 
 #include "api/api.h"
+#include "engine/search.h"
 
 #define INFO_COLUMNS 20
 
@@ -133,8 +134,8 @@ PG_FUNCTION_INFO_V1(resinfer_scan_stats);
 Datum
 resinfer_scan_stats(PG_FUNCTION_ARGS)
 {
-	RiScanStats scan = ri_last_scan_stats();
-	RiSourceStats stats = scan.search.source;
+	RiSearchStats scan = ri_latest_search_stats();
+	RiSourceStats stats = scan.source;
 	Datum pruned[RI_MAX_STAGES];
 	Row row = {0};
 
@@ -147,9 +148,9 @@ resinfer_scan_stats(PG_FUNCTION_ARGS)
 		PointerGetDatum(construct_array(pruned, stats.stages, INT8OID, sizeof(int64),
 										FLOAT8PASSBYVAL, TYPALIGN_DOUBLE)));
 	put(&row, Int64GetDatum(stats.copies_read));
-	put(&row, Int64GetDatum(scan.search.rechecks));
-	put(&row, Int64GetDatum(scan.search.held_back));
-	put(&row, Int64GetDatum(scan.search.returned));
+	put(&row, Int64GetDatum(scan.rechecks));
+	put(&row, Int64GetDatum(scan.held_back));
+	put(&row, Int64GetDatum(scan.returned + scan.rejected));
 	put(&row, Int32GetDatum(stats.effort));
 	return ri_result_row(fcinfo, row.values, row.nulls);
 }

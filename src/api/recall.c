@@ -13,6 +13,7 @@
 #include "utils/snapmgr.h"
 
 #include "api/api.h"
+#include "engine/driver.h"
 #include "type/vector.h"
 
 #define DEFAULT_QUERIES 100
@@ -54,15 +55,24 @@ compare_distances(Datum a, Datum b, void *arg)
 		   (DatumGetFloat8(a) < DatumGetFloat8(b));
 }
 
-/* Takes k visible rows, and those that the executor's recheck might prefer to the last.
- */
+static bool
+is_visible(void *table, ItemPointer tid)
+{
+	ItemPointerData version = *tid;
+
+	return table_index_fetch_tuple_check(table, &version, GetActiveSnapshot(), NULL);
+}
+
+/* Takes k visible rows, and those that true distances might prefer to the last. */
 static void
 ask_index(Measurement *state, int query)
 {
-	RiGoal goal = ri_goal_for(&state->view);
 	uint32 own_row = state->queries.rows ? state->queries.rows[query] : RI_NO_ID;
+	RiDriverOptions options = {
+		.goal = ri_goal_for(&state->view), .radius = INFINITY, .hidden_row = own_row};
+	RiTable table = {.arg = state->target.table, .accept = is_visible};
 	RiDriver *driver =
-		ri_driver_create(&state->view, state->queries.vectors[query], &goal, own_row);
+		ri_driver_create(&state->view, state->queries.vectors[query], &options, &table);
 	double highest = -INFINITY;
 	RiResult result;
 	bool recheck = false;
@@ -78,17 +88,11 @@ ask_index(Measurement *state, int query)
 
 	while (found < (recheck ? 2 * state->k : state->k))
 	{
-		ItemPointerData tid;
-
-		if (!ri_driver_next(driver, &result, &recheck) ||
+		if (ri_driver_next(driver, &result) != RI_STEP_ROW ||
 			(found >= state->k && result.low > highest))
 			break;
+		recheck = ri_driver_needs_recheck(driver);
 		highest = Max(highest, result.high);
-		ri_store_yield(&state->target.store);
-		tid = result.tid;
-		if (!table_index_fetch_tuple_check(state->target.table, &tid,
-										   GetActiveSnapshot(), NULL))
-			continue;
 		state->answers[state->nanswers++] = (Answer){result.tid, query, INFINITY};
 		found++;
 	}

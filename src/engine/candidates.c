@@ -3,8 +3,6 @@
  */
 #include "postgres.h"
 
-#include <float.h>
-
 #include "utils/memutils.h"
 
 #include "engine/candidates.h"
@@ -104,12 +102,17 @@ read_interval(RiSource *source, uint32 row_id, RiInterval *interval, ItemPointer
 bool
 ri_candidate_refine(RiSource *source, uint32 row_id, RiInterval *interval)
 {
-	RiResult result;
+	RiResult result = {.row_class = RI_ROW_VECTOR};
 
 	if (!ri_idset_add(source->refined, row_id) ||
 		!read_interval(source, row_id, interval, &result.tid))
 		return false;
 
+	if (interval->low > source->options.radius)
+	{
+		source->passed_radius = true;
+		return false;
+	}
 	result.low = interval->low;
 	result.high = interval->high;
 	ri_results_push(&source->ready, result);
@@ -180,16 +183,6 @@ ri_source_has_given(const RiSource *source)
 	return source->has_given;
 }
 
-/* A float at or below a key, and never the infinity that means "gone". */
-static float
-key_rounded_down(double key)
-{
-	if (!(key > -FLT_MAX / 2))
-		return -INFINITY;
-	return key < FLT_MAX / 2 ? (float) (key - fabs(key) * FLT_EPSILON) - FLT_TRUE_MIN
-							 : FLT_MAX / 2;
-}
-
 bool
 ri_source_row_key(RiSource *source, uint32 row_id, float *key)
 {
@@ -246,36 +239,10 @@ ri_source_offer(RiSource *source, const char *entry, int cell, float limit)
 	if (bound < INFINITY)
 		return bound;
 	if (ri_candidate_refine(source, source->rows[position], &interval))
-		return key_rounded_down(ri_source_key(source, interval.low));
+		return ri_key_rounded_down(ri_source_key(source, interval.low));
 
 	/* The row is no new result, but a graph search must still cross its node. */
 	return ri_source_row_key(source, source->rows[position], &bound)
-			   ? key_rounded_down(bound)
+			   ? ri_key_rounded_down(bound)
 			   : FLT_MAX;
-}
-
-static bool
-offer_row(uint32 row_id, const void *prefix, void *arg)
-{
-	RiSource *source = arg;
-	RiInterval interval;
-	ItemPointerData tid;
-
-	if (ri_idset_contains(source->refined, row_id) ||
-		!read_interval(source, row_id, &interval, &tid))
-		return false;
-	ri_source_expect(source, 1);
-	source->rows[source->queue.count] = row_id;
-	source->queue.keys[source->queue.count++] =
-		key_rounded_down(ri_source_key(source, interval.low));
-	source->stats.candidates++;
-	return false;
-}
-
-void
-ri_source_sweep(RiSource *source)
-{
-	ri_queue_clear(&source->queue);
-	source->swept = source->exhausted = true;
-	ri_pool_sweep(&source->view->copies, sizeof(uint32), offer_row, source);
 }

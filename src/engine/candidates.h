@@ -1,8 +1,10 @@
 /*
- * The inside of a candidate source, for source.c and candidates.c alone.
+ * The inside of a candidate source, for source.c, candidates.c and sweep.c alone.
  */
 #ifndef RI_CANDIDATES_H
 #define RI_CANDIDATES_H
+
+#include <float.h>
 
 #include "engine/source.h"
 
@@ -27,6 +29,7 @@ struct RiSource
 	bool exhausted; /* the structure has nothing more */
 	bool swept;		/* every row has been a candidate */
 	bool has_given;
+	bool passed_radius; /* a refined row was dropped for lying beyond it */
 
 	/* A key is key_scale * (the distance, squared for L2) + key_shift. */
 	double key_scale;
@@ -50,15 +53,25 @@ struct RiSource
  */
 extern float ri_candidate_tighten(RiSource *source, Size position, float limit);
 
-/* Reads a row's compact copy.  Returns false if the row is gone, or was read before. */
+/* Reads a row's compact copy.  Returns false if that makes no new row ready. */
 extern bool ri_candidate_refine(RiSource *source, uint32 row_id, RiInterval *interval);
 
 static inline double
 ri_source_key(const RiSource *source, double distance)
 {
 	if (source->query.metric == RI_METRIC_L2)
-		distance *= distance;
+		distance *= fabs(distance); /* a radius may be negative */
 	return source->key_scale * distance + source->key_shift;
+}
+
+/* A float at or below a key, and never the infinity that means "gone". */
+static inline float
+ri_key_rounded_down(double key)
+{
+	if (!(key > -FLT_MAX / 2))
+		return -INFINITY;
+	return key < FLT_MAX / 2 ? (float) (key - fabs(key) * FLT_EPSILON) - FLT_TRUE_MIN
+							 : FLT_MAX / 2;
 }
 
 #endif

@@ -1,150 +1,257 @@
 /*
- * Settling a search's results in batches, and returning them in order.
+ * Giving a batch's rows in order.  Intervals order most of them, and true distances the
+ * rest.
  */
 #include "postgres.h"
 
-#include <float.h>
-
 #include "miscadmin.h"
 
-#include "engine/driver.h"
+#include "engine/batch.h"
 
-/* A batch adds this share to the depth.  A scan that stops wastes half a batch. */
-#define BATCH_GROWTH 0.125
+/* After this many rows of one interval and one distance, the next is presumed equal. */
+#define EQUALS_TO_PRESUME 10
 
-/*
- * Margins are fitted where results are sparse, in the first batch.  Deeper, more
- * rows crowd a batch's end, so bounds are held to a row this share deeper still.
- */
-#define LOOKAHEAD 0.125
-
-/* What a batch costs for each of its rows, to keep it within work_mem. */
-#define BATCH_ROW_BYTES 64
-
-struct RiDriver
-{
-	RiView *view;
-	RiSource *source;
-	RiGoal goal;
-	float difficulty;
-	int64 depth;	   /* at which this batch ends */
-	int64 settled;	   /* results that may be returned before the next batch */
-	int64 rejected;	   /* results that the caller's filter has discarded */
-	double floor;	   /* a row that may be nearer than this is late */
-	double highest;	   /* the highest bound of any row returned */
-	RiResultHeap late; /* found after a farther row was returned */
-	RiSearchStats stats;
-};
+static const RiResult no_row = {
+	.low = -INFINITY, .high = -INFINITY, .state = RI_RESULT_MEASURED};
 
 RiDriver *
-ri_driver_create(RiView *view, const float *vector, const RiGoal *goal,
-				 uint32 hidden_row)
+ri_driver_create(RiView *view, const float *vector, const RiDriverOptions *options,
+				 const RiTable *table)
 {
-	const RiCalibration *calibration = &view->store->meta.calibration;
-	RiDriver *driver = palloc0(sizeof(RiDriver));
-	RiSourceOptions options = {.hidden_row = hidden_row};
-	RiRule rules[RI_MAX_STAGES];
+	RiDriver *driver = palloc(sizeof(RiDriver));
 
-	if (view->model != NULL && goal->target_recall < 1)
-	{
-		ri_rules_for(calibration, ri_goal_pruning_miss(goal, calibration), rules);
-		options.rules = rules;
-	}
-	driver->view = view;
-	driver->goal = *goal;
-	driver->floor = driver->highest = -INFINITY;
-	driver->source = ri_source_create(view, vector, &options);
-	if (goal->effort == 0)
-		driver->difficulty = ri_source_difficulty(driver->source);
+	*driver = (RiDriver){.view = view,
+						 .vector = vector,
+						 .table = table,
+						 .options = *options,
+						 .last = no_row,
+						 .highest = -INFINITY};
 	return driver;
 }
 
-static int64
-share_of(int64 depth, double share)
+/* Narrows a row's interval to its true distance.  Returns false if that is NaN. */
+static bool
+measure(RiDriver *driver, RiResult *row)
 {
-	return Min((int64) (depth * share),
-			   (int64) Min(work_mem, 1 << 20) * 1024 / BATCH_ROW_BYTES);
+	RiEqualRun *run = &driver->run;
+	double distance = driver->table->measure(driver->table->arg, &row->tid);
+
+	if (row->state != RI_RESULT_TO_MEASURE)
+	{
+		if (run->count == 0 || row->low != run->low || row->high != run->high)
+			*run = (RiEqualRun){row->low, row->high, distance, 0, true};
+		run->count++;
+	}
+	run->uniform &= distance == run->distance;
+	driver->stats.rechecks++;
+	row->state = RI_RESULT_MEASURED;
+	row->low = row->high = isnan(distance) ? INFINITY : distance;
+	return !isnan(distance);
 }
 
-/* No batch runs past one of the usual LIMITs, which would cost it the next's effort. */
-static int64
-next_depth(int64 depth)
+/*
+ * Equal copies do not prove equal vectors.  A wrong guess only makes the row late,
+ * which an approximate search can afford.
+ */
+static bool
+is_presumed_equal(const RiDriver *driver, const RiResult *row)
 {
-	int64 next = depth + Max(share_of(depth, BATCH_GROWTH), ri_depth_steps[0]);
+	const RiEqualRun *run = &driver->run;
 
-	for (int step = 0; step < RI_DEPTH_STEPS; step++)
-		if (ri_depth_steps[step] > depth)
-			return Min(next, ri_depth_steps[step]);
-	return next;
+	return run->count >= EQUALS_TO_PRESUME && run->uniform && row->low == run->low &&
+		   row->high == run->high && row->state == RI_RESULT_BOUNDED &&
+		   ri_source_scorer(driver->source) != NULL;
+}
+
+/* Whether the source has a row that may be nearer than this one. */
+static bool
+source_may_precede(const RiDriver *driver, const RiResult *row)
+{
+	const RiResult *ready;
+
+	if (driver->source == NULL || driver->giving_late)
+		return false;
+	ready = ri_source_peek(driver->source);
+	return (ready != NULL && ready->low < row->high) ||
+		   ri_source_has_unrefined_within(driver->source, row->high);
 }
 
 static void
-settle_batch(RiDriver *driver)
+examine_rival(RiDriver *driver, double distance)
 {
 	RiSource *source = driver->source;
-	int64 depth = next_depth(driver->depth);
-	int64 size = depth - driver->depth;
-	int wanted = (int) (size + (driver->depth == 0 ? 0 : share_of(depth, LOOKAHEAD)));
-	const RiResult *first;
-	int ready;
+	const RiResult *ready = ri_source_peek(source);
+	RiResult rival;
 
-	/* Until the filter keeps a row, there is no order to break. */
-	if (driver->rejected == driver->stats.returned)
-		driver->floor = driver->highest = -INFINITY;
-	driver->goal.rejected = (double) driver->rejected / (double) (driver->depth + 1);
-	ri_source_widen(source, ri_goal_effort(&driver->goal, driver->view,
-										   driver->difficulty, (double) depth));
-	do
-		ready = ri_source_refine(source, wanted, driver->floor);
-	while (ready < wanted && ri_source_seek_more(source));
-
-	while ((first = ri_source_peek(source)) != NULL && first->low < driver->floor)
+	if (ready == NULL || ready->low >= distance)
 	{
-		ri_results_push(&driver->late, ri_source_take(source));
-		driver->stats.held_back++;
+		ri_source_refine(source, 1, driver->last.low);
+		return;
 	}
-	driver->settled = Min(size, ready);
-	driver->depth = depth;
+	rival = ri_source_take(source);
+	if (is_presumed_equal(driver, &rival))
+	{
+		rival.low = rival.high = driver->run.distance;
+		rival.state = RI_RESULT_PRESUMED;
+		ri_source_put_back(source, rival);
+	}
+	else
+		ri_batch_examine(driver, rival);
+}
+
+/* Whether a row's interval leaves its place in doubt.  It is in no heap. */
+static bool
+is_in_doubt(const RiDriver *driver, const RiResult *row)
+{
+	const RiResult *second = ri_results_first(&driver->accepted);
+
+	return row->state == RI_RESULT_TO_MEASURE || row->low < driver->last.high ||
+		   (second != NULL && second->low < row->high) ||
+		   source_may_precede(driver, row);
+}
+
+static bool
+is_late(RiDriver *driver, const RiResult *row)
+{
+	if (row->low < driver->last.high && driver->last.state != RI_RESULT_MEASURED)
+		measure(driver, &driver->last);
+	return row->low < driver->last.high;
+}
+
+/* Takes the nearest accepted row that is not late, if there is one. */
+static bool
+take_nearest(RiDriver *driver, RiResult *row)
+{
+	while (driver->accepted.count > 0)
+	{
+		CHECK_FOR_INTERRUPTS();
+		*row = ri_results_pop(&driver->accepted);
+		if (driver->table->measure == NULL || driver->options.unordered)
+			return true;
+
+		if (row->state != RI_RESULT_MEASURED)
+		{
+			if (!is_in_doubt(driver, row))
+				return true;
+
+			/* An operator that overflows gives NaN, which sorts after all numbers. */
+			ri_results_push(measure(driver, row) || driver->giving_late
+								? &driver->accepted
+								: &driver->late,
+							*row);
+		}
+		else if (source_may_precede(driver, row))
+		{
+			ri_results_push(&driver->accepted, *row);
+			examine_rival(driver, row->high);
+		}
+		else if (is_late(driver, row))
+		{
+			ri_results_push(&driver->late, *row);
+			driver->stats.held_back++;
+		}
+		else if (!ItemPointerIsValid(&driver->last.tid) ||
+				 !ItemPointerEquals(&row->tid, &driver->last.tid))
+			return true; /* a fallback with a join supplies a row once for each match */
+	}
+	return false;
+}
+
+/* Once nothing else is left, the late rows are given, in an order of their own. */
+static void
+release_late_rows(RiDriver *driver)
+{
+	driver->giving_late = true;
+	driver->last = no_row;
+	while (driver->late.count > 0)
+	{
+		CHECK_FOR_INTERRUPTS();
+		ri_batch_examine(driver, ri_results_pop(&driver->late));
+	}
+}
+
+static bool
+is_batch_open(const RiDriver *driver)
+{
+	return driver->accepted.count > 0 &&
+		   driver->stats.returned - driver->stats.discarded < driver->batch_end;
+}
+
+RiStep
+ri_driver_next(RiDriver *driver, RiResult *row)
+{
+	for (;;)
+	{
+		if (!is_batch_open(driver) && !ri_batch_settle(driver))
+			return RI_STEP_FALL_BACK;
+		if (take_nearest(driver, row))
+			break;
+		if (driver->giving_late)
+		{
+			if (driver->stats.exactness == RI_APPROXIMATE && !driver->at_radius)
+				driver->stats.exactness = RI_EXACT_ALL_ROWS;
+			return RI_STEP_END;
+		}
+		if (driver->drained)
+			release_late_rows(driver);
+	}
+
+	row->late = driver->giving_late;
+	driver->stats.returned++;
+	driver->before_last = driver->last;
+	if (!driver->options.unordered)
+		driver->last = *row;
+	return RI_STEP_ROW;
 }
 
 bool
-ri_driver_next(RiDriver *driver, RiResult *result, bool *overlaps)
+ri_driver_needs_recheck(RiDriver *driver)
 {
-	if (driver->settled == 0 && driver->floor < INFINITY)
-		settle_batch(driver);
+	const RiResult *row = &driver->last;
+	const RiResult *next = ri_results_first(&driver->accepted);
+	const RiResult *ready = ri_source_peek(driver->source);
+	bool needed = row->late || row->low <= driver->highest ||
+				  (next != NULL && next->low <= row->high) ||
+				  (ready != NULL && ready->low <= row->high) ||
+				  ri_source_has_unrefined_within(driver->source, row->high);
 
-	if (driver->settled > 0)
-	{
-		driver->settled--;
-		*result = ri_source_take(driver->source);
-		*overlaps = result->low <= driver->highest ||
-					ri_source_frontier_within(driver->source, result->high);
-		driver->floor = *overlaps ? result->low : Min(result->high, DBL_MAX);
-		driver->highest = Max(driver->highest, result->high);
-	}
-	else
-	{
-		/* Only the late rows are left, which may overlap any that was returned. */
-		driver->floor = INFINITY;
-		if (driver->late.count == 0)
-			return false;
-		*result = ri_results_pop(&driver->late);
-		*overlaps = true;
-	}
-	driver->stats.rechecks += *overlaps;
-	driver->stats.returned++;
-	return true;
+	driver->highest = Max(driver->highest, row->high);
+	driver->stats.rechecks += needed;
+	return needed;
 }
 
 void
-ri_driver_note_rejected(RiDriver *driver)
+ri_driver_note_discarded(RiDriver *driver)
 {
-	driver->rejected++;
+	driver->stats.discarded++;
+	driver->last = driver->before_last;
+}
+
+void
+ri_driver_drop_source(RiDriver *driver)
+{
+	if (driver->source != NULL)
+		ri_source_stats(driver->source, &driver->stats.source);
+	if (driver->stats.returned == driver->stats.discarded)
+		driver->stats.exactness = RI_EXACT_FALLBACK;
+	driver->stats.fell_back = true;
+	driver->stats.held_back = 0;
+	driver->source = NULL;
+	driver->accepted.count = driver->late.count = 0;
+	driver->at_radius = false;
+	driver->drained = true;
+}
+
+void
+ri_driver_supply(RiDriver *driver, RiResult row)
+{
+	ri_batch_examine(driver, row);
 }
 
 void
 ri_driver_stats(const RiDriver *driver, RiSearchStats *stats)
 {
 	*stats = driver->stats;
-	ri_source_stats(driver->source, &stats->source);
+	if (driver->source != NULL)
+		ri_source_stats(driver->source, &stats->source);
 }

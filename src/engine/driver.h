@@ -1,6 +1,6 @@
 /*
  * The driver: it decides how much work a candidate source does, and gives the nearest
- * rows in order.  README.md gives its invariants.
+ * rows that the caller accepts, in order.  README.md gives its invariants.
  */
 #ifndef RI_DRIVER_H
 #define RI_DRIVER_H
@@ -10,29 +10,91 @@
 
 typedef struct RiDriver RiDriver;
 
+/* What the engine may ask about the table.  Each callback is optional. */
+typedef struct RiTable
+{
+	void *arg;
+
+	/* Whether a row is visible and passes the filter.  May change its TID. */
+	bool (*accept)(void *arg, ItemPointer tid);
+
+	/* An accepted row's true distance.  Without this, rows come by lower bound. */
+	double (*measure)(void *arg, ItemPointer tid);
+
+	/*
+	 * The fallback is a way to get every accepted row without the index.  These say
+	 * whether it takes less than some microseconds, and give its next row.
+	 */
+	bool (*fallback_within)(void *arg, double time);
+	bool (*fallback_next)(void *arg, RiResult *row);
+
+	/* To compare with the fallback: the index's rows, and the time to try one. */
+	double rows;
+	double row_time;
+} RiTable;
+
+typedef struct RiDriverOptions
+{
+	RiGoal goal;
+	double radius;	   /* no row beyond this is wanted; may be infinite */
+	bool unordered;	   /* any order will do */
+	uint32 hidden_row; /* is left out; usually RI_NO_ID */
+} RiDriverOptions;
+
+/* Why a search cannot miss a row. */
+typedef enum RiExactness
+{
+	RI_APPROXIMATE,
+	RI_EXACT_ASKED,		/* the target recall is 1 */
+	RI_EXACT_UNTRAINED, /* there is no model */
+	RI_EXACT_FAR_QUERY, /* the query is too unlike the rows for estimates */
+	RI_EXACT_EFFORT,	/* no lesser effort reaches the target */
+	RI_EXACT_FALLBACK,	/* the fallback gave all rows */
+	RI_EXACT_ALL_ROWS	/* every row that could qualify was given */
+} RiExactness;
+
 typedef struct RiSearchStats
 {
 	RiSourceStats source;
-	int64 rechecks;
+	int64 pages_read;
+	int64 rechecks; /* rows whose true distance had to order them */
 	int64 held_back;
+	int64 rejected; /* by accept() */
 	int64 returned;
+	int64 discarded; /* of those returned, by a join */
+	bool fell_back;
+	RiExactness exactness;
 } RiSearchStats;
 
-/*
- * The driver lives in the current memory context, as must `vector`.  `hidden_row` is
- * left out of the results; it is usually RI_NO_ID.
- */
-extern RiDriver *ri_driver_create(RiView *view, const float *vector, const RiGoal *goal,
-								  uint32 hidden_row);
+typedef enum RiStep
+{
+	RI_STEP_ROW,
+	RI_STEP_END,
+	RI_STEP_FALL_BACK /* going on would take longer than the fallback */
+} RiStep;
+
+/* The driver lives in the current memory context, as must `vector` and `table`. */
+extern RiDriver *ri_driver_create(RiView *view, const float *vector,
+								  const RiDriverOptions *options, const RiTable *table);
+
+/* Gives the next row.  Rows are in order, except that all late ones come last. */
+extern RiStep ri_driver_next(RiDriver *driver, RiResult *row);
 
 /*
- * Gives the next row, whose true distance is at least result->low.  If `*overlaps`,
- * only the true distances can order it among its neighbours.
+ * For a table with no measure(): whether only true distances can order the row just
+ * given among its neighbours.  Call it once for each row.
  */
-extern bool ri_driver_next(RiDriver *driver, RiResult *result, bool *overlaps);
+extern bool ri_driver_needs_recheck(RiDriver *driver);
 
-/* Reports that the caller's filter has discarded a row. */
-extern void ri_driver_note_rejected(RiDriver *driver);
+/* Reports that a join has discarded the row just given. */
+extern void ri_driver_note_discarded(RiDriver *driver);
+
+/*
+ * Forgets the index, and the rows that were not given yet.  The caller then supplies
+ * those rows, measured, before it asks for more.
+ */
+extern void ri_driver_drop_source(RiDriver *driver);
+extern void ri_driver_supply(RiDriver *driver, RiResult row);
 
 extern void ri_driver_stats(const RiDriver *driver, RiSearchStats *stats);
 

@@ -62,14 +62,18 @@ locate(double miss)
 RiGoal
 ri_goal_for(const RiView *view)
 {
-	RiGoal goal = {.target_recall = ri_settings.target_recall};
+	RiOptions options = ri_options_of(view->store->index);
+	RiGoal goal = {.target_recall = ri_settings.target_recall,
+				   .complete_thresholds = ri_settings.complete_thresholds == RI_BY_INDEX
+											  ? options.complete_thresholds
+											  : ri_settings.complete_thresholds};
 
 	if (goal.target_recall < 1 && view->model != NULL)
 		goal.effort = view->model->header.structure == RI_STRUCTURE_IVF
 						  ? ri_settings.probes
 						  : ri_settings.ef_search;
 	if (goal.target_recall == 0 && goal.effort == 0)
-		goal.target_recall = ri_options_of(view->store->index).target_recall;
+		goal.target_recall = options.target_recall;
 	return goal;
 }
 
@@ -178,4 +182,10 @@ ri_goal_effort(const RiGoal *goal, const RiView *view, float difficulty, double 
 	}
 	return effort < RI_EFFORT_EXACT ? Max((int) ceil(effort - 1e-3), 1)
 									: RI_EFFORT_EXACT;
+}
+
+bool
+ri_goal_is_exact(const RiGoal *goal, const RiView *view)
+{
+	return ri_goal_effort(goal, view, 0, ri_depth_steps[0]) == RI_EFFORT_EXACT;
 }

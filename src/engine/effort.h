@@ -22,12 +22,16 @@ extern const int ri_depth_steps[RI_DEPTH_STEPS];
 typedef struct RiGoal
 {
 	double target_recall;
-	int effort;		 /* probes or beam width at first; 0 leaves it to the target */
+	int effort; /* probes or beam width at first; 0 leaves it to the target */
+	bool complete_thresholds; /* every row within a radius must be found */
 	double rejected; /* the share of results that the query's filter discards */
 } RiGoal;
 
 /* What the settings and the index's options ask of a scan. */
 extern RiGoal ri_goal_for(const RiView *view);
+
+/* Whether even the first rows need a sweep. */
+extern bool ri_goal_is_exact(const RiGoal *goal, const RiView *view);
 
 /* The share of true neighbours that pruning may lose. */
 extern double ri_goal_pruning_miss(const RiGoal *goal,

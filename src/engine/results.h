@@ -6,11 +6,24 @@
 
 #include "storage/itemptr.h"
 
+/* How much is known of a result.  The driver relies on this order. */
+typedef enum RiResultState
+{
+	RI_RESULT_BOUNDED,	  /* by its compact copy */
+	RI_RESULT_PRESUMED,	  /* its interval is the distance of rows that look the same */
+	RI_RESULT_ACCEPTED,	  /* bounded, and known to pass the filter */
+	RI_RESULT_TO_MEASURE, /* presumed, and known to pass the filter */
+	RI_RESULT_MEASURED	  /* accepted, and its interval is its true distance */
+} RiResultState;
+
 typedef struct RiResult
 {
 	double low;
 	double high;
 	ItemPointerData tid;
+	uint8 state;		 /* RiResultState */
+	uint8 row_class : 2; /* RiRowClass: whether the distance is a number */
+	uint8 late : 1;		 /* it comes after rows that should follow it */
 } RiResult;
 
 /* The least `low` is first, and ties go by TID.  All zeros is an empty heap. */

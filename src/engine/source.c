@@ -149,8 +149,9 @@ typedef struct Threshold
 {
 	binaryheap *heap;
 	int wanted;
-	double floor; /* rows that may lie below this do not count */
-	float key;	  /* that greatest one; infinite until there are enough */
+	double floor; /* rows that lie below this do not count */
+	float radius;
+	float key; /* that greatest one once there are enough, and at most `radius` */
 } Threshold;
 
 static int
@@ -170,12 +171,12 @@ float_key(const RiSource *source, double value)
 }
 
 static void
-lower_threshold(const RiSource *source, Threshold *threshold, double low, double high)
+lower_threshold(const RiSource *source, Threshold *threshold, double high)
 {
 	binaryheap *heap = threshold->heap;
 	float key = float_key(source, high);
 
-	if (low < threshold->floor)
+	if (high < threshold->floor)
 		return;
 	if (heap->bh_size < threshold->wanted)
 	{
@@ -184,9 +185,9 @@ lower_threshold(const RiSource *source, Threshold *threshold, double low, double
 			return;
 		binaryheap_build(heap);
 	}
-	else if (key < threshold->key)
+	else if (key < DatumGetFloat4(binaryheap_first(heap)))
 		binaryheap_replace_first(heap, Float4GetDatum(key));
-	threshold->key = DatumGetFloat4(binaryheap_first(heap));
+	threshold->key = Min(DatumGetFloat4(binaryheap_first(heap)), threshold->radius);
 }
 
 static inline bool
@@ -235,7 +236,7 @@ drain(RiSource *source, Threshold *threshold)
 			RiInterval interval;
 
 			if (ri_candidate_refine(source, rows[i], &interval))
-				lower_threshold(source, threshold, interval.low, interval.high);
+				lower_threshold(source, threshold, interval.high);
 		}
 		ri_store_yield(source->view->store);
 	}
@@ -244,14 +245,16 @@ drain(RiSource *source, Threshold *threshold)
 int
 ri_source_refine(RiSource *source, int count, double floor)
 {
+	float radius = float_key(source, source->options.radius);
 	Threshold threshold = {.heap = binaryheap_allocate(count, compare_keys, NULL),
 						   .wanted = count,
 						   .floor = floor,
-						   .key = INFINITY};
+						   .radius = radius,
+						   .key = radius};
 	const RiResult *ready = source->ready.items;
 
 	for (Size i = 0; i < source->ready.count; i++)
-		lower_threshold(source, &threshold, ready[i].low, ready[i].high);
+		lower_threshold(source, &threshold, ready[i].high);
 	drain(source, &threshold);
 	count = threshold.heap->bh_size;
 	binaryheap_free(threshold.heap);
@@ -271,13 +274,26 @@ ri_source_take(RiSource *source)
 	return ri_results_pop(&source->ready);
 }
 
+void
+ri_source_put_back(RiSource *source, RiResult row)
+{
+	ri_results_push(&source->ready, row);
+}
+
 bool
-ri_source_frontier_within(const RiSource *source, double distance)
+ri_source_has_unrefined_within(const RiSource *source, double distance)
 {
 	float least = ri_queue_least(&source->queue);
 
-	return (source->ready.count > 0 && source->ready.items[0].low <= distance) ||
-		   (least < INFINITY && least <= float_key(source, distance));
+	return least < INFINITY &&
+		   least <= float_key(source, Min(distance, source->options.radius));
+}
+
+bool
+ri_source_is_at_radius(const RiSource *source)
+{
+	return !source->swept && source->options.radius < INFINITY &&
+		   (source->passed_radius || ri_queue_least(&source->queue) < INFINITY);
 }
 
 const uint32 *

@@ -17,6 +17,8 @@ typedef struct RiSourceOptions
 	/* A rule for each stage; NULL uses no estimates, and makes the search exact. */
 	const RiRule *rules;
 
+	double radius; /* rows that are certainly beyond it are dropped; may be infinite */
+
 	/* To measure recall with a row as the query: the row to leave out, or RI_NO_ID. */
 	uint32 hidden_row;
 	bool hide_equals; /* a graph also leaves out the rows that equal it */
@@ -56,7 +58,7 @@ extern bool ri_source_is_exhausted(const RiSource *source);
 extern bool ri_source_seek_more(RiSource *source);
 
 /*
- * Refines candidates until the nearest `count` that are not below `floor` are ready to
+ * Refines candidates until the nearest `count` that may reach `floor` are ready to
  * be taken.  Returns how many are: fewer if the candidates have run out.
  */
 extern int ri_source_refine(RiSource *source, int count, double floor);
@@ -65,15 +67,24 @@ extern int ri_source_refine(RiSource *source, int count, double floor);
 extern const RiResult *ri_source_peek(const RiSource *source);
 extern RiResult ri_source_take(RiSource *source);
 
-/* Whether a row that was proposed, and not taken, may be within this distance. */
-extern bool ri_source_frontier_within(const RiSource *source, double distance);
+/* Makes a row that was taken ready again, with another interval. */
+extern void ri_source_put_back(RiSource *source, RiResult row);
+
+/* Whether the frontier, the least bound of an unrefined candidate, is within this. */
+extern bool ri_source_has_unrefined_within(const RiSource *source, double distance);
+
+/*
+ * Whether the structure has proposed rows beyond the radius, so that only a sweep
+ * can tell if any within it are missing.  Ask when refining has found too few.
+ */
+extern bool ri_source_is_at_radius(const RiSource *source);
 
 /* The ids of the rows proposed so far, in order.  Only valid before any refining. */
 extern const uint32 *ri_source_proposed(const RiSource *source, Size *count);
 
 extern void ri_source_stats(const RiSource *source, RiSourceStats *stats);
 
-/* candidates.c: for structures. */
+/* candidates.c and sweep.c: for structures. */
 
 /* Makes room for this many more candidates. */
 extern void ri_source_expect(RiSource *source, Size candidates);

@@ -16,14 +16,27 @@ static const RiOptions defaults = {.structure = RI_STRUCTURE_IVF,
 								   .m = 16,
 								   .ef_construction = 64,
 								   .target_recall = 0.97,
-								   .auto_train = true};
+								   .auto_train = true,
+								   .complete_thresholds = true};
 
 static relopt_kind kind;
 static relopt_enum_elt_def structure_names[] = {
 	{"ivf", RI_STRUCTURE_IVF}, {"hnsw", RI_STRUCTURE_HNSW}, {NULL, 0}};
 static relopt_enum_elt_def pruning_names[RI_METHOD_NUMBERS + 1];
 
-RiSettings ri_settings;
+static const struct config_enum_entry completeness_names[] = {
+	{"index", RI_BY_INDEX, false},
+	{"on", true, false},
+	{"off", false, false},
+	{"true", true, true},
+	{"false", false, true},
+	{"yes", true, true},
+	{"no", false, true},
+	{"1", true, true},
+	{"0", false, true},
+	{NULL, 0, false}};
+
+RiSettings ri_settings = {.complete_thresholds = RI_BY_INDEX, .enable_scan = true};
 
 const char *
 ri_pruning_name(int method)
@@ -73,6 +86,9 @@ ri_options_init(void)
 	add_bool_reloption(kind, "auto_train",
 					   "Whether the index is trained when that is due",
 					   defaults.auto_train, lock);
+	add_bool_reloption(kind, "complete_thresholds",
+					   "Finds every row within a distance, whatever the target recall",
+					   defaults.complete_thresholds, lock);
 
 	DefineCustomRealVariable("resinfer.target_recall",
 							 "Sets the share of true neighbours that a scan finds.",
@@ -87,6 +103,15 @@ ri_options_init(void)
 		"resinfer.ef_search", "Sets the HNSW beam width for the first ten rows.",
 		"0 leaves it to the target recall.", &ri_settings.ef_search, 0, 0,
 		MOST_EF_SEARCH, PGC_USERSET, GUC_EXPLAIN, NULL, NULL, NULL);
+	DefineCustomEnumVariable(
+		"resinfer.complete_thresholds",
+		"Sets whether a condition on the distance finds every row that meets it.",
+		"If off, it finds the target recall of them. \"index\" leaves it to the index's option.",
+		&ri_settings.complete_thresholds, RI_BY_INDEX, completeness_names, PGC_USERSET,
+		GUC_EXPLAIN, NULL, NULL, NULL);
+	DefineCustomBoolVariable(
+		"resinfer.enable_scan", "Enables the planner's use of resinfer indexes.", NULL,
+		&ri_settings.enable_scan, true, PGC_USERSET, GUC_EXPLAIN, NULL, NULL, NULL);
 	MarkGUCPrefixReserved("resinfer");
 }
 
@@ -94,6 +119,8 @@ bytea *
 ri_options_parse(Datum reloptions, bool validate)
 {
 	static const relopt_parse_elt table[] = {
+		{"complete_thresholds", RELOPT_TYPE_BOOL,
+		 offsetof(RiOptions, complete_thresholds)},
 		{"structure", RELOPT_TYPE_ENUM, offsetof(RiOptions, structure)},
 		{"pruning", RELOPT_TYPE_ENUM, offsetof(RiOptions, pruning)},
 		{"lists", RELOPT_TYPE_INT, offsetof(RiOptions, lists)},

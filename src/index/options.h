@@ -20,14 +20,21 @@ typedef struct RiOptions
 	int ef_construction;
 	double target_recall;
 	bool auto_train;
+	bool complete_thresholds;
 } RiOptions;
 
-/* At 0, each of these leaves the choice to the index. */
+/* A setting's third value, beside false and true. */
+#define RI_BY_INDEX 2
+
 typedef struct RiSettings
 {
+	/* At 0, each of these leaves the choice to the index. */
 	double target_recall;
 	int probes;
 	int ef_search;
+
+	int complete_thresholds; /* false, true or RI_BY_INDEX */
+	bool enable_scan;
 } RiSettings;
 
 extern RiSettings ri_settings;

@@ -281,7 +281,7 @@ fit_group(const float *points, int n, int dims, int subspaces, int width,
 	for (int r = 0; r < rows; r++)
 		for (int c = 0; c < used; c++)
 			RI_VECTOR_AT(rotation, r, dims)
-			[columns[c]] = RI_VECTOR_AT(own_rotation, r, used)[c];
+	[columns[c]] = RI_VECTOR_AT(own_rotation, r, used)[c];
 
 	pfree(own_points);
 	pfree(own_rotation);

@@ -205,20 +205,20 @@ ri_copy_prepare(RiCopyQuery *query, const RiStore *store, const float *vector)
 			query->sum += vector[i];
 }
 
-/* Bounds the Euclidean distance, by the triangle inequality through the copy. */
+/* Bounds the Euclidean distance over `dims`, by the triangle inequality. */
 static inline RiInterval
-euclidean_interval(const RiCopyQuery *query, const RiCopy *row)
+euclidean_interval(const RiCopyQuery *query, const RiCopy *row, int dims)
 {
 	const float *values = query->values;
 	double square =
-		ri_kernels.copy_l2sq(values, row->values, query->dims, row->step, row->offset);
+		ri_kernels.copy_l2sq(values, row->values, dims, row->step, row->offset);
 	double distance;
 	double slack;
 
 	if (unlikely(!(square > LEAST_SAFE_SQUARE && square < GREATEST_SAFE_SQUARE)))
 	{
 		square = 0;
-		for (int i = 0; i < query->dims; i++)
+		for (int i = 0; i < dims; i++)
 		{
 			double difference = ((double) values[i] - row->offset) -
 								(double) row->step * row->values[i];
@@ -227,7 +227,7 @@ euclidean_interval(const RiCopyQuery *query, const RiCopy *row)
 		}
 	}
 	distance = sqrt(square);
-	slack = row->error + distance * kernel_slack(query->dims) / 2;
+	slack = row->error + distance * kernel_slack(dims) / 2;
 	return (RiInterval){Max(distance - slack, 0), distance + slack};
 }
 
@@ -264,8 +264,8 @@ widen_for_float32(const RiCopyQuery *query, const RiCopy *row, RiInterval in)
 	return (RiInterval){in.low - slack, in.high + slack};
 }
 
-RiInterval
-ri_copy_interval(const RiCopyQuery *query, const RiCopy *row)
+static pg_attribute_always_inline RiInterval
+interval_over(const RiCopyQuery *query, const RiCopy *row, int dims)
 {
 	RiInterval result;
 
@@ -281,7 +281,7 @@ ri_copy_interval(const RiCopyQuery *query, const RiCopy *row)
 		result = (RiInterval){value - slack, value + slack};
 	}
 	else
-		result = euclidean_interval(query, row);
+		result = euclidean_interval(query, row, dims);
 
 	/* Between unit vectors, the cosine distance is half the squared distance. */
 	if (query->metric == RI_METRIC_COSINE)
@@ -292,4 +292,18 @@ ri_copy_interval(const RiCopyQuery *query, const RiCopy *row)
 		result.high = result.high * result.high / 2 + slack;
 	}
 	return query->float32 ? widen_for_float32(query, row, result) : result;
+}
+
+RiInterval
+ri_copy_interval(const RiCopyQuery *query, const RiCopy *row)
+{
+	return interval_over(query, row, query->dims);
+}
+
+/* Further dimensions can only add to a Euclidean distance, and to a cosine distance. */
+double
+ri_copy_partial_bound(const RiCopyQuery *query, const RiCopy *row, int dims)
+{
+	Assert(query->metric != RI_METRIC_IP);
+	return interval_over(query, row, dims).low;
 }

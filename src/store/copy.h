@@ -40,4 +40,8 @@ extern void ri_copy_prepare(RiCopyQuery *query, const RiStore *store,
 							const float *vector);
 extern RiInterval ri_copy_interval(const RiCopyQuery *query, const RiCopy *row);
 
+/* A lower bound from the first dimensions alone.  Not for an inner product. */
+extern double ri_copy_partial_bound(const RiCopyQuery *query, const RiCopy *row,
+									int dims);
+
 #endif

@@ -27,8 +27,6 @@
  */
 #define LEAST_USAGE_COUNT 2
 
-#define CACHE_LINE 64
-
 #if PG_VERSION_NUM >= 160000
 #define LOCATOR(index) ((index)->rd_locator)
 #else
@@ -63,18 +61,25 @@ ri_buffer_read(Relation index, BlockNumber block, BufferAccessStrategy strategy)
 	return *hint;
 }
 
+/* Also starts loading the buffer's descriptor and the page's header. */
+const char *
+ri_buffer_peek(Relation index, BlockNumber block)
+{
+	Buffer buffer = *hint_for(index, block);
+
+	if (buffer <= 0)
+		return NULL;
+	__builtin_prefetch(GetBufferDescriptor(buffer - 1), 1);
+	__builtin_prefetch(BufferGetBlock(buffer));
+	return BufferGetBlock(buffer);
+}
+
 /* Starts loading a page's header, and some bytes of it, into the CPU's caches. */
 void
 ri_buffer_prefetch(Relation index, BlockNumber block, int offset, int length)
 {
-	Buffer buffer = *hint_for(index, block);
-	const char *page;
+	const char *page = ri_buffer_peek(index, block);
 
-	if (buffer <= 0)
-		return;
-	page = BufferGetBlock(buffer);
-	__builtin_prefetch(GetBufferDescriptor(buffer - 1), 1);
-	__builtin_prefetch(page);
-	for (int end = Min(offset + length, BLCKSZ); offset < end; offset += CACHE_LINE)
-		__builtin_prefetch(page + offset, 0, 2);
+	if (page != NULL)
+		ri_prefetch(page + offset, Min(length, BLCKSZ - offset));
 }

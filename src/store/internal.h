@@ -43,6 +43,16 @@ extern Buffer ri_buffer_read(Relation index, BlockNumber block,
 extern void ri_buffer_prefetch(Relation index, BlockNumber block, int offset,
 							   int length);
 
+/* Where a block probably is in memory, or NULL.  Only good for prefetching. */
+extern const char *ri_buffer_peek(Relation index, BlockNumber block);
+
+static inline void
+ri_prefetch(const char *start, int length)
+{
+	for (int offset = 0; offset < length; offset += 64)
+		__builtin_prefetch(start + offset, 0, 2);
+}
+
 /* extent.c */
 extern BlockNumber ri_extent_claim(const RiPool *pool);
 

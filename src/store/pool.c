@@ -6,18 +6,11 @@
  */
 #include "postgres.h"
 
-#include "store/internal.h"
+#include "store/record.h"
 
 /* Records cross pages, at the price of copying them, only to save this share. */
 /* Part of the format: it decides where a row lies. */
 #define SPANNING_GAIN 1.1
-
-/* Where a record starts. */
-typedef struct Place
-{
-	BlockNumber block;
-	int offset; /* in the payload */
-} Place;
 
 void
 ri_pool_init(RiPool *pool, RiStore *store, RiPageKind kind, uint32 generation,
@@ -39,64 +32,10 @@ ri_pool_init(RiPool *pool, RiStore *store, RiPageKind kind, uint32 generation,
 					 .target = InvalidBlockNumber};
 }
 
-static inline Place
-place_in_group(const RiPool *pool, BlockNumber group, uint32 slot)
-{
-	uint32 position = slot * pool->record_size;
-
-	return (Place){group + position / RI_PAGE_PAYLOAD,
-				   (int) (position % RI_PAGE_PAYLOAD)};
-}
-
-static inline Place
-place_of(const RiPool *pool, uint32 id)
-{
-	return place_in_group(pool, 1 + id / pool->group_records * pool->group_pages,
-						  id % pool->group_records);
-}
-
-static inline uint64
-id_of(const RiPool *pool, BlockNumber group, uint32 slot)
-{
-	return (uint64) ((group - 1) / pool->group_pages) * pool->group_records + slot;
-}
-
-static inline const char *
-record_if_used(Page page, int offset)
-{
-	const char *record = RiPageGetPayload(page) + offset;
-
-	return *(const uint32 *) record != 0 ? record : NULL;
-}
-
-static inline Page
-share_page(RiPool *pool, BlockNumber block)
-{
-	return ri_page_check(pool, ri_page_share(pool->store, block), block);
-}
-
-static Page
-lock_page(RiPool *pool, BlockNumber block, RiEdit *edit)
-{
-	return ri_page_check(pool, ri_page_lock(pool->store, block, edit), block);
-}
-
 const void *
 ri_pool_read(RiPool *pool, uint32 id, void *scratch)
 {
-	Place place = place_of(pool, id);
-	const char *record = record_if_used(share_page(pool, place.block), place.offset);
-	int done = RI_PAGE_PAYLOAD - place.offset;
-
-	if (record == NULL || done >= pool->record_size || scratch == NULL)
-		return record;
-
-	memcpy(scratch, record, done);
-	for (; done < pool->record_size; done += RI_PAGE_PAYLOAD)
-		memcpy((char *) scratch + done,
-			   RiPageGetPayload(share_page(pool, ++place.block)),
-			   Min(RI_PAGE_PAYLOAD, pool->record_size - done));
-	return scratch;
+	return read_record(pool, place_of(pool, id), scratch);
 }
 
 void
@@ -220,6 +159,18 @@ next_private_group(const RiPool *pool)
 	return (next - 1) % RI_EXTENT_PAGES != 0 ? next : InvalidBlockNumber;
 }
 
+/*
+ * The free list of unordered rows is never emptied, even when its last group is full.
+ * So an empty one tells ri_unordered_sweep() that no row has come.
+ */
+static bool
+must_stay_listed(const RiPool *pool, const RiEdit *group)
+{
+	return pool->kind == RI_PAGE_UNORDERED &&
+		   RiPageGetHeader(BufferGetPage(group->buffer))->next_free ==
+			   InvalidBlockNumber;
+}
+
 uint32
 ri_pool_add(RiPool *pool, const void *record)
 {
@@ -228,6 +179,7 @@ ri_pool_add(RiPool *pool, const void *record)
 	{
 		RiEdit group;
 		uint32 slot;
+		bool stays;
 
 		if (pool->target == InvalidBlockNumber)
 			pool->target =
@@ -251,127 +203,13 @@ ri_pool_add(RiPool *pool, const void *record)
 			ri_edit_finish(&group);
 			return (uint32) id;
 		}
-		if (!is_private(pool))
+		stays = must_stay_listed(pool, &group);
+		if (!is_private(pool) && !stays)
 			ri_freelist_pop(pool, &group);
 		ri_edit_finish(&group);
-		pool->target = is_private(pool) ? next_private_group(pool) : InvalidBlockNumber;
+		pool->target = is_private(pool) ? next_private_group(pool)
+					   : stays			? list_groups(pool, ri_extent_claim(pool))
+										: InvalidBlockNumber;
 		ri_store_yield(pool->store);
 	}
-}
-
-/* Frees records in one WAL record a page, and lists the group. */
-static void
-free_slots(RiPool *pool, BlockNumber first, const uint32 *slots, int count)
-{
-	RiEdit group;
-
-	lock_page(pool, first, &group);
-	for (int i = 0; i < count;)
-	{
-		Place place = place_in_group(pool, first, slots[i]);
-		BlockNumber block = place.block;
-		RiEdit other;
-		RiEdit *edit = block == first ? &group : &other;
-		Page page;
-
-		if (edit != &group)
-			lock_page(pool, block, edit);
-		page = ri_page_change(edit);
-		while (place.block == block)
-		{
-			*(uint32 *) (RiPageGetPayload(page) + place.offset) = 0;
-			if (++i == count)
-				break;
-			place = place_in_group(pool, first, slots[i]);
-		}
-		ri_page_commit(edit);
-		if (edit != &group)
-			ri_edit_finish(edit);
-	}
-	ri_freelist_push(pool, &group);
-	ri_edit_finish(&group);
-}
-
-typedef struct Sweep
-{
-	int prefix;
-	RiPoolVisitor visit;
-	void *arg;
-	bool vacuum;
-	uint32 *slots;
-	char *prefixes;
-} Sweep;
-
-static void
-sweep_group(RiPool *pool, BlockNumber first, const Sweep *sweep)
-{
-	bool listed = RiPageGetHeader(share_page(pool, first))->listed;
-	int used = 0;
-	int doomed = 0;
-
-	for (uint32 slot = 0; slot < pool->group_records; slot++)
-	{
-		Place place = place_in_group(pool, first, slot);
-		const char *record =
-			record_if_used(share_page(pool, place.block), place.offset);
-
-		if (record == NULL)
-			continue;
-		memcpy(sweep->prefixes + (Size) used * sweep->prefix, record, sweep->prefix);
-		sweep->slots[used++] = slot;
-	}
-	ri_store_yield(pool->store);
-
-	for (int i = 0; i < used; i++)
-	{
-		if (sweep->visit((uint32) id_of(pool, first, sweep->slots[i]),
-						 sweep->prefixes + (Size) i * sweep->prefix, sweep->arg))
-			sweep->slots[doomed++] = sweep->slots[i];
-		ri_store_unlock(pool->store);
-	}
-	if (sweep->vacuum &&
-		(doomed > 0 || (!listed && (uint32) used < pool->group_records)))
-		free_slots(pool, first, sweep->slots, doomed);
-}
-
-static void
-sweep_pool(RiPool *pool, Sweep *sweep)
-{
-	BlockNumber end;
-
-	ri_store_unlock(pool->store);
-	end = ri_extents_end(pool->store->index);
-	sweep->slots = palloc(pool->group_records * sizeof(uint32));
-	sweep->prefixes = palloc((Size) pool->group_records * sweep->prefix);
-
-	for (uint32 turn = 0;; turn++)
-	{
-		uint32 number = pool->swept ? pg_atomic_fetch_add_u32(pool->swept, 1) : turn;
-		BlockNumber extent = 1 + number * RI_EXTENT_PAGES;
-
-		if (extent >= end)
-			break;
-		if (ri_page_belongs(pool, ri_page_share(pool->store, extent)))
-			for (uint32 i = 0; i < RI_EXTENT_PAGES; i += pool->group_pages)
-				sweep_group(pool, extent + i, sweep);
-		ri_store_yield(pool->store);
-	}
-	pfree(sweep->slots);
-	pfree(sweep->prefixes);
-}
-
-void
-ri_pool_sweep(RiPool *pool, int prefix, RiPoolVisitor visit, void *arg)
-{
-	Sweep sweep = {.prefix = prefix, .visit = visit, .arg = arg};
-
-	sweep_pool(pool, &sweep);
-}
-
-void
-ri_pool_vacuum(RiPool *pool, int prefix, RiPoolVisitor visit, void *arg)
-{
-	Sweep sweep = {.prefix = prefix, .visit = visit, .arg = arg, .vacuum = true};
-
-	sweep_pool(pool, &sweep);
 }

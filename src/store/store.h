@@ -147,16 +147,6 @@ extern void ri_pool_prefetch(const RiPool *pool, uint32 id, int length);
 /* Locks a record that lies in one page; NULL, with no lock, if it is not in use. */
 extern const void *ri_pool_lock(RiPool *pool, uint32 id, RiEdit *edit);
 
-/*
- * Calls `visit` for each record in use, in the order of the file, with a copy
- * of its first `prefix` bytes and no lock held.  Records added meanwhile may be
- * missed.  ri_pool_vacuum() also frees those for which `visit` returns true, and
- * offers free space to ri_pool_add().  Ids of unordered rows mean nothing.
- */
-typedef bool (*RiPoolVisitor)(uint32 id, const void *prefix, void *arg);
-extern void ri_pool_sweep(RiPool *pool, int prefix, RiPoolVisitor visit, void *arg);
-extern void ri_pool_vacuum(RiPool *pool, int prefix, RiPoolVisitor visit, void *arg);
-
 /* Checks the list of groups with room. */
 extern void ri_pool_verify(RiPool *pool);
 
@@ -179,6 +169,28 @@ ri_unordered_init(RiPool *pool, RiStore *store)
 {
 	ri_pool_init(pool, store, RI_PAGE_UNORDERED, 0, sizeof(RiRowTag));
 }
+
+/* sweep.c */
+
+/*
+ * Calls `visit` for each record in use, in the order of the file, with a copy
+ * of its first `prefix` bytes and no lock held.  Records added meanwhile may be
+ * missed.  ri_pool_vacuum() also frees those for which `visit` returns true, and
+ * offers free space to ri_pool_add().  Ids of unordered rows mean nothing.
+ */
+typedef bool (*RiPoolVisitor)(uint32 id, const void *prefix, void *arg);
+extern void ri_pool_sweep(RiPool *pool, int prefix, RiPoolVisitor visit, void *arg);
+extern void ri_pool_vacuum(RiPool *pool, int prefix, RiPoolVisitor visit, void *arg);
+
+/* A sweep of the unordered rows that is quick if there are none, or were none new. */
+extern void ri_unordered_sweep(RiStore *store, RiPoolVisitor visit, void *arg);
+
+/*
+ * Calls `read` for each whole record in use, with its page locked: it must be quick,
+ * and must not use the store.  `scratch` is as for ri_pool_read().
+ */
+typedef void (*RiPoolReader)(uint32 id, const void *record, void *arg);
+extern void ri_pool_scan(RiPool *pool, void *scratch, RiPoolReader read, void *arg);
 
 /* blob.c: a generation's model, as bytes. */
 

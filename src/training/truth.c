@@ -274,6 +274,7 @@ RiSource *
 ri_truth_source(const RiCalibrator *calibrator, const RiTruth *truth)
 {
 	RiSourceOptions options = {.rules = calibrator->rules,
+							   .radius = INFINITY,
 							   .hidden_row = truth->own_row,
 							   .hide_equals = truth->own_row != RI_NO_ID};
 

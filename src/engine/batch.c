@@ -1,0 +1,229 @@
+/*
+ * Settling a batch: how far to search for its rows, and when to stop searching.
+ *
+ * A batch is a fixed number of accepted rows.  The search goes towards them in steps,
+ * each of which examines the nearest rows down to a fixed depth.  With no filter, one
+ * step is one batch.
+ */
+#include "postgres.h"
+
+#include "miscadmin.h"
+
+#include "engine/batch.h"
+#include "engine/cost.h"
+
+/* A batch or a step adds this share.  A scan that stops wastes half of one. */
+#define GROWTH 0.125
+
+/*
+ * Margins are fitted where results are sparse, in the first step.  Deeper, more rows
+ * crowd a step's end, so bounds are held to a row this share deeper still.
+ */
+#define LOOKAHEAD 0.125
+
+/* What a step costs for each of its rows, to keep it within work_mem. */
+#define STEP_ROW_BYTES 64
+
+/*
+ * The fallback's time is known and the search's is not, so these shares of the
+ * fallback's time bound what a search may waste.  It starts only if its first step
+ * takes less than the first share.  It is not judged by the rows that pass until it has
+ * spent the second.  It starts no later batch once it has spent the third.
+ */
+#define STARTING_SHARE 0.3
+#define PATIENT_SHARE 0.1
+#define LATER_BATCH_SHARE 0.4
+
+static int64
+share_of(int64 depth, double share)
+{
+	return Min((int64) (depth * share),
+			   (int64) Min(work_mem, 1 << 20) * 1024 / STEP_ROW_BYTES);
+}
+
+/* Never runs past one of the usual LIMITs, which would cost it the next's effort. */
+static int64
+next_depth(int64 depth)
+{
+	int64 next = depth + Max(share_of(depth, GROWTH), ri_depth_steps[0]);
+
+	for (int step = 0; step < RI_DEPTH_STEPS; step++)
+		if (ri_depth_steps[step] > depth)
+			return Min(next, ri_depth_steps[step]);
+	return next;
+}
+
+static void
+open_source(RiDriver *driver)
+{
+	const RiCalibration *calibration = &driver->view->store->meta.calibration;
+	const RiGoal *goal = &driver->options.goal;
+	RiSourceOptions options = {.radius = driver->options.radius,
+							   .hidden_row = driver->options.hidden_row};
+	RiRule rules[RI_MAX_STAGES];
+
+	if (driver->view->model != NULL && goal->target_recall < 1)
+	{
+		ri_rules_for(calibration, ri_goal_pruning_miss(goal, calibration), rules);
+		options.rules = rules;
+	}
+	driver->source = ri_source_create(driver->view, driver->vector, &options);
+	if (goal->effort == 0)
+		driver->difficulty = ri_source_difficulty(driver->source);
+	if (ri_source_scorer(driver->source) == NULL)
+		driver->stats.exactness = goal->target_recall >= 1		? RI_EXACT_ASKED
+								  : driver->view->model == NULL ? RI_EXACT_UNTRAINED
+																: RI_EXACT_FAR_QUERY;
+}
+
+void
+ri_batch_examine(RiDriver *driver, RiResult row)
+{
+	const RiTable *table = driver->table;
+
+	if (row.high < driver->last.low)
+	{
+		ri_results_push(&driver->late, row);
+		driver->stats.held_back++;
+		return;
+	}
+	if (row.state < RI_RESULT_ACCEPTED)
+	{
+		driver->examined++;
+		if (table->accept != NULL && !table->accept(table->arg, &row.tid))
+		{
+			driver->stats.rejected++;
+			return;
+		}
+		row.state =
+			row.state == RI_RESULT_PRESUMED ? RI_RESULT_TO_MEASURE : RI_RESULT_ACCEPTED;
+	}
+	ri_results_push(&driver->accepted, row);
+}
+
+/* Examines the nearest rows down to the next depth, with the effort for that depth. */
+static void
+step(RiDriver *driver)
+{
+	RiSource *source = driver->source;
+	int64 beyond;
+	int effort;
+	int wanted;
+	int ready;
+
+	do
+		driver->depth = next_depth(driver->depth);
+	while (driver->depth <= driver->examined);
+	beyond = driver->examined == 0 ? 0 : share_of(driver->depth, LOOKAHEAD);
+	wanted = (int) (driver->depth - driver->examined + beyond);
+
+	effort = ri_goal_effort(&driver->options.goal, driver->view, driver->difficulty,
+							(double) driver->depth);
+	if (effort == RI_EFFORT_EXACT && driver->stats.returned == 0 &&
+		driver->stats.exactness == RI_APPROXIMATE)
+		driver->stats.exactness = RI_EXACT_EFFORT;
+	ri_source_widen(source, effort);
+	while ((ready = ri_source_refine(source, wanted, driver->last.low)) < wanted)
+	{
+		driver->at_radius = ri_source_is_at_radius(source);
+		if (driver->at_radius || !ri_source_seek_more(source))
+			break;
+	}
+
+	while (driver->examined < driver->depth && ri_source_peek(source) != NULL)
+	{
+		CHECK_FOR_INTERRUPTS();
+		ri_batch_examine(driver, ri_source_take(source));
+	}
+	if (ri_source_peek(source) != NULL)
+		driver->at_radius = false;
+	else if (ready < wanted && !driver->at_radius)
+		driver->drained = true;
+}
+
+static double
+time_to_depth(const RiDriver *driver, double depth)
+{
+	return ri_search_time(driver->view, &driver->options.goal, driver->difficulty,
+						  driver->table->rows, depth) +
+		   depth * driver->table->row_time;
+}
+
+/* The longest that the fallback may take, and still be the better choice. */
+static double
+break_even_time(const RiDriver *driver)
+{
+	double examined = (double) driver->examined;
+	int64 kept = driver->stats.returned - driver->stats.discarded;
+	double passed = (double) (kept + (int64) driver->accepted.count);
+	double spent;
+	double needed;
+	double time;
+
+	if (driver->source == NULL)
+		return time_to_depth(driver, ri_depth_steps[0]) /
+			   (ri_goal_is_exact(&driver->options.goal, driver->view) ? 1
+																	  : STARTING_SHARE);
+	if (driver->at_radius)
+		return ri_sweep_time(&driver->view->store->meta, driver->table->rows, true);
+
+	/* Half a row is added, so that a share is known before any row passes. */
+	needed =
+		Max((double) driver->batch_end - passed, 1) * (examined + 1) / (passed + 0.5);
+	spent = time_to_depth(driver, (double) driver->depth);
+	time =
+		Min(time_to_depth(driver, Min(examined + needed, driver->table->rows)) - spent,
+			spent / PATIENT_SHARE);
+	time = Max(time, time_to_depth(driver, (double) next_depth(driver->depth)) - spent);
+	return kept >= ri_depth_steps[0] ? Max(time, spent / LATER_BATCH_SHARE) : time;
+}
+
+static bool
+fallback_is_faster(const RiDriver *driver)
+{
+	const RiTable *table = driver->table;
+
+	return table->fallback_within != NULL &&
+		   table->fallback_within(table->arg, break_even_time(driver));
+}
+
+/* A join's discards lengthen no batch: the driver cannot wait for its verdicts. */
+static int64
+batch_size(RiDriver *driver)
+{
+	int64 kept = driver->stats.returned - driver->stats.discarded;
+
+	while (driver->batch_end <= kept)
+		driver->batch_end = next_depth(driver->batch_end);
+	return driver->batch_end - kept;
+}
+
+bool
+ri_batch_settle(RiDriver *driver)
+{
+	int64 size = batch_size(driver);
+
+	while ((int64) driver->accepted.count < size && !driver->drained)
+	{
+		/* What the structure found within the radius may be all that is asked for. */
+		if (driver->at_radius && driver->accepted.count > 0)
+			break;
+		if (driver->at_radius && !driver->options.goal.complete_thresholds)
+		{
+			driver->drained = true;
+			break;
+		}
+		driver->options.goal.rejected =
+			(double) (driver->stats.rejected + driver->stats.discarded) /
+			(double) (driver->examined + 1);
+		if (fallback_is_faster(driver))
+			return false;
+		if (driver->source == NULL)
+			open_source(driver);
+		if (driver->at_radius)
+			ri_source_sweep(driver->source);
+		driver->at_radius = false;
+		step(driver);
+	}
+	return true;
+}

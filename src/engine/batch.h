@@ -1,0 +1,52 @@
+/*
+ * The inside of a driver, for driver.c and batch.c alone.
+ */
+#ifndef RI_BATCH_H
+#define RI_BATCH_H
+
+#include "engine/driver.h"
+
+/* Successive rows that had one interval, and so may be copies of one vector. */
+typedef struct RiEqualRun
+{
+	double low;
+	double high;
+	double distance; /* of the first */
+	int64 count;
+	bool uniform; /* all had that distance */
+} RiEqualRun;
+
+struct RiDriver
+{
+	RiView *view;
+	const float *vector;
+	const RiTable *table;
+	RiDriverOptions options;
+
+	RiSource *source; /* NULL before the first step, and once dropped */
+	float difficulty;
+	int64 depth;	/* rows that the steps so far were to examine */
+	int64 examined; /* rows shown to accept() */
+	bool at_radius; /* the structure has proposed all that it will within the radius */
+	bool drained;	/* there are no more rows to examine */
+
+	int64 batch_end; /* rows given by the end of this batch */
+	RiResultHeap accepted;
+	RiResultHeap late; /* nearer than a row that was given */
+	bool giving_late;
+
+	RiResult last;		  /* the row given last; a nearer one is late */
+	RiResult before_last; /* takes its place if a join discards it */
+	double highest;		  /* the highest bound of any row given */
+	RiEqualRun run;
+
+	RiSearchStats stats;
+};
+
+/* Fills `accepted` for the next batch.  Returns false if the fallback is faster. */
+extern bool ri_batch_settle(RiDriver *driver);
+
+/* Sets a row aside as late, or shows it to accept() and keeps it if it passes. */
+extern void ri_batch_examine(RiDriver *driver, RiResult row);
+
+#endif

@@ -1,0 +1,46 @@
+/*
+ * The time that a search takes, fitted to measurements.
+ */
+#include "postgres.h"
+
+#include "engine/cost.h"
+#include "index/structure.h"
+
+/* To start a search, and for each value of the basis that the query is projected on. */
+#define SETUP_TIME 10.0
+#define PROJECTION_TIME 0.00007
+
+/* To read a compact copy at random, and each of its dimensions. */
+#define COPY_TIME 0.3
+#define COPY_DIMENSION_TIME 0.0003
+
+/* Compact copies read for each row found, with codes to prune by. */
+#define COPIES_PER_ROW 2.0
+
+/* The same in a sweep, and the share of the dimensions that it reads under a radius. */
+#define SWEPT_COPY_TIME 0.02
+#define SWEPT_DIMENSION_TIME 0.0002
+#define RADIUS_SHARE 0.4
+
+double
+ri_sweep_time(const RiMeta *meta, double rows, bool has_radius)
+{
+	double share = has_radius && meta->metric != RI_METRIC_IP ? RADIUS_SHARE : 1;
+
+	return rows * (SWEPT_COPY_TIME + SWEPT_DIMENSION_TIME * meta->dims * share);
+}
+
+double
+ri_search_time(const RiView *view, const RiGoal *goal, float difficulty, double rows,
+			   double depth)
+{
+	int effort = ri_goal_effort(goal, view, difficulty, depth);
+	double copies = depth * (COPY_TIME + COPY_DIMENSION_TIME * view->store->meta.dims);
+	const RiModelHeader *header;
+
+	if (effort == RI_EFFORT_EXACT)
+		return SETUP_TIME + ri_sweep_time(&view->store->meta, rows, false) + copies;
+	header = &view->model->header;
+	return SETUP_TIME + PROJECTION_TIME * header->components * header->dims +
+		   view->structure->cost(view->model, rows, effort) + COPIES_PER_ROW * copies;
+}

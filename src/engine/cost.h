@@ -1,0 +1,18 @@
+/*
+ * What a search is expected to take, in microseconds with its pages in memory.  The
+ * planner and a running search both go by this and never by a clock, so the same query
+ * always makes the same choices.
+ */
+#ifndef RI_COST_H
+#define RI_COST_H
+
+#include "engine/effort.h"
+
+/* To find the nearest rows down to a depth, in an index of so many rows. */
+extern double ri_search_time(const RiView *view, const RiGoal *goal, float difficulty,
+							 double rows, double depth);
+
+/* To read every compact copy.  With a radius most are read only in part. */
+extern double ri_sweep_time(const RiMeta *meta, double rows, bool has_radius);
+
+#endif

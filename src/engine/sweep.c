@@ -1,0 +1,76 @@
+/*
+ * The sweep: making every row a candidate, under the rigorous bound of its compact
+ * copy.
+ */
+#include "postgres.h"
+
+#include "engine/candidates.h"
+
+/*
+ * Under a radius, the distance over a copy's first dimensions rules most rows out.  The
+ * sweep reads this many more after a row that they did not rule out, and as many fewer
+ * after a streak of rows that they did.
+ */
+#define DIMS_STEP 16
+#define STREAK 24
+
+typedef struct Sweep
+{
+	RiSource *source;
+	int dims; /* that are tried first */
+	int streak;
+} Sweep;
+
+static bool
+is_ruled_out_early(Sweep *sweep, const RiCopy *copy)
+{
+	const RiSource *source = sweep->source;
+	bool beyond = ri_copy_partial_bound(&source->query, copy, sweep->dims) >
+				  source->options.radius;
+
+	if (!beyond)
+		sweep->dims = Min(sweep->dims + DIMS_STEP, source->query.dims);
+	else if (++sweep->streak >= STREAK)
+		sweep->dims =
+			Max((sweep->dims - 1) / DIMS_STEP * DIMS_STEP, Min(sweep->dims, DIMS_STEP));
+	if (!beyond || sweep->streak >= STREAK)
+		sweep->streak = 0;
+	return beyond;
+}
+
+static void
+offer_copy(uint32 row_id, const void *copy, void *arg)
+{
+	Sweep *sweep = arg;
+	RiSource *source = sweep->source;
+	double low;
+
+	if (sweep->dims > 0 && is_ruled_out_early(sweep, copy))
+	{
+		source->stats.copies_read++;
+		return;
+	}
+	if (ri_idset_contains(source->refined, row_id))
+		return;
+	source->stats.copies_read++;
+	low = ri_copy_interval(&source->query, copy).low;
+	if (low > source->options.radius)
+		return;
+	ri_source_expect(source, 1);
+	source->rows[source->queue.count] = row_id;
+	source->queue.keys[source->queue.count++] =
+		ri_key_rounded_down(ri_source_key(source, low));
+	source->stats.candidates++;
+}
+
+void
+ri_source_sweep(RiSource *source)
+{
+	Sweep sweep = {.source = source};
+
+	if (source->options.radius < INFINITY && source->query.metric != RI_METRIC_IP)
+		sweep.dims = (source->query.dims + 1) / 2;
+	ri_queue_clear(&source->queue);
+	source->swept = source->exhausted = true;
+	ri_pool_scan(&source->view->copies, source->view->scratch, offer_copy, &sweep);
+}

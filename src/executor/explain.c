@@ -1,0 +1,144 @@
+/*
+ * What EXPLAIN shows of the scan node.
+ */
+#include "postgres.h"
+
+#include "commands/explain.h"
+#if PG_VERSION_NUM >= 180000
+#include "commands/explain_format.h"
+#include "commands/explain_state.h"
+#endif
+#include "utils/builtins.h"
+#include "utils/lsyscache.h"
+#include "utils/ruleutils.h"
+
+#include "executor/node.h"
+
+void
+ri_totals_add(RiScanTotals *totals, const RiSearchStats *stats)
+{
+	totals->searches++;
+	totals->fallbacks += stats->fell_back;
+	totals->effort += stats->source.effort;
+	totals->candidates += stats->source.candidates;
+	totals->rejected += stats->rejected + stats->discarded;
+	totals->rechecks += stats->rechecks;
+	if (stats->exactness != RI_APPROXIMATE)
+	{
+		totals->exact++;
+		totals->exactness = stats->exactness;
+	}
+}
+
+static void
+show_order(RiScanNode *node, List *ancestors, ExplainState *explain)
+{
+	CustomScan *plan = ri_node_plan(node);
+	List *context =
+		set_deparse_context_plan(explain->deparse_cxt, &plan->scan.plan, ancestors);
+	List *operators = list_nth(plan->custom_private, RI_PRIVATE_SORT_OPERATORS);
+	List *nulls_first = list_nth(plan->custom_private, RI_PRIVATE_SORT_NULLS_FIRST);
+	List *keys = (List *) ri_node_expr(node, RI_EXPR_SORT_KEYS);
+	StringInfoData text;
+
+	initStringInfo(&text);
+	for (int i = 0; i < list_length(keys); i++)
+	{
+		bool descending = false;
+
+		get_equality_op_for_ordering_op(list_nth_oid(operators, i), &descending);
+		appendStringInfo(
+			&text, "%s%s%s", i > 0 ? ", " : "",
+			deparse_expression(list_nth(keys, i), context, explain->verbose, false),
+			descending ? " DESC" : "");
+		if (list_nth_int(nulls_first, i) != descending)
+			appendStringInfoString(&text, descending ? " NULLS LAST" : " NULLS FIRST");
+	}
+	ExplainPropertyText("Order By", text.data, explain);
+}
+
+static const char *
+exactness_reason(const RiScanNode *node, RiExactness exactness)
+{
+	switch (exactness)
+	{
+		case RI_EXACT_ASKED:
+			return node->spec.exact ? "the plan relies on a total order"
+									: "the target recall is 1";
+		case RI_EXACT_UNTRAINED:
+			return "the index is not trained";
+		case RI_EXACT_FAR_QUERY:
+			return "the query is far from all rows";
+		case RI_EXACT_EFFORT:
+			return "no lesser effort reaches the target recall";
+		case RI_EXACT_FALLBACK:
+			return "the fallback was faster";
+		case RI_EXACT_ALL_ROWS:
+			return "every row that qualifies was found";
+		case RI_APPROXIMATE:
+			break;
+	}
+	return NULL;
+}
+
+static void
+show_totals(RiScanNode *node, ExplainState *explain)
+{
+	RiScanTotals totals = node->totals;
+	const char *strategy = "index search";
+	const char *exact = "no";
+
+	if (node->search != NULL)
+	{
+		RiSearchStats stats;
+
+		ri_search_stats(node->search, &stats);
+		ri_totals_add(&totals, &stats);
+	}
+	if (totals.searches == 0)
+		return;
+
+	if (totals.fallbacks == totals.searches)
+		strategy = totals.candidates > 0 ? "index search, then fallback" : "fallback";
+	else if (totals.fallbacks > 0)
+		strategy = psprintf("index search, fallback in %lld of %lld",
+							(long long) totals.fallbacks, (long long) totals.searches);
+	if (totals.exact == totals.searches)
+		exact = "yes";
+	else if (totals.exact > 0)
+		exact = psprintf("in %lld of %lld", (long long) totals.exact,
+						 (long long) totals.searches);
+
+	ExplainPropertyText("Search Strategy", strategy, explain);
+	ExplainPropertyText("Exact", exact, explain);
+	if (totals.exact > 0)
+		ExplainPropertyText("Exact Because", exactness_reason(node, totals.exactness),
+							explain);
+
+	/* Like the counts of other nodes, these are for one loop. */
+	ExplainPropertyInteger("Effort", NULL, totals.effort / totals.searches, explain);
+	ExplainPropertyInteger("Candidates", NULL, totals.candidates / totals.searches,
+						   explain);
+	ExplainPropertyInteger("Rows Rejected", NULL, totals.rejected / totals.searches,
+						   explain);
+	ExplainPropertyInteger("Rechecks", NULL, totals.rechecks / totals.searches,
+						   explain);
+}
+
+void
+ri_explain_scan(CustomScanState *state, List *ancestors, ExplainState *explain)
+{
+	RiScanNode *node = (RiScanNode *) state;
+	const char *index = get_rel_name(node->spec.index);
+
+	if (index == NULL)
+		elog(ERROR, "cache lookup failed for index %u", node->spec.index);
+	if (explain->format == EXPLAIN_FORMAT_TEXT)
+		ExplainPropertyText("Index", quote_identifier(index), explain);
+	else
+		ExplainPropertyText("Index Name", index, explain);
+	if (node->spec.ordered)
+		show_order(node, ancestors, explain);
+	if (explain->analyze)
+		show_totals(node, explain);
+}

@@ -1,0 +1,189 @@
+/*
+ * The fallback: the best plan without our index, which gives the TID and the vector of
+ * every row that passes the query's filter and joins.
+ */
+#include "postgres.h"
+
+#include "access/relscan.h"
+#include "executor/executor.h"
+#include "executor/nodeIndexscan.h"
+#include "miscadmin.h"
+
+#include "executor/node.h"
+
+/*
+ * Counts the matches of the B-tree that drives the fallback.  That takes a few
+ * hundredths of the time that fetching them would, and is right for any parameter.
+ */
+struct RiMatchCounter
+{
+	Relation index;
+	IndexScanDesc scan;
+	ScanKey keys;
+	int key_count;
+	IndexRuntimeKeyInfo *runtime_keys;
+	int runtime_key_count;
+	ExprContext *context; /* holds the values of those */
+	bool started;
+	bool finished;
+	double matches;
+};
+
+/* Most searches never need it, so it is not set up with the rest of the plan. */
+void
+ri_fallback_open(RiScanNode *node)
+{
+	node->fallback = ExecInitNode(
+		linitial(ri_node_plan(node)->custom_plans), node->css.ss.ps.state,
+		node->eflags & ~(EXEC_FLAG_REWIND | EXEC_FLAG_BACKWARD | EXEC_FLAG_MARK));
+	node->css.custom_ps = list_make1(node->fallback);
+}
+
+/* The planner has seen to it that the leftmost leaf is a scan of a B-tree. */
+static RiMatchCounter *
+create_counter(RiScanNode *node)
+{
+	EState *estate = node->css.ss.ps.state;
+	RiMatchCounter *counter = palloc0(sizeof(RiMatchCounter));
+	Plan *leaf = linitial(ri_node_plan(node)->custom_plans);
+	Index relid;
+	Relation table;
+	List *conditions;
+	Oid index;
+
+	while (outerPlan(leaf) != NULL)
+		leaf = outerPlan(leaf);
+	if (IsA(leaf, IndexScan))
+	{
+		index = ((IndexScan *) leaf)->indexid;
+		conditions = ((IndexScan *) leaf)->indexqual;
+	}
+	else if (IsA(leaf, IndexOnlyScan))
+	{
+		index = ((IndexOnlyScan *) leaf)->indexid;
+		conditions = ((IndexOnlyScan *) leaf)->indexqual;
+	}
+	else
+	{
+		index = castNode(BitmapIndexScan, leaf)->indexid;
+		conditions = ((BitmapIndexScan *) leaf)->indexqual;
+	}
+
+	relid = ((Scan *) leaf)->scanrelid;
+	table = ExecOpenScanRelation(estate, relid, node->eflags);
+	counter->index = index_open(index, exec_rt_fetch(relid, estate)->rellockmode);
+	counter->context = CreateExprContext(estate);
+	ExecIndexBuildScanKeys(&node->css.ss.ps, counter->index, conditions, false,
+						   &counter->keys, &counter->key_count, &counter->runtime_keys,
+						   &counter->runtime_key_count, NULL, NULL);
+	counter->scan = index_beginscan(table, counter->index, estate->es_snapshot,
+#if PG_VERSION_NUM >= 180000
+									NULL,
+#endif
+									counter->key_count, 0);
+	return counter;
+}
+
+/* Whether there are fewer matches than this.  It counts no further than it must. */
+static bool
+has_fewer_matches(RiMatchCounter *counter, double most)
+{
+	if (!counter->started)
+	{
+		ResetExprContext(counter->context);
+		ExecIndexEvalRuntimeKeys(counter->context, counter->runtime_keys,
+								 counter->runtime_key_count);
+		index_rescan(counter->scan, counter->keys, counter->key_count, NULL, 0);
+		counter->started = true;
+		counter->finished = false;
+		counter->matches = 0;
+	}
+	while (!counter->finished && counter->matches < most)
+	{
+		CHECK_FOR_INTERRUPTS();
+		counter->finished =
+			index_getnext_tid(counter->scan, ForwardScanDirection) == NULL;
+		counter->matches += !counter->finished;
+	}
+	return counter->matches < most;
+}
+
+bool
+ri_fallback_within(void *arg, double time)
+{
+	RiScanNode *node = arg;
+	const RiScanSpec *spec = &node->spec;
+	MemoryContext caller;
+	bool within;
+
+	if (spec->fallback_match_time == 0 || time <= spec->fallback_time)
+		return time > spec->fallback_time;
+	caller = MemoryContextSwitchTo(node->css.ss.ps.state->es_query_cxt);
+	if (node->counter == NULL)
+		node->counter = create_counter(node);
+	within = has_fewer_matches(node->counter, (time - spec->fallback_time) /
+												  spec->fallback_match_time);
+	MemoryContextSwitchTo(caller);
+	return within;
+}
+
+bool
+ri_fallback_next(void *arg, RiResult *row)
+{
+	RiScanNode *node = arg;
+	MemoryContext caller = MemoryContextSwitchTo(node->css.ss.ps.state->es_query_cxt);
+	TupleTableSlot *slot;
+	bool isnull;
+	Datum vector;
+
+	if (node->fallback == NULL)
+		ri_fallback_open(node);
+	node->fallback_used = true;
+	slot = ExecProcNode(node->fallback);
+	MemoryContextSwitchTo(caller);
+	if (TupIsNull(slot))
+		return false;
+
+	vector = slot_getattr(slot, RI_FALLBACK_VECTOR, &isnull);
+	*row = (RiResult){
+		.tid = *(ItemPointer) DatumGetPointer(slot->tts_values[RI_FALLBACK_TID - 1]),
+		.state = RI_RESULT_MEASURED,
+		.row_class = isnull || node->null_query ? RI_ROW_NULL : RI_ROW_VECTOR};
+	if (row->row_class == RI_ROW_VECTOR && node->spec.ordered)
+	{
+		ResetExprContext(node->css.ss.ps.ps_ExprContext);
+		row->low = row->high = ri_table_distance(node, vector);
+		if (isnan(row->low))
+			row->row_class = RI_ROW_NAN;
+	}
+	return true;
+}
+
+void
+ri_fallback_rescan(RiScanNode *node)
+{
+	Bitmapset *changed = node->css.ss.ps.chgParam;
+
+	if (node->counter != NULL)
+		node->counter->started = false;
+	if (node->fallback == NULL)
+		return;
+
+	/* If a parameter of its own has changed, it starts again when it is next run. */
+	if (changed != NULL)
+		UpdateChangedParamSet(node->fallback, changed);
+	if (node->fallback_used && node->fallback->chgParam == NULL)
+		ExecReScan(node->fallback);
+	node->fallback_used = false;
+}
+
+void
+ri_fallback_close(RiScanNode *node)
+{
+	if (node->counter != NULL)
+	{
+		index_endscan(node->counter->scan);
+		index_close(node->counter->index, NoLock);
+	}
+	ExecEndNode(node->fallback);
+}

@@ -1,0 +1,127 @@
+/*
+ * The state of a running scan node, which the files of this folder share.
+ */
+#ifndef RI_NODE_H
+#define RI_NODE_H
+
+#include "access/genam.h"
+#include "access/relscan.h"
+#include "nodes/execnodes.h"
+
+#include "engine/search.h"
+#include "engine/tids.h"
+#include "executor/plan.h"
+
+typedef struct RiMatchCounter RiMatchCounter;
+typedef struct RiRowSorter RiRowSorter;
+
+/* What EXPLAIN ANALYZE shows: sums over all searches of the node. */
+typedef struct RiScanTotals
+{
+	int64 searches;
+	int64 fallbacks;
+	int64 exact;
+	int64 effort;
+	int64 candidates;
+	int64 rejected;
+	int64 rechecks;
+	RiExactness exactness; /* of the last exact search */
+} RiScanTotals;
+
+typedef struct RiScanNode
+{
+	CustomScanState css;
+	RiScanSpec spec;
+	int eflags;
+	Relation index;
+	ExprState *filter;
+	ExprState *exprs[RI_EXPR_OFFSET + 1]; /* each is made when first needed */
+	FmgrInfo distance;
+
+	/* One search, which a rescan ends. */
+	MemoryContext context;
+	RiSearch *search; /* NULL until the first row is asked for */
+	Datum query;
+	bool null_query;
+	RiTable table;
+	IndexFetchTableData *fetch;
+
+	/* output.c */
+	RiTids output;
+	Size next_output;
+	bool output_ended;
+	RiResult ahead; /* taken from the search, to see that a tie has ended */
+	bool has_ahead;
+	RiRowSorter *sorter;
+
+	/* fallback.c */
+	PlanState *fallback; /* NULL until it is needed */
+	bool fallback_used;
+	RiMatchCounter *counter;
+
+	/* tally.c clears `unmatched` whenever the join above gives a row. */
+	bool has_tally;
+	bool unmatched;
+
+	RiScanTotals totals;
+} RiScanNode;
+
+static inline CustomScan *
+ri_node_plan(const RiScanNode *node)
+{
+	return (CustomScan *) node->css.ss.ps.plan;
+}
+
+static inline Expr *
+ri_node_expr(const RiScanNode *node, RiScanExpr place)
+{
+	return list_nth(ri_node_plan(node)->custom_exprs, place);
+}
+
+/* scan.c */
+
+/* The result lasts until the node's expression context is reset. */
+extern Datum ri_node_evaluate(RiScanNode *node, RiScanExpr place, bool *isnull);
+
+/* NULL if the plan node is not our scan. */
+extern RiScanNode *ri_node_of(PlanState *state);
+
+/* table.c */
+
+/* Sets up the callbacks that the engine reads the table through. */
+extern void ri_table_init(RiScanNode *node);
+
+/* Puts a row that was accepted in the scan slot, for expressions to read. */
+extern TupleTableSlot *ri_table_fetch(RiScanNode *node, ItemPointer tid);
+
+/* The query's distance from a vector. */
+extern double ri_table_distance(RiScanNode *node, Datum vector);
+
+/* query.c */
+
+/* Evaluates what the search is for. */
+extern RiQuery ri_query_evaluate(RiScanNode *node);
+
+/* The rows that OFFSET skips, and that LIMIT ends after; both may be infinite. */
+extern void ri_query_bounds(RiScanNode *node, double *skipped, double *end);
+
+/* output.c: the TID of the node's next row, or NULL. */
+extern ItemPointer ri_output_next(RiScanNode *node);
+
+/* sort.c: sorts rows by all of the query's keys, and then by TID. */
+extern void ri_sort_rows(RiScanNode *node, ItemPointerData *tids, Size count);
+
+/* fallback.c */
+extern void ri_fallback_open(RiScanNode *node);
+extern bool ri_fallback_within(void *node, double time);
+extern bool ri_fallback_next(void *node, RiResult *row);
+extern void ri_fallback_rescan(RiScanNode *node);
+extern void ri_fallback_close(RiScanNode *node);
+
+/* explain.c */
+struct ExplainState;
+extern void ri_totals_add(RiScanTotals *totals, const RiSearchStats *stats);
+extern void ri_explain_scan(CustomScanState *state, List *ancestors,
+							struct ExplainState *explain);
+
+#endif

@@ -1,0 +1,107 @@
+/*
+ * Turning a search's rows into the node's output: breaking ties by further sort keys,
+ * and making the answer under a LIMIT sorted even if it holds late rows.
+ */
+#include "postgres.h"
+
+#include "executor/node.h"
+
+/* Distances this close, relatively, may round to one similarity. */
+#define TIE_SLACK 1e-12
+
+static bool
+take_row(RiScanNode *node, RiResult *row)
+{
+	if (!node->has_ahead)
+		return ri_search_next(node->search, row);
+	*row = node->ahead;
+	node->has_ahead = false;
+	return true;
+}
+
+/* Saying yes too often is harmless: the rows are then sorted by their true keys. */
+static bool
+may_tie(const RiScanNode *node, const RiResult *row, const RiResult *next)
+{
+	const RiLinear *order = &node->spec.order;
+	double slack = TIE_SLACK * (fabs(row->high) + fabs(order->shift / order->scale));
+
+	return row->row_class == next->row_class && row->late == next->late &&
+		   !(next->low - row->high > slack);
+}
+
+/*
+ * Appends the next row, and with `whole_ties` those that tie with it.  Returns false at
+ * the end of the search.
+ */
+static bool
+append_rows(RiScanNode *node, bool whole_ties, bool *late)
+{
+	RiTids *output = &node->output;
+	Size first = output->count;
+	RiResult row;
+
+	if (!take_row(node, &row))
+		return false;
+	*late = row.late;
+	ri_tids_append(output, row.tid);
+	while (whole_ties &&
+		   (node->has_ahead = ri_search_next(node->search, &node->ahead)) &&
+		   may_tie(node, &row, &node->ahead))
+	{
+		take_row(node, &row);
+		ri_tids_append(output, row.tid);
+	}
+	if (list_length((List *) ri_node_expr(node, RI_EXPR_SORT_KEYS)) > 1)
+		ri_sort_rows(node, output->items + first, output->count - first);
+	return true;
+}
+
+/*
+ * Finds the whole answer before any of it is given.  Late rows are sorted only into the
+ * part after the OFFSET, so that every page is cut from the same sequence.
+ */
+static void
+fill_answer(RiScanNode *node, bool has_more_keys)
+{
+	RiTids *output = &node->output;
+	bool has_late = false;
+	bool late;
+	double skipped;
+	double end;
+
+	ri_query_bounds(node, &skipped, &end);
+	while ((double) output->count < end &&
+		   append_rows(node, has_more_keys || node->spec.whole_ties, &late))
+		has_late |= late;
+	if (!node->spec.whole_ties && (double) output->count > end)
+		output->count = (Size) end;
+	if (node->spec.sorts_offset)
+		skipped = 0;
+	if (has_late && (double) output->count > skipped)
+		ri_sort_rows(node, output->items + (Size) skipped,
+					 output->count - (Size) skipped);
+}
+
+ItemPointer
+ri_output_next(RiScanNode *node)
+{
+	if (node->next_output == node->output.count && !node->output_ended)
+	{
+		bool has_more_keys =
+			list_length((List *) ri_node_expr(node, RI_EXPR_SORT_KEYS)) > 1;
+		bool late;
+
+		node->output.count = node->next_output = 0;
+		if (ri_node_expr(node, RI_EXPR_COUNT) != NULL)
+		{
+			fill_answer(node, has_more_keys);
+			node->output_ended = true;
+		}
+		else
+			node->output_ended = !append_rows(node, has_more_keys, &late);
+	}
+	return node->next_output < node->output.count
+			   ? &node->output.items[node->next_output++]
+			   : NULL;
+}

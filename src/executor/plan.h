@@ -1,0 +1,72 @@
+/*
+ * What the planner hands to our two plan nodes.  README.md describes both.
+ */
+#ifndef RI_PLAN_H
+#define RI_PLAN_H
+
+#include "nodes/extensible.h"
+
+/* Maps a distance d to scale * d + shift, as a similarity does. */
+typedef struct RiLinear
+{
+	double scale;
+	double shift;
+} RiLinear;
+
+/* The scan's first custom_private, as the bytes of a constant. */
+typedef struct RiScanSpec
+{
+	Oid index;
+	Oid distance_function;
+
+	/* The order.  Without one, the scan serves a threshold alone. */
+	bool ordered;
+	bool nulls_first;
+	bool nans_first;
+	RiLinear order; /* from the distance to the first sort key */
+	bool no_nulls;	/* the filter rejects a null vector */
+
+	bool exact;		   /* a node above relies on the order of all rows */
+	bool whole_ties;   /* rows that tie with the last under the LIMIT are needed too */
+	bool sorts_offset; /* a node above reads the rows that OFFSET skips */
+
+	RiLinear threshold; /* from the distance to what is compared with the bound */
+
+	/* Estimates; times are in microseconds. */
+	double rows;
+	double row_time; /* to fetch, filter and join one row */
+	double fallback_time;
+
+	/* If not 0, a B-tree drives the fallback, and each of its matches adds this. */
+	double fallback_match_time;
+} RiScanSpec;
+
+/* Places in the scan's custom_private. */
+typedef enum RiScanPrivate
+{
+	RI_PRIVATE_SPEC,
+	RI_PRIVATE_SORT_OPERATORS, /* these three have a member for each sort key */
+	RI_PRIVATE_SORT_COLLATIONS,
+	RI_PRIVATE_SORT_NULLS_FIRST
+} RiScanPrivate;
+
+/* Places in the scan's custom_exprs.  Each but the first two may be NULL. */
+typedef enum RiScanExpr
+{
+	RI_EXPR_VECTOR, /* the indexed value */
+	RI_EXPR_QUERY,
+	RI_EXPR_SORT_KEYS, /* a list */
+	RI_EXPR_THRESHOLD_QUERY,
+	RI_EXPR_THRESHOLD_BOUND,
+	RI_EXPR_COUNT, /* if there is one, the scan ends at the LIMIT */
+	RI_EXPR_OFFSET
+} RiScanExpr;
+
+/* The columns of the fallback, which is the scan's only child if it has one. */
+#define RI_FALLBACK_TID 1
+#define RI_FALLBACK_VECTOR 2
+
+extern const CustomScanMethods ri_scan_methods;
+extern const CustomScanMethods ri_tally_methods;
+
+#endif

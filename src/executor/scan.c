@@ -1,0 +1,225 @@
+/*
+ * The scan node's life: starting, giving rows, starting again, and ending.
+ */
+#include "postgres.h"
+
+#include "access/tableam.h"
+#include "catalog/pg_proc.h"
+#include "executor/executor.h"
+#include "miscadmin.h"
+#include "pgstat.h"
+#include "storage/predicate.h"
+#include "utils/acl.h"
+#include "utils/lsyscache.h"
+#include "utils/memutils.h"
+
+#include "autotrain/autotrain.h"
+#include "executor/node.h"
+
+Datum
+ri_node_evaluate(RiScanNode *node, RiScanExpr place, bool *isnull)
+{
+	PlanState *state = &node->css.ss.ps;
+	Expr *expr = ri_node_expr(node, place);
+
+	/* Compiling a constant would take a noticeable share of a short query. */
+	if (IsA(expr, Const))
+	{
+		*isnull = ((Const *) expr)->constisnull;
+		return ((Const *) expr)->constvalue;
+	}
+	if (node->exprs[place] == NULL)
+	{
+		MemoryContext caller = MemoryContextSwitchTo(state->state->es_query_cxt);
+
+		node->exprs[place] = ExecInitExpr(expr, state);
+		MemoryContextSwitchTo(caller);
+	}
+	return ExecEvalExprSwitchContext(node->exprs[place], state->ps_ExprContext, isnull);
+}
+
+/* The executor made the scan slot virtual, and compiled expressions for that kind. */
+static void
+use_table_slot(ScanState *scan)
+{
+	Relation table = scan->ss_currentRelation;
+
+	ExecInitScanTupleSlot(scan->ps.state, scan, RelationGetDescr(table),
+						  table_slot_callbacks(table));
+	scan->ps.subPlan = NIL;
+	ExecInitResultTupleSlotTL(&scan->ps, &TTSOpsVirtual);
+	ExecAssignScanProjectionInfo(scan);
+	scan->ps.qual = ExecInitQual(scan->ps.plan->qual, &scan->ps);
+}
+
+static void
+look_up_distance(RiScanNode *node)
+{
+	Oid function = node->spec.distance_function;
+#if PG_VERSION_NUM >= 160000
+	AclResult result =
+		object_aclcheck(ProcedureRelationId, function, GetUserId(), ACL_EXECUTE);
+#else
+	AclResult result = pg_proc_aclcheck(function, GetUserId(), ACL_EXECUTE);
+#endif
+
+	if (result != ACLCHECK_OK)
+		aclcheck_error(result, OBJECT_FUNCTION, get_func_name(function));
+	fmgr_info(function, &node->distance);
+}
+
+static void
+begin_scan(CustomScanState *state, EState *estate, int eflags)
+{
+	RiScanNode *node = (RiScanNode *) state;
+	PlanState *plan_state = &state->ss.ps;
+	CustomScan *plan = ri_node_plan(node);
+
+	node->eflags = eflags;
+	if (state->ss.ss_ScanTupleSlot->tts_ops !=
+		table_slot_callbacks(state->ss.ss_currentRelation))
+		use_table_slot(&state->ss);
+
+	/*
+	 * The search applies the filter, so ExecScan() need not.  But when a concurrently
+	 * updated row is checked again, ExecScan() takes it without a search.
+	 */
+	node->filter = plan_state->qual;
+	if (estate->es_epq_active == NULL)
+		plan_state->qual = NULL;
+
+	/* EXPLAIN shows the fallback, and the subplans of expressions, even if unused. */
+	if (estate->es_instrument || (eflags & EXEC_FLAG_EXPLAIN_ONLY))
+	{
+		node->exprs[RI_EXPR_QUERY] =
+			ExecInitExpr(ri_node_expr(node, RI_EXPR_QUERY), plan_state);
+		if (plan->custom_plans != NIL)
+			ri_fallback_open(node);
+	}
+	if (eflags & EXEC_FLAG_EXPLAIN_ONLY)
+		return;
+
+	node->index = index_open(node->spec.index,
+							 exec_rt_fetch(plan->scan.scanrelid, estate)->rellockmode);
+	node->context = AllocSetContextCreate(CurrentMemoryContext, "resinfer scan",
+										  ALLOCSET_DEFAULT_SIZES);
+	look_up_distance(node);
+	ri_table_init(node);
+}
+
+static void
+start_search(RiScanNode *node)
+{
+	Snapshot snapshot = node->css.ss.ps.state->es_snapshot;
+	RiQuery query = ri_query_evaluate(node);
+
+	PredicateLockRelation(node->index, snapshot);
+	pgstat_count_index_scan(node->index);
+	node->search = ri_search_begin(node->index, snapshot, &query, &node->table);
+	ri_request_remind(ri_search_store(node->search), node->css.ss.ss_currentRelation);
+}
+
+static void
+end_search(RiScanNode *node)
+{
+	RiSearchStats stats;
+
+	if (node->search == NULL)
+		return;
+	ri_search_end(node->search, &stats);
+	ri_totals_add(&node->totals, &stats);
+	table_index_fetch_reset(node->fetch);
+	MemoryContextReset(node->context);
+	node->search = NULL;
+	node->output = (RiTids){0};
+	node->next_output = 0;
+	node->output_ended = node->has_ahead = node->unmatched = false;
+}
+
+static TupleTableSlot *
+next_row(ScanState *state)
+{
+	RiScanNode *node = (RiScanNode *) state;
+	MemoryContext caller = MemoryContextSwitchTo(node->context);
+	ItemPointer tid;
+
+	if (node->search == NULL)
+		start_search(node);
+	if (node->unmatched)
+		ri_search_note_discarded(node->search);
+	tid = ri_output_next(node);
+	node->unmatched = node->has_tally && tid != NULL;
+	MemoryContextSwitchTo(caller);
+	return tid ? ri_table_fetch(node, tid) : ExecClearTuple(state->ss_ScanTupleSlot);
+}
+
+/* The whole filter is in the plan's qual, thresholds included. */
+static bool
+recheck_row(ScanState *state, TupleTableSlot *slot)
+{
+	return true;
+}
+
+static TupleTableSlot *
+execute_scan(CustomScanState *state)
+{
+	return ExecScan(&state->ss, next_row, recheck_row);
+}
+
+static void
+rescan(CustomScanState *state)
+{
+	RiScanNode *node = (RiScanNode *) state;
+
+	end_search(node);
+	ri_fallback_rescan(node);
+	ExecScanReScan(&state->ss);
+}
+
+static void
+end_scan(CustomScanState *state)
+{
+	RiScanNode *node = (RiScanNode *) state;
+
+	end_search(node);
+	ri_fallback_close(node);
+	if (node->index == NULL)
+		return;
+	table_index_fetch_end(node->fetch);
+	index_close(node->index, NoLock);
+	MemoryContextDelete(node->context);
+}
+
+static const CustomExecMethods exec_methods = {.CustomName = "resinfer",
+											   .BeginCustomScan = begin_scan,
+											   .ExecCustomScan = execute_scan,
+											   .ReScanCustomScan = rescan,
+											   .EndCustomScan = end_scan,
+											   .ExplainCustomScan = ri_explain_scan};
+
+static Node *
+create_state(CustomScan *plan)
+{
+	RiScanNode *node = (RiScanNode *) newNode(sizeof(RiScanNode), T_CustomScanState);
+	const Const *spec = list_nth_node(Const, plan->custom_private, RI_PRIVATE_SPEC);
+
+	memcpy(&node->spec, VARDATA(DatumGetPointer(spec->constvalue)), sizeof(RiScanSpec));
+	node->css.methods = &exec_methods;
+#if PG_VERSION_NUM >= 160000
+	/* The table is not open yet, so this is a guess that begin_scan() checks. */
+	node->css.slotOps = &TTSOpsBufferHeapTuple;
+#endif
+	return (Node *) node;
+}
+
+const CustomScanMethods ri_scan_methods = {.CustomName = "resinfer",
+										   .CreateCustomScanState = create_state};
+
+RiScanNode *
+ri_node_of(PlanState *state)
+{
+	return IsA(state, CustomScanState) &&
+				   ((CustomScanState *) state)->methods == &exec_methods
+			   ? (RiScanNode *) state
+			   : NULL;
+}

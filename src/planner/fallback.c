@@ -1,0 +1,158 @@
+/*
+ * Planning a scan's fallback: the plan that the query would have without our index, cut
+ * down to the TID and the vector of each row.
+ */
+#include "postgres.h"
+
+#include <math.h>
+
+#include "access/sysattr.h"
+#include "catalog/pg_am.h"
+#include "catalog/pg_type.h"
+#include "nodes/makefuncs.h"
+#include "optimizer/cost.h"
+#include "optimizer/optimizer.h"
+#include "optimizer/pathnode.h"
+#include "optimizer/paths.h"
+#include "optimizer/planmain.h"
+#include "optimizer/tlist.h"
+
+#include "planner/paths.h"
+
+/* To set up the fallback's nodes. */
+#define STARTING_TIME 3.0
+
+static Size
+path_size(const Path *path)
+{
+	switch (nodeTag(path))
+	{
+		case T_Path:
+			return sizeof(Path);
+		case T_IndexPath:
+			return path->pathtype == T_IndexScan ? sizeof(IndexPath) : 0;
+		case T_BitmapHeapPath:
+			return sizeof(BitmapHeapPath);
+		case T_TidPath:
+			return sizeof(TidPath);
+		case T_TidRangePath:
+			return sizeof(TidRangePath);
+		case T_NestPath:
+			return sizeof(NestPath);
+		case T_HashPath:
+			return sizeof(HashPath);
+		case T_MergePath:
+			return sizeof(MergePath);
+		default:
+			return 0;
+	}
+}
+
+Path *
+ri_fallback_copy(const Path *path)
+{
+	Size size = path_size(path);
+
+	return size > 0 ? memcpy(palloc(size), path, size) : NULL;
+}
+
+static Var *
+tid_of(const RiScanPath *scan)
+{
+	return makeVar((int) scan->index->rel->relid, SelfItemPointerAttributeNumber,
+				   TIDOID, -1, InvalidOid, 0);
+}
+
+/* The matches expected of a B-tree that all of the path's work follows from, or 0. */
+static double
+driving_matches(const Path *path)
+{
+	const IndexPath *scan;
+
+	while (IsA(path, NestPath))
+		path = ((const JoinPath *) path)->outerjoinpath;
+	if (IsA(path, BitmapHeapPath))
+		path = ((const BitmapHeapPath *) path)->bitmapqual;
+	if (!IsA(path, IndexPath))
+		return 0;
+	scan = (const IndexPath *) path;
+	if (scan->indexinfo->relam != BTREE_AM_OID || scan->indexclauses == NIL)
+		return 0;
+	return clamp_row_est(scan->indexselectivity * scan->indexinfo->rel->tuples);
+}
+
+/* Turning sorts off is how users insist on an index, and a fallback is a sort. */
+void
+ri_fallback_attach(PlannerInfo *root, RiScanPath *scan, Path *path)
+{
+	double time = ri_scan_alternative_time(scan, path);
+	double matches = driving_matches(path);
+	PathTarget *target = create_empty_pathtarget();
+
+	if (isinf(time) || (!enable_sort && scan->spec.ordered))
+		return;
+	add_column_to_pathtarget(target, (Expr *) tid_of(scan), 0);
+	add_column_to_pathtarget(target, copyObject(scan->distance.vector), 0);
+	path->pathtarget = set_pathtarget_cost_width(root, target);
+	path->pathkeys = NIL;
+	scan->custom.custom_paths = list_make1(path);
+	scan->spec.fallback_time = STARTING_TIME + (matches > 0 ? 0 : time);
+	scan->spec.fallback_match_time = matches > 0 ? time / matches : 0;
+}
+
+/* The fallback scans every table a second time, which a subquery's plan cannot bear. */
+static bool
+can_scan_twice(PlannerInfo *root)
+{
+	for (int relid = -1; (relid = bms_next_member(root->all_baserels, relid)) >= 0;)
+	{
+		const RelOptInfo *rel = find_base_rel(root, relid);
+		const RangeTblEntry *table = root->simple_rte_array[relid];
+
+		if (rel->rtekind != RTE_RELATION || rel->fdwroutine != NULL ||
+			table->tablesample != NULL || table->inh)
+			return false;
+	}
+	return !contain_volatile_functions((Node *) root->parse->jointree);
+}
+
+void
+ri_fallback_expect_join(PlannerInfo *root, RiScanPath *scan)
+{
+	RelOptInfo *rel = scan->index->rel;
+	ListCell *cell;
+
+	if (rel->reloptkind != RELOPT_BASEREL || !can_scan_twice(root))
+		return;
+
+	/* The table's paths are made already, and this kind cannot give a TID. */
+	foreach (cell, rel->pathlist)
+		if (((Path *) lfirst(cell))->pathtype == T_IndexOnlyScan)
+			return;
+	scan->joins_have_tid = true;
+	add_vars_to_targetlist(root, list_make1(tid_of(scan)), bms_make_singleton(0)
+#if PG_VERSION_NUM < 160000
+															   ,
+						   false
+#endif
+	);
+}
+
+/* This is called for each way to make the last join, and the last call counts. */
+void
+ri_fallback_note_join(PlannerInfo *root, RelOptInfo *join)
+{
+	for (int relid = -1; (relid = bms_next_member(root->all_baserels, relid)) >= 0;)
+	{
+		ListCell *cell;
+
+		foreach (cell, find_base_rel(root, relid)->pathlist)
+		{
+			RiScanPath *scan = ri_ordered_scan_of(lfirst(cell));
+			const Path *best = scan ? ri_cheapest_path(join) : NULL;
+
+			if (scan != NULL)
+				scan->best_join = best ? ri_fallback_copy(best) : NULL;
+		}
+	}
+}

@@ -1,0 +1,336 @@
+/*
+ * Finishing a query that our scans drive: making them approximate, and adding whatever
+ * keeps the answer sorted and full.
+ */
+#include "postgres.h"
+
+#include <float.h>
+
+#include "catalog/pg_type.h"
+#include "miscadmin.h"
+#include "nodes/makefuncs.h"
+#include "nodes/nodeFuncs.h"
+#include "optimizer/cost.h"
+#include "optimizer/paramassign.h"
+#include "optimizer/pathnode.h"
+#include "optimizer/paths.h"
+#include "optimizer/tlist.h"
+
+#include "engine/effort.h"
+#include "planner/paths.h"
+
+/* The nodes between the top of a path and the scans whose order it passes on. */
+typedef struct Spine
+{
+	Path *top;
+	List *scans;
+	Path **join;	  /* the place of the highest nested loop */
+	double join_time; /* that the nested loops add for each row of a scan */
+	WindowAggPath *window;
+	bool appends;
+	bool merges;
+	bool breaks_ties; /* by an incremental sort */
+} Spine;
+
+static void follow_list(List *paths, Spine *spine);
+
+static void
+follow(Path **place, Spine *spine)
+{
+	Path *path = *place;
+
+	check_stack_depth();
+	switch (nodeTag(path))
+	{
+		case T_ProjectionPath:
+			follow(&((ProjectionPath *) path)->subpath, spine);
+			break;
+		case T_WindowAggPath:
+			spine->window = (WindowAggPath *) path;
+			follow(&spine->window->subpath, spine);
+			break;
+		case T_IncrementalSortPath:
+			spine->breaks_ties = true;
+			follow(&((SortPath *) path)->subpath, spine);
+			break;
+		case T_NestPath:
+			if (spine->join == NULL)
+				spine->join = place;
+			spine->join_time += ri_inner_time((NestPath *) path);
+			follow(&((JoinPath *) path)->outerjoinpath, spine);
+			break;
+		case T_MergeAppendPath:
+			follow_list(((MergeAppendPath *) path)->subpaths, spine);
+			break;
+		case T_AppendPath:
+			if (list_length(((AppendPath *) path)->subpaths) == 1 &&
+				path->pathkeys != NIL)
+				follow_list(((AppendPath *) path)->subpaths, spine);
+			break;
+		default:
+			if (ri_ordered_scan_of(path) != NULL)
+				spine->scans = lappend(spine->scans, path);
+			break;
+	}
+}
+
+static void
+follow_list(List *paths, Spine *spine)
+{
+	ListCell *cell;
+
+	spine->appends = true;
+	spine->merges |= list_length(paths) > 1;
+	foreach (cell, paths)
+		follow((Path **) &lfirst(cell), spine);
+}
+
+/* Paths are compared at the first batch, so that no choice depends on the LIMIT. */
+static Cost
+first_batch_cost(const Path *path)
+{
+	return path->startup_cost + (path->total_cost - path->startup_cost) *
+									Min(ri_depth_steps[0] / Max(path->rows, 1), 1);
+}
+
+static bool
+is_better(const Path *path, const Path *best)
+{
+#if PG_VERSION_NUM >= 180000
+	if (best != NULL && path->disabled_nodes != best->disabled_nodes)
+		return path->disabled_nodes < best->disabled_nodes;
+#endif
+	return best == NULL || first_batch_cost(path) < first_batch_cost(best);
+}
+
+/* The best path that our scans drive, or with `driven` false, that they do not. */
+static Path *
+choose_path(const RelOptInfo *rel, bool driven)
+{
+	Path *best = NULL;
+	ListCell *cell;
+
+	foreach (cell, rel->pathlist)
+	{
+		Spine spine = {.top = lfirst(cell)};
+
+		follow(&spine.top, &spine);
+		if ((spine.scans != NIL) == driven && is_better(spine.top, best))
+			best = spine.top;
+	}
+	return best;
+}
+
+static Path *
+add_locking(PlannerInfo *root, RelOptInfo *rel, Path *path)
+{
+	if (root->parse->rowMarks == NIL)
+		return path;
+	return (Path *) create_lockrows_path(root, rel, path, root->rowMarks,
+										 assign_special_exec_param(root));
+}
+
+static Path *
+add_limit(PlannerInfo *root, RelOptInfo *rel, Path *path,
+		  const FinalPathExtraData *extra)
+{
+	const Query *query = root->parse;
+
+	if (!extra->limit_needed)
+		return path;
+	return (Path *) create_limit_path(root, rel, path, query->limitOffset,
+									  query->limitCount, query->limitOption,
+									  extra->offset_est, extra->count_est);
+}
+
+/* This sort is no choice of the planner's, so enable_sort must not add to its cost. */
+static Path *
+add_sort(PlannerInfo *root, Path *path, List *pathkeys)
+{
+	Path *sort = (Path *) create_sort_path(root, path->parent, path, pathkeys, -1);
+
+	sort->startup_cost = sort->total_cost = path->total_cost;
+#if PG_VERSION_NUM >= 180000
+	sort->disabled_nodes = path->disabled_nodes;
+#endif
+	return sort;
+}
+
+/*
+ * Whether the nested loops would take longer for their first rows than the join that
+ * the planner would choose otherwise takes for all.
+ */
+static bool
+joins_too_slowly(const Spine *spine)
+{
+	const RiScanPath *scan = linitial(spine->scans);
+
+	return enable_sort && scan->best_join != NULL &&
+		   spine->join_time * ri_depth_steps[0] >
+			   ri_scan_alternative_time(scan, scan->best_join) / 2;
+}
+
+static void
+add_tally(PlannerInfo *root, Spine *spine)
+{
+	RiScanPath *scan = linitial(spine->scans);
+
+	scan->spec.row_time += Min(spine->join_time, DBL_MAX);
+	if (scan->best_join != NULL && scan->joins_have_tid)
+		ri_fallback_attach(root, scan, scan->best_join);
+	*spine->join = ri_create_tally_path(*spine->join);
+}
+
+/*
+ * A window over a join needs a sorted input, so the rows under the LIMIT are taken and
+ * sorted below it.  Their number must be one expression.
+ */
+static bool
+can_limit_below_window(const Spine *spine, const RiDemand *demand,
+					   const FinalPathExtraData *extra)
+{
+	return !demand->with_ties && !spine->breaks_ties &&
+		   (demand->offset == NULL ||
+			(IsA(demand->count, Const) && IsA(demand->offset, Const) &&
+			 extra->offset_est < PG_INT64_MAX - extra->count_est));
+}
+
+static void
+limit_below_window(PlannerInfo *root, Spine *spine, const RiDemand *demand,
+				   const FinalPathExtraData *extra)
+{
+	Path *input = spine->window->subpath;
+	int64 rows = extra->count_est + extra->offset_est;
+	Node *count = demand->offset == NULL
+					  ? demand->count
+					  : (Node *) makeConst(INT8OID, -1, InvalidOid, sizeof(int64),
+										   Int64GetDatum(rows), false, FLOAT8PASSBYVAL);
+
+	spine->window->subpath =
+		add_sort(root,
+				 (Path *) create_limit_path(root, input->parent, input, NULL, count,
+											LIMIT_OPTION_COUNT, 0, rows),
+				 input->pathkeys);
+}
+
+/* Tells the scans of the LIMIT, so that each sorts its own rows. */
+static void
+limit_scans(const Spine *spine, const RiDemand *demand)
+{
+	ListCell *cell;
+
+	foreach (cell, spine->scans)
+	{
+		RiScanPath *scan = lfirst(cell);
+
+		scan->count = copyObject(demand->count);
+		scan->offset = copyObject(demand->offset);
+		scan->spec.whole_ties = demand->with_ties || spine->breaks_ties;
+		scan->spec.sorts_offset = spine->window || spine->merges || spine->breaks_ties;
+	}
+}
+
+/*
+ * The planner leaves the sort keys in a scan's output even if nothing reads them, and
+ * computing a distance there may fetch the vector from TOAST.  They become nulls.  An
+ * outer query can neither name such a junk column nor inherit an order by it.
+ */
+static Path *
+drop_unread_keys(PlannerInfo *root, Path *path)
+{
+	PathTarget *target = copy_pathtarget(path->pathtarget);
+	ListCell *column;
+	ListCell *cell;
+
+	if (!IsA(path, ProjectionPath) ||
+		list_length(target->exprs) != list_length(root->processed_tlist))
+		return path;
+	forboth (column, root->processed_tlist, cell, target->exprs)
+	{
+		const TargetEntry *key = lfirst(column);
+		Node *expr = lfirst(cell);
+
+		if (key->resjunk && key->ressortgroupref != 0 && IsA(expr, OpExpr))
+			lfirst(cell) = makeNullConst(exprType(expr), -1, exprCollation(expr));
+	}
+	path->pathtarget = target;
+	return path;
+}
+
+/* Whether late rows can be kept from every node that relies on the order. */
+static bool
+can_be_approximate(const Spine *spine, const RiDemand *demand,
+				   const FinalPathExtraData *extra)
+{
+	if (demand->count == NULL)
+		return !spine->merges && !spine->breaks_ties;
+	if (spine->join == NULL)
+		return true;
+	return !demand->outer_limit &&
+		   (spine->window == NULL || can_limit_below_window(spine, demand, extra));
+}
+
+static Path *
+finish(PlannerInfo *root, RelOptInfo *final, Spine *spine, const RiDemand *demand,
+	   const FinalPathExtraData *extra)
+{
+	/* Whether a node above the scans may drop rows, add rows, or merge them. */
+	bool indirect = spine->join != NULL || root->parse->rowMarks != NIL ||
+					(spine->merges && spine->window == NULL && !demand->outer_limit);
+	bool sorts_last = demand->count != NULL && indirect && spine->window == NULL;
+	ListCell *cell;
+	Path *path;
+
+	foreach (cell, spine->scans)
+		((RiScanPath *) lfirst(cell))->spec.exact = false;
+	if (spine->join != NULL && !spine->appends)
+		add_tally(root, spine);
+	if (demand->count != NULL && !indirect)
+		limit_scans(spine, demand);
+	else if (spine->window != NULL)
+		limit_below_window(root, spine, demand, extra);
+
+	path = spine->top;
+	if (demand->by_rank)
+		path = apply_projection_to_path(root, final, path,
+										root->upper_targets[UPPERREL_FINAL]);
+	else if (!sorts_last && !demand->with_ties)
+		path = drop_unread_keys(root, path);
+	path = add_limit(root, final, add_locking(root, final, path), extra);
+
+	/*
+	 * Rows are locked again above the sort, which finds them locked already.  That node
+	 * is what tells WHERE CURRENT OF which row a cursor is on.
+	 */
+	return sorts_last
+			   ? add_locking(root, final, add_sort(root, path, root->sort_pathkeys))
+			   : path;
+}
+
+void
+ri_finish_paths(PlannerInfo *root, RelOptInfo *ordered, RelOptInfo *final,
+				const FinalPathExtraData *extra)
+{
+	RiDemand demand = ri_demand_of(root);
+	Spine spine = {0};
+	Path *other;
+
+	if (!demand.approximate)
+		return;
+	spine.top = choose_path(
+		demand.by_rank ? fetch_upper_rel(root, UPPERREL_WINDOW, NULL) : ordered, true);
+	if (spine.top == NULL)
+		return;
+	follow(&spine.top, &spine);
+
+	/* The other paths go: some hold the same scans, which are no longer exact. */
+	if (spine.join != NULL && joins_too_slowly(&spine) &&
+		(other = choose_path(ordered, false)) != NULL)
+		final->pathlist =
+			list_make1(add_limit(root, final, add_locking(root, final, other), extra));
+	else if (can_be_approximate(&spine, &demand, extra))
+	{
+		final->pathlist = list_make1(finish(root, final, &spine, &demand, extra));
+		final->partial_pathlist = NIL;
+	}
+}

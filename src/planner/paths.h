@@ -1,0 +1,126 @@
+/*
+ * What the files of this folder share.
+ *
+ * A scan's path is exact when it is offered, so its order holds wherever the planner
+ * puts it.  Only when the query's whole plan is known does finish.c make it
+ * approximate.
+ */
+#ifndef RI_PATHS_H
+#define RI_PATHS_H
+
+#include "access/stratnum.h"
+
+#include "executor/plan.h"
+#include "planner/planner.h"
+
+/* An expression that is a linear function of the distance of an index. */
+typedef struct RiDistance
+{
+	Oid function;
+	Expr *vector;
+	Expr *query;
+	RiLinear linear;
+} RiDistance;
+
+/* How much of its ordered rows a query reads. */
+typedef struct RiDemand
+{
+	bool approximate; /* it may be given approximate results */
+	Node *count;	  /* NULL for an open-ended cursor */
+	Node *offset;
+	bool with_ties;
+	bool outer_limit; /* the LIMIT is the enclosing query's */
+	bool by_rank;	  /* it is ordered by a rank over the distance */
+} RiDemand;
+
+typedef struct RiScanPath
+{
+	CustomPath custom;
+	IndexOptInfo *index;
+	RiScanSpec spec;
+	RiDistance distance;
+	List *sort_keys;
+	List *sort_types;	   /* that their operators take */
+	Expr *threshold_query; /* NULL if it is the distance's own */
+	Expr *threshold_bound;
+	Node *count;
+	Node *offset;
+	double vector_time; /* to compute one true distance */
+	bool joins_have_tid;
+	Path *best_join; /* of all tables, without our scan */
+} RiScanPath;
+
+static inline bool
+ri_is_ascending(const PathKey *key)
+{
+#if PG_VERSION_NUM >= 180000
+	return key->pk_cmptype == COMPARE_LT;
+#else
+	return key->pk_strategy == BTLessStrategyNumber;
+#endif
+}
+
+/* match.c: recognising a distance in an expression. */
+
+extern bool ri_match_distance(IndexOptInfo *index, Expr *expr, RiDistance *distance);
+
+/* The first of the table's conditions that bounds the distance from above, if any. */
+extern bool ri_match_threshold(IndexOptInfo *index, RiDistance *distance, Expr **bound);
+
+/* Whether one of the table's conditions rejects a null vector. */
+extern bool ri_match_not_null(IndexOptInfo *index);
+
+/* demand.c */
+extern RiDemand ri_demand_of(PlannerInfo *root);
+
+/* scan.c */
+
+extern void ri_add_scan_paths(PlannerInfo *root, RelOptInfo *rel);
+
+/* NULL if the path is not our scan in order of distance. */
+extern RiScanPath *ri_ordered_scan_of(const Path *path);
+
+/* The least total cost among paths with no parameters; NULL if there is none. */
+extern Path *ri_cheapest_path(const RelOptInfo *rel);
+
+/* What another path would take in the scan's place, with the distances that it needs.
+ */
+extern double ri_scan_alternative_time(const RiScanPath *scan, const Path *path);
+
+/* fallback.c */
+
+/* A copy that add_path() cannot free; NULL if the path cannot be a fallback. */
+extern Path *ri_fallback_copy(const Path *path);
+
+/* Makes such a copy the scan's fallback, if its time is known. */
+extern void ri_fallback_attach(PlannerInfo *root, RiScanPath *scan, Path *path);
+
+/* Has joins carry the table's TID, so that the best of them can be the fallback. */
+extern void ri_fallback_expect_join(PlannerInfo *root, RiScanPath *scan);
+extern void ri_fallback_note_join(PlannerInfo *root, RelOptInfo *join);
+
+/* plan.c */
+extern const CustomPathMethods ri_scan_path_methods;
+extern Path *ri_create_tally_path(Path *join);
+
+/* finish.c: replaces the query's final paths, if one of our scans can drive it. */
+extern void ri_finish_paths(PlannerInfo *root, RelOptInfo *ordered, RelOptInfo *final,
+							const FinalPathExtraData *extra);
+
+/* time.c: microseconds with all pages in memory, as engine/cost.h counts them. */
+
+/* To give all of a path's rows once; infinite if it is disabled, or has our order. */
+extern double ri_path_time(const Path *path);
+
+/* To fetch one row of a table by its TID, and test its conditions. */
+extern double ri_fetch_time(const RelOptInfo *table);
+
+/* What a nested loop adds for each outer row. */
+extern double ri_inner_time(const NestPath *join);
+
+/* To compute one true distance. */
+extern double ri_vector_time(int dims);
+
+extern Cost ri_time_to_cost(double time);
+
+#endif

@@ -1,0 +1,121 @@
+/*
+ * Making plan nodes from our paths.
+ */
+#include "postgres.h"
+
+#include "catalog/pg_type.h"
+#include "nodes/makefuncs.h"
+#include "optimizer/restrictinfo.h"
+#include "utils/lsyscache.h"
+#if PG_VERSION_NUM >= 160000
+#include "varatt.h"
+#endif
+
+#include "planner/paths.h"
+
+static Const *
+spec_constant(const RiScanSpec *spec)
+{
+	bytea *bytes = palloc(VARHDRSZ + sizeof(RiScanSpec));
+
+	SET_VARSIZE(bytes, VARHDRSZ + sizeof(RiScanSpec));
+	memcpy(VARDATA(bytes), spec, sizeof(RiScanSpec));
+	return makeConst(BYTEAOID, -1, InvalidOid, -1, PointerGetDatum(bytes), false,
+					 false);
+}
+
+/* In the order of RiScanPrivate. */
+static List *
+private_list(const RiScanPath *scan)
+{
+	List *operators = NIL;
+	List *collations = NIL;
+	List *nulls_first = NIL;
+	ListCell *cell;
+
+	foreach (cell, scan->custom.path.pathkeys)
+	{
+		const PathKey *key = lfirst(cell);
+		Oid type = list_nth_oid(scan->sort_types, foreach_current_index(cell));
+
+		operators =
+			lappend_oid(operators, get_opfamily_member(key->pk_opfamily, type, type,
+													   ri_is_ascending(key)
+														   ? BTLessStrategyNumber
+														   : BTGreaterStrategyNumber));
+		collations = lappend_oid(collations, key->pk_eclass->ec_collation);
+		nulls_first = lappend_int(nulls_first, key->pk_nulls_first);
+	}
+	return list_make4(spec_constant(&scan->spec), operators, collations, nulls_first);
+}
+
+/* In the order of RiScanExpr. */
+static List *
+expr_list(const RiScanPath *scan)
+{
+	List *exprs =
+		list_make5(scan->distance.vector, scan->distance.query, scan->sort_keys,
+				   scan->threshold_query, scan->threshold_bound);
+
+	return lappend(lappend(exprs, scan->count), scan->offset);
+}
+
+static Plan *
+plan_scan(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, List *targets,
+		  List *conditions, List *children)
+{
+	RiScanPath *scan = (RiScanPath *) path;
+	CustomScan *plan = makeNode(CustomScan);
+	List *needed = NIL;
+	ListCell *cell;
+
+	/* This keeps their order, and leaves out those that a partial index implies. */
+	foreach (cell, conditions)
+		if (list_member_ptr(scan->index->indrestrictinfo, lfirst(cell)))
+			needed = lappend(needed, lfirst(cell));
+
+	scan->spec.distance_function = scan->distance.function;
+	plan->scan.plan.targetlist = targets;
+	plan->scan.plan.qual = extract_actual_clauses(needed, false);
+	plan->scan.scanrelid = rel->relid;
+	plan->flags = path->flags;
+	plan->custom_plans = children;
+	plan->custom_exprs = expr_list(scan);
+	plan->custom_private = private_list(scan);
+	plan->methods = &ri_scan_methods;
+	return &plan->scan.plan;
+}
+
+const CustomPathMethods ri_scan_path_methods = {.CustomName = "resinfer",
+												.PlanCustomPath = plan_scan};
+
+static Plan *
+plan_tally(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, List *targets,
+		   List *conditions, List *children)
+{
+	CustomScan *plan = makeNode(CustomScan);
+
+	plan->scan.plan.targetlist = targets;
+	plan->flags = path->flags;
+	plan->custom_plans = children;
+	plan->custom_scan_tlist = copyObject(((Plan *) linitial(children))->targetlist);
+	plan->methods = &ri_tally_methods;
+	return &plan->scan.plan;
+}
+
+static const CustomPathMethods tally_path_methods = {.CustomName = "resinfer tally",
+													 .PlanCustomPath = plan_tally};
+
+Path *
+ri_create_tally_path(Path *join)
+{
+	CustomPath *tally = makeNode(CustomPath);
+
+	tally->path = *join;
+	tally->path.type = T_CustomPath;
+	tally->path.pathtype = T_CustomScan;
+	tally->flags = CUSTOMPATH_SUPPORT_PROJECTION;
+	tally->custom_paths = list_make1(join);
+	tally->methods = &tally_path_methods;
+	return &tally->path;
+}

@@ -1,0 +1,254 @@
+/*
+ * Visiting every record of a pool, in the order of the file.
+ */
+#include "postgres.h"
+
+#include "store/record.h"
+
+/* Frees records in one WAL record a page, and lists the group. */
+static void
+free_slots(RiPool *pool, BlockNumber first, const uint32 *slots, int count)
+{
+	RiEdit group;
+
+	lock_page(pool, first, &group);
+	for (int i = 0; i < count;)
+	{
+		Place place = place_in_group(pool, first, slots[i]);
+		BlockNumber block = place.block;
+		RiEdit other;
+		RiEdit *edit = block == first ? &group : &other;
+		Page page;
+
+		if (edit != &group)
+			lock_page(pool, block, edit);
+		page = ri_page_change(edit);
+		while (place.block == block)
+		{
+			*(uint32 *) (RiPageGetPayload(page) + place.offset) = 0;
+			if (++i == count)
+				break;
+			place = place_in_group(pool, first, slots[i]);
+		}
+		ri_page_commit(edit);
+		if (edit != &group)
+			ri_edit_finish(edit);
+	}
+	ri_freelist_push(pool, &group);
+	ri_edit_finish(&group);
+}
+
+typedef void (*GroupVisitor)(RiPool *pool, BlockNumber first, void *arg);
+
+static void
+visit_extent(RiPool *pool, BlockNumber extent, GroupVisitor visit, void *arg)
+{
+	if (ri_page_belongs(pool, ri_page_share(pool->store, extent)))
+		for (uint32 i = 0; i < RI_EXTENT_PAGES; i += pool->group_pages)
+			visit(pool, extent + i, arg);
+	ri_store_yield(pool->store);
+}
+
+static void
+visit_groups(RiPool *pool, GroupVisitor visit, void *arg)
+{
+	BlockNumber end;
+
+	ri_store_unlock(pool->store);
+	end = ri_extents_end(pool->store->index);
+	for (uint32 turn = 0;; turn++)
+	{
+		uint32 number = pool->swept ? pg_atomic_fetch_add_u32(pool->swept, 1) : turn;
+		BlockNumber extent = 1 + number * RI_EXTENT_PAGES;
+
+		if (extent >= end)
+			break;
+		visit_extent(pool, extent, visit, arg);
+	}
+}
+
+typedef struct Sweep
+{
+	int prefix;
+	RiPoolVisitor visit;
+	void *arg;
+	bool vacuum;
+	uint32 *slots;
+	char *prefixes;
+} Sweep;
+
+static void
+sweep_group(RiPool *pool, BlockNumber first, void *arg)
+{
+	const Sweep *sweep = arg;
+	bool listed = RiPageGetHeader(share_page(pool, first))->listed;
+	int used = 0;
+	int doomed = 0;
+
+	for (uint32 slot = 0; slot < pool->group_records; slot++)
+	{
+		Place place = place_in_group(pool, first, slot);
+		const char *record =
+			record_if_used(share_page(pool, place.block), place.offset);
+
+		if (record == NULL)
+			continue;
+		memcpy(sweep->prefixes + (Size) used * sweep->prefix, record, sweep->prefix);
+		sweep->slots[used++] = slot;
+	}
+	ri_store_yield(pool->store);
+
+	for (int i = 0; i < used; i++)
+	{
+		if (sweep->visit((uint32) id_of(pool, first, sweep->slots[i]),
+						 sweep->prefixes + (Size) i * sweep->prefix, sweep->arg))
+			sweep->slots[doomed++] = sweep->slots[i];
+		ri_store_unlock(pool->store);
+	}
+	if (sweep->vacuum &&
+		(doomed > 0 || (!listed && (uint32) used < pool->group_records)))
+		free_slots(pool, first, sweep->slots, doomed);
+}
+
+static Sweep
+begin_sweep(const RiPool *pool, int prefix, RiPoolVisitor visit, void *arg)
+{
+	return (Sweep){.prefix = prefix,
+				   .visit = visit,
+				   .arg = arg,
+				   .slots = palloc(pool->group_records * sizeof(uint32)),
+				   .prefixes = palloc((Size) pool->group_records * prefix)};
+}
+
+static void
+end_sweep(Sweep *sweep)
+{
+	pfree(sweep->slots);
+	pfree(sweep->prefixes);
+}
+
+void
+ri_pool_sweep(RiPool *pool, int prefix, RiPoolVisitor visit, void *arg)
+{
+	Sweep sweep = begin_sweep(pool, prefix, visit, arg);
+
+	visit_groups(pool, sweep_group, &sweep);
+	end_sweep(&sweep);
+}
+
+void
+ri_pool_vacuum(RiPool *pool, int prefix, RiPoolVisitor visit, void *arg)
+{
+	Sweep sweep = begin_sweep(pool, prefix, visit, arg);
+
+	sweep.vacuum = true;
+	visit_groups(pool, sweep_group, &sweep);
+	end_sweep(&sweep);
+}
+
+/* How much of each record in the next page is fetched ahead. */
+#define SCAN_PREFETCH_BYTES 192
+
+typedef struct Scan
+{
+	void *scratch;
+	RiPoolReader read;
+	void *arg;
+} Scan;
+
+static void
+scan_group(RiPool *pool, BlockNumber first, void *arg)
+{
+	const Scan *scan = arg;
+	uint32 id = (uint32) id_of(pool, first, 0);
+	const char *next_page =
+		pool->group_pages == 1 ? ri_buffer_peek(pool->store->index, first + 1) : NULL;
+
+	for (uint32 slot = 0; slot < pool->group_records; slot++)
+	{
+		Place place = place_in_group(pool, first, slot);
+		const void *record = read_record(pool, place, scan->scratch);
+
+		if (next_page != NULL)
+			ri_prefetch(RiPageGetPayload(next_page) + place.offset,
+						SCAN_PREFETCH_BYTES);
+		if (record != NULL)
+			scan->read(id + slot, record, scan->arg);
+	}
+}
+
+void
+ri_pool_scan(RiPool *pool, void *scratch, RiPoolReader read, void *arg)
+{
+	Scan scan = {scratch, read, arg};
+
+	visit_groups(pool, scan_group, &scan);
+}
+
+/*
+ * The extents of unordered rows, as kept in rd_amcache: finding them reads a page of
+ * every extent of the index.
+ */
+typedef struct UnorderedExtents
+{
+	XLogRecPtr meta_lsn; /* before they were sought */
+	int count;
+	BlockNumber firsts[FLEXIBLE_ARRAY_MEMBER];
+} UnorderedExtents;
+
+static void
+note_extent(RiPool *pool, BlockNumber first, void *extents)
+{
+	if ((first - 1) % RI_EXTENT_PAGES == 0)
+		*(List **) extents = lappend_oid(*(List **) extents, first);
+}
+
+/* An extent joins the metapage's free list before it takes its first row. */
+static const UnorderedExtents *
+find_unordered_extents(RiPool *pool)
+{
+	Relation index = pool->store->index;
+	UnorderedExtents *known = index->rd_amcache;
+	bool never_listed = ri_freelist_first(pool) == InvalidBlockNumber;
+	XLogRecPtr lsn;
+	List *found = NIL;
+
+	if (known != NULL && known->count == 0 && never_listed)
+		return known;
+	ri_page_share(pool->store, RI_META_BLOCK);
+	lsn = BufferGetLSNAtomic(pool->store->buffer);
+	if (known != NULL && known->meta_lsn == lsn && RelationNeedsWAL(index))
+		return known;
+
+	visit_groups(pool, note_extent, &found);
+	known = MemoryContextAlloc(index->rd_indexcxt,
+							   sizeof(UnorderedExtents) +
+								   list_length(found) * sizeof(BlockNumber));
+	known->meta_lsn = lsn;
+	known->count = list_length(found);
+	for (int i = 0; i < known->count; i++)
+		known->firsts[i] = list_nth_oid(found, i);
+	if (index->rd_amcache != NULL)
+		pfree(index->rd_amcache);
+	index->rd_amcache = known;
+	return known;
+}
+
+/* Nothing here takes a relation's lock, so no invalidation can free the extents. */
+void
+ri_unordered_sweep(RiStore *store, RiPoolVisitor visit, void *arg)
+{
+	const UnorderedExtents *extents;
+	RiPool pool;
+	Sweep sweep;
+
+	ri_unordered_init(&pool, store);
+	extents = find_unordered_extents(&pool);
+	ri_store_unlock(store);
+	if (extents->count == 0)
+		return;
+	sweep = begin_sweep(&pool, sizeof(RiRowTag), visit, arg);
+	for (int i = 0; i < extents->count; i++)
+		visit_extent(&pool, extents->firsts[i], sweep_group, &sweep);
+	end_sweep(&sweep);
+}
