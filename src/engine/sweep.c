@@ -39,17 +39,10 @@ is_ruled_out_early(Sweep *sweep, const RiCopy *copy)
 }
 
 static void
-offer_copy(uint32 row_id, const void *copy, void *arg)
+offer_copy(RiSource *source, uint32 row_id, const RiCopy *copy)
 {
-	Sweep *sweep = arg;
-	RiSource *source = sweep->source;
 	double low;
 
-	if (sweep->dims > 0 && is_ruled_out_early(sweep, copy))
-	{
-		source->stats.copies_read++;
-		return;
-	}
 	if (ri_idset_contains(source->refined, row_id))
 		return;
 	source->stats.copies_read++;
@@ -63,6 +56,19 @@ offer_copy(uint32 row_id, const void *copy, void *arg)
 	source->stats.candidates++;
 }
 
+static int
+read_copy(uint32 row_id, const void *copy, void *arg)
+{
+	Sweep *sweep = arg;
+	RiSource *source = sweep->source;
+
+	if (sweep->dims > 0 && is_ruled_out_early(sweep, copy))
+		source->stats.copies_read++;
+	else
+		offer_copy(source, row_id, copy);
+	return (int) RI_COPY_SIZE(sweep->dims > 0 ? sweep->dims : source->query.dims);
+}
+
 void
 ri_source_sweep(RiSource *source)
 {
@@ -72,5 +78,5 @@ ri_source_sweep(RiSource *source)
 		sweep.dims = (source->query.dims + 1) / 2;
 	ri_queue_clear(&source->queue);
 	source->swept = source->exhausted = true;
-	ri_pool_scan(&source->view->copies, source->view->scratch, offer_copy, &sweep);
+	ri_pool_scan(&source->view->copies, source->view->scratch, read_copy, &sweep);
 }

@@ -91,6 +91,12 @@ ri_query_evaluate(RiScanNode *node)
 		query.vector = PointerGetDatum(PG_DETOAST_DATUM_COPY(vector));
 	node->query = query.vector;
 	node->null_query = query.isnull;
+
+	/* A null query gives every row a null distance, which only a threshold on it
+	 * rejects. */
+	if (query.isnull && (ri_node_expr(node, RI_EXPR_THRESHOLD_BOUND) == NULL ||
+						 ri_node_expr(node, RI_EXPR_THRESHOLD_QUERY) != NULL))
+		query.no_nulls = false;
 	apply_threshold(node, &query);
 	return query;
 }

@@ -100,6 +100,19 @@ ri_fallback_attach(PlannerInfo *root, RiScanPath *scan, Path *path)
 	scan->spec.fallback_match_time = matches > 0 ? time / matches : 0;
 }
 
+/*
+ * Under a condition that is tested once, a scan gives all of the table's columns in
+ * place of its own list, unless a system column is known to be needed.
+ */
+void
+ri_fallback_keep_tid(RelOptInfo *rel)
+{
+	Relids *needed = &rel->attr_needed[SelfItemPointerAttributeNumber - rel->min_attr];
+
+	if (rel->reloptkind == RELOPT_BASEREL)
+		*needed = bms_add_member(*needed, 0);
+}
+
 /* The fallback scans every table a second time, which a subquery's plan cannot bear. */
 static bool
 can_scan_twice(PlannerInfo *root)

@@ -126,7 +126,9 @@ add_locking(PlannerInfo *root, RelOptInfo *rel, Path *path)
 {
 	if (root->parse->rowMarks == NIL)
 		return path;
-	return (Path *) create_lockrows_path(root, rel, path, root->rowMarks,
+
+	/* A plan may have two such nodes, and setrefs.c changes their marks in place. */
+	return (Path *) create_lockrows_path(root, rel, path, copyObject(root->rowMarks),
 										 assign_special_exec_param(root));
 }
 
@@ -270,6 +272,29 @@ can_be_approximate(const Spine *spine, const RiDemand *demand,
 		   (spine->window == NULL || can_limit_below_window(spine, demand, extra));
 }
 
+/*
+ * Until now the costs were set to keep the path in the running.  The final ones do not
+ * depend on how many rows a filter is expected to pass, since the scan adapts to that.
+ * So a prepared statement keeps its generic plan, and is spared planning.
+ */
+static void
+set_final_costs(const Spine *spine)
+{
+	Path *top = spine->top;
+	double row_time = 0;
+	ListCell *cell;
+
+	top->startup_cost = 0;
+	foreach (cell, spine->scans)
+	{
+		const RiScanPath *scan = lfirst(cell);
+
+		top->startup_cost += ri_time_to_cost(scan->search_time);
+		row_time = Max(row_time, ri_fetch_time(scan->index->rel));
+	}
+	top->total_cost = top->startup_cost + ri_time_to_cost(top->rows * row_time);
+}
+
 static Path *
 finish(PlannerInfo *root, RelOptInfo *final, Spine *spine, const RiDemand *demand,
 	   const FinalPathExtraData *extra)
@@ -290,6 +315,7 @@ finish(PlannerInfo *root, RelOptInfo *final, Spine *spine, const RiDemand *deman
 	else if (spine->window != NULL)
 		limit_below_window(root, spine, demand, extra);
 
+	set_final_costs(spine);
 	path = spine->top;
 	if (demand->by_rank)
 		path = apply_projection_to_path(root, final, path,

@@ -45,6 +45,7 @@ typedef struct RiScanPath
 	Expr *threshold_bound;
 	Node *count;
 	Node *offset;
+	double search_time; /* for the first rows */
 	double vector_time; /* to compute one true distance */
 	bool joins_have_tid;
 	Path *best_join; /* of all tables, without our scan */
@@ -80,7 +81,10 @@ extern void ri_add_scan_paths(PlannerInfo *root, RelOptInfo *rel);
 /* NULL if the path is not our scan in order of distance. */
 extern RiScanPath *ri_ordered_scan_of(const Path *path);
 
-/* The least total cost among paths with no parameters; NULL if there is none. */
+/* Whether a path is that, or another index's ordered scan, which may be approximate. */
+extern bool ri_orders_by_operator(const Path *path);
+
+/* The cheapest of the other paths that need no parameter; NULL if there is none. */
 extern Path *ri_cheapest_path(const RelOptInfo *rel);
 
 /* What another path would take in the scan's place, with the distances that it needs.
@@ -94,6 +98,9 @@ extern Path *ri_fallback_copy(const Path *path);
 
 /* Makes such a copy the scan's fallback, if its time is known. */
 extern void ri_fallback_attach(PlannerInfo *root, RiScanPath *scan, Path *path);
+
+/* Call this once the table's scans are planned. */
+extern void ri_fallback_keep_tid(RelOptInfo *rel);
 
 /* Has joins carry the table's TID, so that the best of them can be the fallback. */
 extern void ri_fallback_expect_join(PlannerInfo *root, RiScanPath *scan);
@@ -109,7 +116,7 @@ extern void ri_finish_paths(PlannerInfo *root, RelOptInfo *ordered, RelOptInfo *
 
 /* time.c: microseconds with all pages in memory, as engine/cost.h counts them. */
 
-/* To give all of a path's rows once; infinite if it is disabled, or has our order. */
+/* To give all its rows once; infinite if it is disabled, or orders by an operator. */
 extern double ri_path_time(const Path *path);
 
 /* To fetch one row of a table by its TID, and test its conditions. */

@@ -62,9 +62,20 @@ ri_cheapest_path(const RelOptInfo *rel)
 	ListCell *cell;
 
 	foreach (cell, rel->pathlist)
-		if (((Path *) lfirst(cell))->param_info == NULL)
-			return lfirst(cell);
+	{
+		Path *path = lfirst(cell);
+
+		if (path->param_info == NULL && !ri_orders_by_operator(path))
+			return path;
+	}
 	return NULL;
+}
+
+bool
+ri_orders_by_operator(const Path *path)
+{
+	return ri_ordered_scan_of(path) != NULL ||
+		   (IsA(path, IndexPath) && ((const IndexPath *) path)->indexorderbys != NIL);
 }
 
 /* Appends a key to the scan's order, if the table alone can compute it. */
@@ -238,6 +249,7 @@ ordered_scan(PlannerInfo *root, RelOptInfo *rel, const Path *other)
 		return NULL;
 
 	path = &scan->custom.path;
+	scan->search_time = times.search;
 	path->startup_cost = ri_time_to_cost(times.search);
 	path->total_cost =
 		path->startup_cost +
@@ -304,6 +316,8 @@ ri_add_scan_paths(PlannerInfo *root, RelOptInfo *rel)
 		ordered = ordered_scan(root, rel, other);
 	if (rel->baserestrictinfo != NIL)
 		within = threshold_scan(root, rel, other);
+	if (ordered != NULL || within != NULL)
+		ri_fallback_keep_tid(rel);
 	if (ordered != NULL)
 		add_path(rel, &ordered->custom.path);
 	if (within != NULL)

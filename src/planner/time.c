@@ -18,13 +18,13 @@
 #define TUPLE_COST_TIME 0.04
 
 /* A sequential scan's page and row, and one operator of a condition. */
-#define PAGE_TIME 0.2
+#define PAGE_TIME 0.5
 #define ROW_TIME 0.02
 #define OPERATOR_TIME 0.012
 
 /* To descend a B-tree, and to fetch a row by its TID. */
 #define DESCENT_TIME 0.5
-#define FETCH_TIME 0.25
+#define FETCH_TIME 0.6
 
 /* For each input row of a hash or merge join, or of a sort; and to read a stored row.
  */
@@ -33,7 +33,7 @@
 
 /* To compute a distance, each dimension of that, and the same for a vector in TOAST. */
 #define DISTANCE_TIME 0.04
-#define DISTANCE_DIMENSION_TIME 0.0005
+#define DISTANCE_DIMENSION_TIME 0.0007
 #define DETOAST_TIME 2.0
 #define DETOAST_DIMENSION_TIME 0.001
 
@@ -112,9 +112,9 @@ ri_path_time(const Path *path)
 
 	check_stack_depth();
 #if PG_VERSION_NUM >= 180000
-	if (path->disabled_nodes > 0 || ri_ordered_scan_of(path) != NULL)
+	if (path->disabled_nodes > 0 || ri_orders_by_operator(path))
 #else
-	if (path->total_cost >= disable_cost || ri_ordered_scan_of(path) != NULL)
+	if (path->total_cost >= disable_cost || ri_orders_by_operator(path))
 #endif
 		return INFINITY;
 

@@ -49,8 +49,10 @@ extern const char *ri_buffer_peek(Relation index, BlockNumber block);
 static inline void
 ri_prefetch(const char *start, int length)
 {
-	for (int offset = 0; offset < length; offset += 64)
-		__builtin_prefetch(start + offset, 0, 2);
+	const char *end = start + length;
+
+	for (start = (const char *) TYPEALIGN_DOWN(64, start); start < end; start += 64)
+		__builtin_prefetch(start, 0, 2);
 }
 
 /* extent.c */

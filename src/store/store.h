@@ -187,9 +187,10 @@ extern void ri_unordered_sweep(RiStore *store, RiPoolVisitor visit, void *arg);
 
 /*
  * Calls `read` for each whole record in use, with its page locked: it must be quick,
- * and must not use the store.  `scratch` is as for ri_pool_read().
+ * and must not use the store.  It returns how many bytes of later records are worth
+ * fetching ahead.  `scratch` is as for ri_pool_read().
  */
-typedef void (*RiPoolReader)(uint32 id, const void *record, void *arg);
+typedef int (*RiPoolReader)(uint32 id, const void *record, void *arg);
 extern void ri_pool_scan(RiPool *pool, void *scratch, RiPoolReader read, void *arg);
 
 /* blob.c: a generation's model, as bytes. */

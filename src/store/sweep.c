@@ -146,9 +146,6 @@ ri_pool_vacuum(RiPool *pool, int prefix, RiPoolVisitor visit, void *arg)
 	end_sweep(&sweep);
 }
 
-/* How much of each record in the next page is fetched ahead. */
-#define SCAN_PREFETCH_BYTES 192
-
 typedef struct Scan
 {
 	void *scratch;
@@ -168,12 +165,10 @@ scan_group(RiPool *pool, BlockNumber first, void *arg)
 	{
 		Place place = place_in_group(pool, first, slot);
 		const void *record = read_record(pool, place, scan->scratch);
+		int ahead = record ? scan->read(id + slot, record, scan->arg) : 0;
 
 		if (next_page != NULL)
-			ri_prefetch(RiPageGetPayload(next_page) + place.offset,
-						SCAN_PREFETCH_BYTES);
-		if (record != NULL)
-			scan->read(id + slot, record, scan->arg);
+			ri_prefetch(RiPageGetPayload(next_page) + place.offset, ahead);
 	}
 }
 
