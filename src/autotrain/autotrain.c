@@ -39,15 +39,14 @@ ri_autotrain_allowed(Relation index)
 	return index->rd_index->indisvalid && ri_options_of(index).auto_train;
 }
 
-/* Before PostgreSQL 17, a parallel operation cannot start a subtransaction. */
+/*
+ * Before PostgreSQL 17, a parallel operation cannot start a subtransaction.  Since then
+ * it can, but would catch its workers' errors as if they were the training's.
+ */
 bool
 ri_autotrain_possible(void)
 {
-#if PG_VERSION_NUM >= 170000
-	return true;
-#else
 	return !IsInParallelMode();
-#endif
 }
 
 static Size

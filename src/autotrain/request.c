@@ -39,15 +39,15 @@ ri_autovacuum_options(Relation table)
 }
 
 bool
-ri_request_is_open(const RiStore *store, Relation table)
+ri_request_is_open(const RiStore *store, Relation table, bool counted)
 {
 	const AutoVacOpts *options;
 
 	if (likely(store->request.kind == RI_REQUEST_NONE &&
 			   store->meta.pending.number == 0))
 		return false;
-	if (store->request.trainers >= MOST_TRAINERS || RelationUsesLocalBuffers(table) ||
-		!ri_autotrain_allowed(store->index))
+	if (store->request.trainers - counted >= MOST_TRAINERS ||
+		RelationUsesLocalBuffers(table) || !ri_autotrain_allowed(store->index))
 		return false;
 	options = ri_autovacuum_options(table);
 	return store->request.kind == RI_REQUEST_MANUAL ||
@@ -107,7 +107,7 @@ leave_request(RiStore *store, RiRequestKind kind)
 	if (store->request.kind == RI_REQUEST_MANUAL)
 		kind = RI_REQUEST_MANUAL;
 	ri_meta_set_request(store, (RiRequest){.kind = (uint16) kind});
-	open = ri_request_is_open(store, table);
+	open = ri_request_is_open(store, table, false);
 	table_close(table, NoLock);
 	return open;
 }
@@ -153,7 +153,7 @@ ri_request_remind(const RiStore *store, Relation table)
 	static TimestampTz last;
 	TimestampTz now;
 
-	if (!ri_request_is_open(store, table) || RecoveryInProgress())
+	if (!ri_request_is_open(store, table, false) || RecoveryInProgress())
 		return;
 	now = GetCurrentTimestamp();
 	if (!TimestampDifferenceExceeds(last, now, REMINDER_MILLISECONDS))

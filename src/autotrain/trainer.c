@@ -190,7 +190,7 @@ visit(Oid index_id, bool serve)
 	if (waiting)
 	{
 		ri_store_open(&store, index);
-		waiting = ri_request_is_open(&store, table);
+		waiting = ri_request_is_open(&store, table, list_member_oid(counted, index_id));
 		if (waiting && serve)
 			serve_request(&store, table);
 		ri_store_close(&store);

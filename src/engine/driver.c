@@ -29,7 +29,10 @@ ri_driver_create(RiView *view, const float *vector, const RiDriverOptions *optio
 	return driver;
 }
 
-/* Narrows a row's interval to its true distance.  Returns false if that is NaN. */
+/*
+ * Narrows a row's interval to its true distance.  An operator that overflows may give
+ * NaN, which is placed at one end.  Returns false if it belongs after all numbers.
+ */
 static bool
 measure(RiDriver *driver, RiResult *row)
 {
@@ -45,8 +48,10 @@ measure(RiDriver *driver, RiResult *row)
 	run->uniform &= distance == run->distance;
 	driver->stats.rechecks++;
 	row->state = RI_RESULT_MEASURED;
-	row->low = row->high = isnan(distance) ? INFINITY : distance;
-	return !isnan(distance);
+	row->low = row->high = !isnan(distance)				? distance
+						   : driver->options.nans_first ? -INFINITY
+														: INFINITY;
+	return !isnan(distance) || driver->options.nans_first;
 }
 
 /*
@@ -133,8 +138,6 @@ take_nearest(RiDriver *driver, RiResult *row)
 		{
 			if (!is_in_doubt(driver, row))
 				return true;
-
-			/* An operator that overflows gives NaN, which sorts after all numbers. */
 			ri_results_push(measure(driver, row) || driver->giving_late
 								? &driver->accepted
 								: &driver->late,
@@ -186,7 +189,7 @@ ri_driver_next(RiDriver *driver, RiResult *row)
 			return RI_STEP_FALL_BACK;
 		if (take_nearest(driver, row))
 			break;
-		if (driver->giving_late)
+		if (driver->giving_late && driver->late.count == 0)
 		{
 			if (driver->stats.exactness == RI_APPROXIMATE && !driver->at_radius)
 				driver->stats.exactness = RI_EXACT_ALL_ROWS;

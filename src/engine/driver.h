@@ -36,8 +36,9 @@ typedef struct RiTable
 typedef struct RiDriverOptions
 {
 	RiGoal goal;
-	double radius;	   /* no row beyond this is wanted; may be infinite */
-	bool unordered;	   /* any order will do */
+	double radius;	/* no row beyond this is wanted; may be infinite */
+	bool unordered; /* any order will do */
+	bool nans_first;
 	uint32 hidden_row; /* is left out; usually RI_NO_ID */
 } RiDriverOptions;
 

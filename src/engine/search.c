@@ -86,8 +86,10 @@ ri_search_begin(Relation index, Snapshot snapshot, const RiQuery *query,
 {
 	RiSearch *search = palloc(sizeof(RiSearch));
 	const RiMeta *meta = &search->store.meta;
-	RiDriverOptions options = {
-		.radius = query->radius, .unordered = query->unordered, .hidden_row = RI_NO_ID};
+	RiDriverOptions options = {.radius = query->radius,
+							   .unordered = query->unordered,
+							   .nans_first = query->nans_first,
+							   .hidden_row = RI_NO_ID};
 	const float *values = NULL;
 
 	if (!IsMVCCSnapshot(snapshot))

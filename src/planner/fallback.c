@@ -16,11 +16,26 @@
 #include "optimizer/paths.h"
 #include "optimizer/planmain.h"
 #include "optimizer/tlist.h"
+#include "utils/memutils.h"
 
 #include "planner/paths.h"
 
 /* To set up the fallback's nodes. */
 #define STARTING_TIME 3.0
+
+/*
+ * A volatile condition must see each row once.  Two uses of a subplan share its state,
+ * and only the first would notice that an outer query's value has changed.
+ */
+bool
+ri_can_test_twice(PlannerInfo *root, Node *conditions, bool has_subplans)
+{
+	for (PlannerInfo *outer = root->parent_root; outer != NULL && has_subplans;
+		 outer = outer->parent_root)
+		if (outer->plan_params != NIL || outer->hasRecursion)
+			return false;
+	return !contain_volatile_functions(conditions);
+}
 
 static Size
 path_size(const Path *path)
@@ -126,35 +141,43 @@ can_scan_twice(PlannerInfo *root)
 			table->tablesample != NULL || table->inh)
 			return false;
 	}
-	return !contain_volatile_functions((Node *) root->parse->jointree);
+	return ri_can_test_twice(root, (Node *) root->parse->jointree,
+							 root->parse->hasSubLinks);
 }
 
 void
 ri_fallback_expect_join(PlannerInfo *root, RiScanPath *scan)
 {
 	RelOptInfo *rel = scan->index->rel;
+	List *columns;
 	ListCell *cell;
 
 	if (rel->reloptkind != RELOPT_BASEREL || !can_scan_twice(root))
 		return;
 
 	/* The table's paths are made already, and this kind cannot give a TID. */
-	foreach (cell, rel->pathlist)
+	foreach (cell, list_concat_copy(rel->pathlist, rel->partial_pathlist))
 		if (((Path *) lfirst(cell))->pathtype == T_IndexOnlyScan)
 			return;
 	scan->joins_have_tid = true;
-	add_vars_to_targetlist(root, list_make1(tid_of(scan)), bms_make_singleton(0)
+	columns = lappend(pull_var_clause((Node *) scan->distance.vector, 0), tid_of(scan));
+	add_vars_to_targetlist(root, columns, bms_make_singleton(0)
 #if PG_VERSION_NUM < 160000
-															   ,
+											  ,
 						   false
 #endif
 	);
 }
 
-/* This is called for each way to make the last join, and the last call counts. */
+/*
+ * This is called for each way to make the last join, and the last call counts.  The
+ * genetic optimizer makes its trial joins in memory that does not last.
+ */
 void
 ri_fallback_note_join(PlannerInfo *root, RelOptInfo *join)
 {
+	if (GetMemoryChunkContext(join) != root->planner_cxt)
+		return;
 	for (int relid = -1; (relid = bms_next_member(root->all_baserels, relid)) >= 0;)
 	{
 		ListCell *cell;

@@ -93,6 +93,9 @@ extern double ri_scan_alternative_time(const RiScanPath *scan, const Path *path)
 
 /* fallback.c */
 
+/* Whether both a scan and its fallback may evaluate these conditions. */
+extern bool ri_can_test_twice(PlannerInfo *root, Node *conditions, bool has_subplans);
+
 /* A copy that add_path() cannot free; NULL if the path cannot be a fallback. */
 extern Path *ri_fallback_copy(const Path *path);
 

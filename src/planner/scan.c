@@ -7,6 +7,7 @@
 
 #include "access/genam.h"
 #include "catalog/pg_type.h"
+#include "optimizer/clauses.h"
 #include "optimizer/cost.h"
 #include "optimizer/optimizer.h"
 #include "optimizer/pathnode.h"
@@ -220,14 +221,14 @@ ri_scan_alternative_time(const RiScanPath *scan, const Path *path)
 	return ri_path_time(path) + distances * scan->vector_time;
 }
 
-/* A volatile condition must see each row once, and so rules a fallback out. */
 static void
 attach_fallback(PlannerInfo *root, RiScanPath *scan, const Path *other)
 {
 	List *conditions = extract_actual_clauses(scan->index->indrestrictinfo, false);
 	Path *copy;
 
-	if (conditions == NIL || contain_volatile_functions((Node *) conditions))
+	if (conditions == NIL || !ri_can_test_twice(root, (Node *) conditions,
+												contain_subplans((Node *) conditions)))
 		return;
 	copy = ri_fallback_copy(other);
 	if (copy != NULL)
@@ -245,7 +246,10 @@ ordered_scan(PlannerInfo *root, RelOptInfo *rel, const Path *other)
 	if (scan == NULL)
 		return NULL;
 	times = estimate_times(scan);
-	if (enable_sort && ri_scan_alternative_time(scan, other) < times.search)
+
+	/* A partition with no ordered path would make the whole table's a sort. */
+	if (enable_sort && !IS_OTHER_REL(rel) &&
+		ri_scan_alternative_time(scan, other) < times.search)
 		return NULL;
 
 	path = &scan->custom.path;
@@ -308,8 +312,13 @@ ri_add_scan_paths(PlannerInfo *root, RelOptInfo *rel)
 	RiScanPath *ordered = NULL;
 	RiScanPath *within = NULL;
 
-	if (!enable_indexscan || !ri_settings.enable_scan || other == NULL)
+	if (!enable_indexscan || !ri_settings.enable_scan ||
+		!bms_is_empty(rel->lateral_relids))
 		return;
+
+	/* If sequential scans are off, an ordered index scan may be the only path left. */
+	if (other == NULL)
+		other = create_seqscan_path(root, rel, NULL, 0);
 
 	/* Both are made first, since adding either may free the other path. */
 	if (root->query_pathkeys != NIL && ri_demand_of(root).approximate)
