@@ -19,6 +19,12 @@
 
 #define RI_TRAIN_SCRATCH (16 * 1024 * 1024)
 
+/*
+ * The most components that PCA finds, and dimensions that OPQ rotates.  This bounds the
+ * memory of a decomposition, and the time for which it cannot be cancelled.
+ */
+#define RI_FIT_MAX_COMPONENTS 256
+
 /* linalg.c: out (m x n) = a (m x k) times the transpose of b (n x k). */
 extern void ri_matmul_transposed(const float *a, int m, const float *b, int n, int k,
 								 float *out);

@@ -21,12 +21,6 @@
 #define FIRST_ROUNDS 6
 #define ROTATIONS 16
 
-/*
- * Subspaces are rotated in groups of at most this many dimensions, which bounds
- * the time and memory of a decomposition.  Nothing is mixed between groups.
- */
-#define GROUP_DIMS 512
-
 /* Points whose distances to a codeword are computed together. */
 #define RUN 256
 
@@ -241,67 +235,52 @@ alternate(const float *points, int n, int dims, int subspaces, int width,
 	pfree(rotated);
 }
 
-/* Fits a group of subspaces, given its own part of `sources` and of the results. */
-static void
-fit_group(const float *points, int n, int dims, int subspaces, int width,
-		  const int *sources, pg_prng_state *random, float *rotation, float *codebooks)
+void
+ri_opq_fit(const float *points, int n, int dims, int subspaces, int width, uint64 seed,
+		   float *rotation, float *codebooks)
 {
 	int rows = subspaces * width;
-	int *columns = ri_alloc(sizeof(int) * rows);
-	int used = 0;
-	float *own_points;
-	float *own_rotation;
+	int *sources = deal_dimensions(points, n, dims, subspaces, width);
+	int *columns = ri_alloc(sizeof(int) * dims);
+	float *dealt_points = ri_alloc(sizeof(float) * n * dims);
+	float *dealt_rotation = palloc0(sizeof(float) * rows * dims);
+	pg_prng_state random;
 
-	for (int r = 0; r < rows; r++)
-		if (sources[r] >= 0)
-			columns[used++] = sources[r];
+	Assert(dims <= rows && rows <= RI_FIT_MAX_COMPONENTS);
 
-	own_rotation = palloc0(sizeof(float) * rows * used);
+	/* The fit works on the dimensions in the order in which they were dealt. */
 	for (int r = 0, c = 0; r < rows; r++)
 		if (sources[r] >= 0)
-			RI_VECTOR_AT(own_rotation, r, used)[c++] = 1;
-
-	own_points = ri_alloc(sizeof(float) * n * used);
+		{
+			columns[c] = sources[r];
+			RI_VECTOR_AT(dealt_rotation, r, dims)[c++] = 1;
+		}
 	for (int i = 0; i < n; i++)
 	{
 		const float *point = RI_VECTOR_AT(points, i, dims);
 
 		CHECK_FOR_INTERRUPTS();
-		for (int c = 0; c < used; c++)
-			RI_VECTOR_AT(own_points, i, used)[c] = ri_clamp(point[columns[c]]);
+		for (int c = 0; c < dims; c++)
+			RI_VECTOR_AT(dealt_points, i, dims)[c] = ri_clamp(point[columns[c]]);
 	}
 
-	if (n > 0 && used > 0)
-		alternate(own_points, n, used, subspaces, width, random, own_rotation,
+	pg_prng_seed(&random, seed);
+	if (n > 0 && dims > 0)
+		alternate(dealt_points, n, dims, subspaces, width, &random, dealt_rotation,
 				  codebooks);
 	else
 		memset(codebooks, 0, sizeof(float) * rows * CODEWORDS);
 
-	memset(rotation, 0, sizeof(float) * rows * dims);
 	for (int r = 0; r < rows; r++)
-		for (int c = 0; c < used; c++)
-			RI_VECTOR_AT(rotation, r, dims)
-	[columns[c]] = RI_VECTOR_AT(own_rotation, r, used)[c];
+	{
+		float *out = RI_VECTOR_AT(rotation, r, dims);
 
-	pfree(own_points);
-	pfree(own_rotation);
+		for (int c = 0; c < dims; c++)
+			out[columns[c]] = RI_VECTOR_AT(dealt_rotation, r, dims)[c];
+	}
+
+	pfree(dealt_rotation);
+	pfree(dealt_points);
 	pfree(columns);
-}
-
-void
-ri_opq_fit(const float *points, int n, int dims, int subspaces, int width, uint64 seed,
-		   float *rotation, float *codebooks)
-{
-	int *sources = deal_dimensions(points, n, dims, subspaces, width);
-	int group = Max(1, GROUP_DIMS / width);
-	pg_prng_state random;
-
-	Assert(subspaces * width >= dims);
-	pg_prng_seed(&random, seed);
-	for (int s = 0; s < subspaces; s += group)
-		fit_group(points, n, dims, Min(group, subspaces - s), width,
-				  RI_VECTOR_AT(sources, s, width), &random,
-				  RI_VECTOR_AT(rotation, s * width, dims),
-				  RI_VECTOR_AT(codebooks, s * width, CODEWORDS));
 	pfree(sources);
 }

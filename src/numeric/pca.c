@@ -1,13 +1,12 @@
 /*
  * Principal components: by decomposing the covariance where that is quick, and
- * otherwise by subspace iteration, a stage of components at a time.
+ * otherwise by subspace iteration.
  */
 #include "postgres.h"
 
 #include <math.h>
 
 #include "common/pg_prng.h"
-#include "miscadmin.h"
 
 #include "kernel/kernel.h"
 #include "numeric/blas.h"
@@ -20,10 +19,7 @@
 /* Up to here the covariance fits in RI_TRAIN_SCRATCH beside the batches. */
 #define COVARIANCE_DIMS 1792
 
-/* Components found together; more converge better, but make each QR longer. */
-#define STAGE_COMPONENTS 256
-
-/* Extra directions in a stage, which speed the convergence of its last ones. */
+/* Extra directions, which speed the convergence of the last components. */
 #define OVERSAMPLING 32
 
 /* Rounds of iteration.  They cost little once the covariance is formed. */
@@ -144,29 +140,6 @@ covariance_within(const Sample *sample, const float *rows, int count, float *spa
 	return within;
 }
 
-/* Makes `rows` orthonormal, and orthogonal to the first `found` rows of `basis`. */
-static void
-orthonormalize_against(float *rows, int count, int dims, const float *basis, int found)
-{
-	float *overlap = ri_alloc(sizeof(float) * count * STAGE_COMPONENTS);
-
-	/* Normalising magnifies what rounding left of the basis, hence two passes. */
-	for (int pass = 0; pass < (found > 0 ? 2 : 1); pass++)
-	{
-		for (int first = 0; first < found; first += STAGE_COMPONENTS)
-		{
-			const float *stage = RI_VECTOR_AT(basis, first, dims);
-
-			ri_gemm(false, true, count, STAGE_COMPONENTS, dims, 1, rows, stage, 0,
-					overlap);
-			ri_gemm(false, false, count, dims, STAGE_COMPONENTS, -1, overlap, stage, 1,
-					rows);
-		}
-		ri_orthonormalize(rows, count, dims);
-	}
-	pfree(overlap);
-}
-
 /* Points lean to the leading components, so they start better than noise alone. */
 static void
 choose_start(const Sample *sample, pg_prng_state *random, float *rows, int count)
@@ -186,67 +159,39 @@ choose_start(const Sample *sample, pg_prng_state *random, float *rows, int count
 	}
 }
 
-/* Adds `wanted` components to the `found` that are in `basis`. */
 static void
-find_stage(const Sample *sample, pg_prng_state *random, int found, int wanted,
-		   float *basis, float *variances)
+iterate(const Sample *sample, uint64 seed, int components, float *basis,
+		float *variances)
 {
 	int dims = sample->dims;
-	int count = Min(wanted + OVERSAMPLING, dims - found);
+	int count = Min(components + OVERSAMPLING, dims);
 	int rounds = sample->covariance ? ROUNDS_ON_COVARIANCE : ROUNDS_ON_POINTS;
 	float *rows = ri_alloc(sizeof(float) * count * dims);
 	float *spare = ri_alloc(sizeof(float) * count * dims);
 	float *within;
+	pg_prng_state random;
 
-	choose_start(sample, random, rows, count);
-	orthonormalize_against(rows, count, dims, basis, found);
+	pg_prng_seed(&random, seed);
+	choose_start(sample, &random, rows, count);
+	ri_orthonormalize(rows, count, dims);
 	for (int round = 0; round < rounds; round++)
 	{
 		float *product = spare;
 
 		multiply(sample, rows, count, product);
-		orthonormalize_against(product, count, dims, basis, found);
+		ri_orthonormalize(product, count, dims);
 		spare = rows;
 		rows = product;
 	}
 
-	/* Rayleigh-Ritz: the best components within the span of the rows. */
+	/* Rayleigh-Ritz: the best components within the span of the vectors. */
 	within = covariance_within(sample, rows, count, spare);
-	ri_leading_eigen(within, count, wanted, variances + found, spare);
-	ri_gemm(false, false, wanted, dims, count, 1, spare, rows, 0,
-			RI_VECTOR_AT(basis, found, dims));
+	ri_leading_eigen(within, count, components, variances, spare);
+	ri_gemm(false, false, components, dims, count, 1, spare, rows, 0, basis);
 
 	pfree(within);
 	pfree(spare);
 	pfree(rows);
-}
-
-/* A stage that has not converged can leave a later one a greater variance. */
-static void
-sort_components(float *basis, float *variances, int components, int dims)
-{
-	for (int i = 0; i < components; i++)
-	{
-		float variance = variances[i];
-		int best = i;
-
-		CHECK_FOR_INTERRUPTS();
-		for (int j = i + 1; j < components; j++)
-			if (variances[j] > variances[best])
-				best = j;
-		if (best == i)
-			continue;
-
-		variances[i] = variances[best];
-		variances[best] = variance;
-		for (int d = 0; d < dims; d++)
-		{
-			float value = RI_VECTOR_AT(basis, i, dims)[d];
-
-			RI_VECTOR_AT(basis, i, dims)[d] = RI_VECTOR_AT(basis, best, dims)[d];
-			RI_VECTOR_AT(basis, best, dims)[d] = value;
-		}
-	}
 }
 
 void
@@ -256,7 +201,7 @@ ri_pca_fit(const float *points, int n, int dims, int components, uint64 seed,
 	Sample sample = {
 		.points = points, .n = n, .dims = dims, .batch_rows = ri_batch_rows(dims)};
 
-	Assert(components <= dims);
+	Assert(components <= Min(dims, RI_FIT_MAX_COMPONENTS));
 	if (components == 0)
 		return;
 
@@ -272,14 +217,8 @@ ri_pca_fit(const float *points, int n, int dims, int components, uint64 seed,
 		ri_leading_eigen(sample.covariance, dims, components, variances, basis);
 	else
 	{
-		pg_prng_state random;
-
-		pg_prng_seed(&random, seed);
 		sample.trace = measure_trace(&sample);
-		for (int found = 0; found < components; found += STAGE_COMPONENTS)
-			find_stage(&sample, &random, found,
-					   Min(STAGE_COMPONENTS, components - found), basis, variances);
-		sort_components(basis, variances, components, dims);
+		iterate(&sample, seed, components, basis, variances);
 	}
 
 	for (int i = 0; i < components; i++)

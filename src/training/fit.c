@@ -33,6 +33,9 @@
 /* A point this many times farther out than nine in ten is left out of the sample. */
 #define OUTLIER_DISTANCE 8.0
 
+StaticAssertDecl(RI_MAX_COMPONENTS <= RI_FIT_MAX_COMPONENTS,
+				 "a model has more components than can be fitted");
+
 typedef struct Fit
 {
 	const RiTraining *training;

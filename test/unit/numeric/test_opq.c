@@ -90,9 +90,9 @@ main(void)
 	tap_ok(error < 4 * 0.0105, "shares the variance among subspaces (%g)", error);
 
 	backend_peak_bytes = 0;
-	tap_ok(fit_error(normals(12 * 530, 0.04), 12, 530, 136, 4) < 1e-8,
+	tap_ok(fit_error(normals(12 * 250, 0.04), 12, 250, 128, 2) < 1e-8,
 		   "12 wide points are coded exactly");
-	tap_ok(backend_peak_bytes <= RI_TRAIN_SCRATCH + sizeof(float) * 2 * 12 * 544,
+	tap_ok(backend_peak_bytes <= RI_TRAIN_SCRATCH + sizeof(float) * 2 * 12 * 256,
 		   "within its memory");
 
 	for (Degenerate kind = 0; kind < DEGENERATE_KINDS; kind++)

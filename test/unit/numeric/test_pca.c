@@ -106,7 +106,7 @@ main(void)
 	test_planted(100, 5, 64, 0.5);
 	test_planted(1792, 250, 160, 0.96);
 	test_planted(2048, 200, 16, 0.9);
-	test_planted(1900, 280, 300, 0.98);
+	test_planted(1900, 240, 256, 0.98);
 	test_planted(16000, 10, 24, 0.7);
 	test_one_hot(128, 384, 256);
 	test_one_hot(256, 300, 256);
@@ -117,10 +117,10 @@ main(void)
 	{
 		test_degenerate(kind, 1, 1, 1);
 		test_degenerate(kind, 20, 50, 50);
-		test_degenerate(kind, 20, 1025, 270);
-		test_degenerate(kind, 20, 1800, 270);
+		test_degenerate(kind, 20, 1025, 256);
+		test_degenerate(kind, 20, 1800, 256);
 	}
-	test_degenerate(CONSTANT_COLUMNS, 3, 1030, 1030);
+	test_degenerate(CONSTANT_COLUMNS, 3, 1030, 256);
 	test_degenerate(ALL_ZERO, 0, 10, 4);
 	test_degenerate(ALL_ZERO, 0, 2000, 4);
 	return end_tests();
