@@ -14,6 +14,7 @@
 
 #include "api/api.h"
 #include "engine/driver.h"
+#include "numeric/compare.h"
 #include "type/vector.h"
 
 #define DEFAULT_QUERIES 100
@@ -46,13 +47,6 @@ static int
 compare_answers(const void *a, const void *b)
 {
 	return ItemPointerCompare(&((Answer *) a)->tid, &((Answer *) b)->tid);
-}
-
-static int
-compare_distances(Datum a, Datum b, void *arg)
-{
-	return (DatumGetFloat8(a) > DatumGetFloat8(b)) -
-		   (DatumGetFloat8(a) < DatumGetFloat8(b));
 }
 
 static bool
@@ -232,7 +226,8 @@ measure(Measurement *state)
 	{
 		MemoryContext caller;
 
-		state->nearest[query] = binaryheap_allocate(state->k, compare_distances, NULL);
+		state->nearest[query] =
+			binaryheap_allocate(state->k, ri_compare_float8_datums, NULL);
 		caller = MemoryContextSwitchTo(context);
 		ask_index(state, query);
 		MemoryContextSwitchTo(caller);

@@ -7,6 +7,7 @@
 #include "postgres.h"
 
 #include "hnsw/link.h"
+#include "numeric/compare.h"
 
 /*
  * Shadowed candidates fill a list up to this share of m.  One hub may shadow them all,
@@ -31,9 +32,8 @@ typedef struct Candidate
 #define ST_SORT sort_candidates
 #define ST_ELEMENT_TYPE Candidate
 #define ST_COMPARE(a, b)                                                               \
-	((a)->distance != (b)->distance                                                    \
-		 ? ((a)->distance > (b)->distance) * 2 - 1                                     \
-		 : ((a)->node > (b)->node) - ((a)->node < (b)->node))
+	((a)->distance != (b)->distance ? RI_COMPARE((a)->distance, (b)->distance)         \
+									: RI_COMPARE((a)->node, (b)->node))
 #define ST_SCOPE static
 #define ST_DEFINE
 #include "lib/sort_template.h"

@@ -8,6 +8,7 @@
 
 #include "engine/source.h"
 #include "hnsw/beam.h"
+#include "numeric/compare.h"
 
 /*
  * Twins that are offered from the nearest ring, for each place in the beam.  The n-th
@@ -136,10 +137,7 @@ follow_ring(Scan *scan, Ring *ring, int64 quota)
 static int
 compare_rings(const ListCell *a, const ListCell *b)
 {
-	float first = ((const Ring *) lfirst(a))->key;
-	float second = ((const Ring *) lfirst(b))->key;
-
-	return (first > second) - (first < second);
+	return RI_COMPARE(((const Ring *) lfirst(a))->key, ((const Ring *) lfirst(b))->key);
 }
 
 /* Returns whether some ring has more. */

@@ -12,6 +12,7 @@
 #include "common/pg_prng.h"
 #include "miscadmin.h"
 
+#include "numeric/compare.h"
 #include "numeric/linalg.h"
 #include "numeric/numeric.h"
 
@@ -47,9 +48,7 @@ compare_ranked(const void *a, const void *b)
 	const Ranked *x = a;
 	const Ranked *y = b;
 
-	if (x->value != y->value)
-		return x->value < y->value ? -1 : 1;
-	return x->id - y->id;
+	return x->value != y->value ? RI_COMPARE(x->value, y->value) : x->id - y->id;
 }
 
 /* For each rotated dimension, the dimension that it starts as, or -1. */

@@ -62,6 +62,5 @@ extern void ri_fit_margins(RiCalibrator *calibrator, RiStageReport *reports);
 
 /* curve.c */
 extern void ri_fit_curve(RiCalibrator *calibrator);
-extern void ri_sort_floats(float *values, int count);
 
 #endif

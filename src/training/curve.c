@@ -9,6 +9,7 @@
 
 #include "utils/memutils.h"
 
+#include "numeric/compare.h"
 #include "training/calibrate.h"
 
 /* Deep searches cost more, and each gives more neighbours, so fewer queries go deep. */
@@ -48,21 +49,7 @@ typedef struct Samples
 static int
 compare_rows(const void *a, const void *b)
 {
-	return (((const Wanted *) a)->row > ((const Wanted *) b)->row) -
-		   (((const Wanted *) a)->row < ((const Wanted *) b)->row);
-}
-
-static int
-compare_floats(const void *a, const void *b)
-{
-	return (*(const float *) a > *(const float *) b) -
-		   (*(const float *) a < *(const float *) b);
-}
-
-void
-ri_sort_floats(float *values, int count)
-{
-	qsort(values, count, sizeof(float), compare_floats);
+	return RI_COMPARE(((const Wanted *) a)->row, ((const Wanted *) b)->row);
 }
 
 /* Lists the neighbours down to a depth, by row, and returns how many. */

@@ -6,6 +6,7 @@
 
 #include <float.h>
 
+#include "numeric/compare.h"
 #include "numeric/numeric.h"
 #include "training/training.h"
 
@@ -48,20 +49,13 @@ typedef struct Fit
 	float *points;
 } Fit;
 
-static int
-compare_doubles(const void *a, const void *b)
-{
-	return (*(const double *) a > *(const double *) b) -
-		   (*(const double *) a < *(const double *) b);
-}
-
 static double
 quantile(const double *values, int n, double share)
 {
 	double *sorted = memcpy(palloc(n * sizeof(double)), values, n * sizeof(double));
 	double result;
 
-	qsort(sorted, n, sizeof(double), compare_doubles);
+	qsort(sorted, n, sizeof(double), ri_compare_doubles);
 	result = sorted[(int) (share * (n - 1))];
 	pfree(sorted);
 	return result;

@@ -9,6 +9,7 @@
 #include "common/pg_prng.h"
 #include "utils/memutils.h"
 
+#include "numeric/compare.h"
 #include "numeric/numeric.h"
 #include "training/calibrate.h"
 

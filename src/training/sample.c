@@ -5,6 +5,7 @@
 
 #include "common/pg_prng.h"
 
+#include "numeric/compare.h"
 #include "training/training.h"
 
 #define HELD_OUT_ONE_IN 8
@@ -42,7 +43,7 @@ compare_lots(const void *a, const void *b)
 	Lot second = *(const Lot *) b;
 
 	if (first.number != second.number)
-		return first.number < second.number ? -1 : 1;
+		return RI_COMPARE(first.number, second.number);
 	return ItemPointerCompare(&first.tid, &second.tid);
 }
 
