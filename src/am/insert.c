@@ -9,32 +9,32 @@
 #include "type/vector.h"
 
 uint32
-ri_store_value(RiPool *rows, Datum value, bool isnull, ItemPointer tid, RiCopy *row)
+ri_store_value(RiPool *copies, Datum value, bool isnull, ItemPointer tid, RiCopy *copy)
 {
-	RiStore *store = rows->store;
+	RiStore *store = copies->store;
 	RiPool unordered;
 
 	if (isnull)
-		row->id.row_class = RI_ROW_NULL;
+		copy->id.row_class = RI_ROW_NULL;
 	else
 	{
 		RiVector *vector = DatumGetRiVector(value);
 
 		ri_check_same_dimensions((int) store->meta.dims, vector->dim);
-		ri_copy_encode(&store->meta, vector->x, row);
+		ri_copy_encode(&store->meta, vector->x, copy);
 	}
-	row->id.tid = *tid;
-	row->born = store->meta.current.number;
-	if (row->id.row_class == RI_ROW_VECTOR)
-		return ri_pool_add(rows, row);
+	copy->id.tid = *tid;
+	copy->born = store->meta.current.number;
+	if (copy->id.row_class == RI_ROW_VECTOR)
+		return ri_pool_add(copies, copy);
 
 	ri_unordered_init(&unordered, store);
-	ri_pool_add(&unordered, &row->id);
+	ri_pool_add(&unordered, &copy->id);
 	return RI_NO_ID;
 }
 
 static void
-enter(RiStore *store, const RiGeneration *generation, uint32 row_id, const RiCopy *row)
+enter(RiStore *store, const RiGeneration *generation, uint32 row_id, const RiCopy *copy)
 {
 	RiEncoder encoder;
 	RiView view;
@@ -43,7 +43,7 @@ enter(RiStore *store, const RiGeneration *generation, uint32 row_id, const RiCop
 	if (view.model == NULL)
 		return;
 	ri_encoder_init(&encoder, view.model);
-	ri_encoder_place(&encoder, row);
+	ri_encoder_place(&encoder, copy);
 	ri_view_encode(&view, &encoder, row_id, true);
 	view.structure->insert(&view, &encoder);
 }
@@ -56,14 +56,14 @@ ri_insert(Relation index, Datum *values, bool *isnull, ItemPointer tid, Relation
 		CurrentMemoryContext, "resinfer insert", ALLOCSET_DEFAULT_SIZES);
 	MemoryContext caller = MemoryContextSwitchTo(context);
 	RiStore store;
-	RiPool rows;
-	RiCopy *row;
+	RiPool copies;
+	RiCopy *copy;
 	uint32 row_id;
 
 	ri_store_open(&store, index);
-	ri_copies_init(&rows, &store);
-	row = palloc(rows.record_size);
-	row_id = ri_store_value(&rows, values[0], isnull[0], tid, row);
+	ri_copies_init(&copies, &store);
+	copy = palloc(copies.record_size);
+	row_id = ri_store_value(&copies, values[0], isnull[0], tid, copy);
 	if (row_id != RI_NO_ID)
 	{
 		RiGeneration pending;
@@ -76,9 +76,9 @@ ri_insert(Relation index, Datum *values, bool *isnull, ItemPointer tid, Relation
 		ri_store_refresh(&store);
 		pending = store.meta.pending;
 		closing = store.meta.closing;
-		enter(&store, &store.meta.current, row_id, row);
+		enter(&store, &store.meta.current, row_id, copy);
 		if (closing)
-			enter(&store, &pending, row_id, row);
+			enter(&store, &pending, row_id, copy);
 	}
 	ri_store_close(&store);
 	MemoryContextSwitchTo(caller);

@@ -32,8 +32,8 @@ typedef struct Shared
 
 typedef struct Loader
 {
-	RiPool rows;
-	RiCopy *row;
+	RiPool copies;
+	RiCopy *copy;
 	MemoryContext context;
 	RiLoaded loaded;
 	Shared *shared; /* NULL without workers */
@@ -46,10 +46,10 @@ load_tuple(Relation index, ItemPointer tid, Datum *values, bool *isnull, bool al
 	Loader *loader = arg;
 	MemoryContext caller = MemoryContextSwitchTo(loader->context);
 
-	loader->loaded.vectors += ri_store_value(&loader->rows, values[0], isnull[0], tid,
-											 loader->row) != RI_NO_ID;
+	loader->loaded.vectors += ri_store_value(&loader->copies, values[0], isnull[0], tid,
+											 loader->copy) != RI_NO_ID;
 	loader->loaded.rows++;
-	ri_progress_done(loader->rows.store,
+	ri_progress_done(loader->copies.store,
 					 loader->shared
 						 ? (int64) pg_atomic_add_fetch_u64(&loader->shared->done, 1)
 						 : loader->loaded.rows);
@@ -64,12 +64,12 @@ load(RiStore *store, Relation table, IndexInfo *info, Shared *shared)
 
 	loader.context = AllocSetContextCreate(CurrentMemoryContext, "resinfer load",
 										   ALLOCSET_DEFAULT_SIZES);
-	ri_copies_init(&loader.rows, store);
-	loader.row = palloc(loader.rows.record_size);
+	ri_copies_init(&loader.copies, store);
+	loader.copy = palloc(loader.copies.record_size);
 	loader.loaded.table_rows = table_index_build_scan(
 		table, store->index, info, true, !IsParallelWorker(), load_tuple, &loader,
 		shared ? table_beginscan_parallel(table, SHARED_SCAN(shared)) : NULL);
-	ri_pool_share_room(&loader.rows);
+	ri_pool_share_room(&loader.copies);
 	MemoryContextDelete(loader.context);
 	return loader.loaded;
 }

@@ -21,7 +21,7 @@ typedef struct Pass
 
 /* Counts a row as staying or going. */
 static bool
-judge(uint32 id, const void *prefix, void *arg)
+check_dead(uint32 id, const void *prefix, void *arg)
 {
 	Pass *pass = arg;
 	ItemPointerData tid = ((const RiRowTag *) prefix)->tid;
@@ -39,11 +39,11 @@ judge(uint32 id, const void *prefix, void *arg)
 
 /* A row cannot be freed until its entries are gone, so this only notes it. */
 static bool
-judge_row(uint32 id, const void *row, void *arg)
+note_if_dead(uint32 id, const void *prefix, void *arg)
 {
 	Pass *pass = arg;
 
-	if (judge(id, row, pass))
+	if (check_dead(id, prefix, pass))
 	{
 		ri_idset_add(pass->dead, id);
 		pass->ndead++;
@@ -117,9 +117,9 @@ ri_bulk_delete(IndexVacuumInfo *info, IndexBulkDeleteResult *stats,
 #endif
 
 	ri_unordered_init(&pool, &pass.store);
-	ri_pool_vacuum(&pool, sizeof(RiRowTag), judge, &pass);
+	ri_pool_vacuum(&pool, sizeof(RiRowTag), check_dead, &pass);
 	ri_copies_init(&pool, &pass.store);
-	ri_pool_sweep(&pool, sizeof(RiRowTag), judge_row, &pass);
+	ri_pool_sweep(&pool, sizeof(RiRowTag), note_if_dead, &pass);
 	if (pass.ndead > 0)
 	{
 		remove_entries(&pass, &pass.store.meta.current);

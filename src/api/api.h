@@ -30,19 +30,19 @@ typedef struct RiCall
 } RiCall;
 
 /* target.c */
-extern void ri_call_open(RiCall *target, Oid index, RiAccess access);
-extern void ri_call_close(RiCall *target);
+extern void ri_call_open(RiCall *call, Oid index, RiAccess access);
+extern void ri_call_close(RiCall *call);
 
 /* table.c */
 
 /* Whether this session may run the index's expression and predicate, if it has any. */
-extern bool ri_table_is_computable(const RiCall *target);
+extern bool ri_table_is_computable(const RiCall *call);
 
 /*
  * Calls back with the indexed value of each row that the active snapshot sees.  The
  * table must be computable.  Index expressions run as the table's owner.
  */
-extern void ri_table_scan(RiCall *target, IndexBuildCallback callback, void *arg);
+extern void ri_table_scan(RiCall *call, IndexBuildCallback callback, void *arg);
 
 /* arguments.c */
 

@@ -14,30 +14,30 @@
 #define INFO_COLUMNS 20
 
 /* A result row that is filled from left to right. */
-typedef struct Row
+typedef struct ResultRow
 {
 	int count;
 	Datum values[INFO_COLUMNS];
 	bool nulls[INFO_COLUMNS];
-} Row;
+} ResultRow;
 
 static void
-put_if(Row *row, bool known, Datum value)
+put_if(ResultRow *output, bool known, Datum value)
 {
-	Assert(row->count < INFO_COLUMNS);
-	row->nulls[row->count] = !known;
-	row->values[row->count++] = value;
+	Assert(output->count < INFO_COLUMNS);
+	output->nulls[output->count] = !known;
+	output->values[output->count++] = value;
 }
 
 static void
-put(Row *row, Datum value)
+put(ResultRow *output, Datum value)
 {
-	put_if(row, true, value);
+	put_if(output, true, value);
 }
 
 /* An untrained index shows the options that it will be trained with. */
 static void
-put_model(Row *row, const RiView *view, const RiOptions *options)
+put_model(ResultRow *output, const RiView *view, const RiOptions *options)
 {
 	static const char *const metrics[] = {
 		[RI_METRIC_L2] = "l2", [RI_METRIC_COSINE] = "cosine", [RI_METRIC_IP] = "ip"};
@@ -50,56 +50,56 @@ put_model(Row *row, const RiView *view, const RiOptions *options)
 	if (trained)
 		header = model->header;
 	graph = header.structure == RI_STRUCTURE_HNSW;
-	put(row, CStringGetTextDatum(ri_structure_by_number(header.structure)->name));
-	put(row, CStringGetTextDatum(ri_pruning_name(header.method)));
-	put(row, CStringGetTextDatum(metrics[view->store->meta.metric]));
-	put(row, Int32GetDatum((int32) view->store->meta.dims));
-	put_if(row, trained && !graph, Int32GetDatum(header.cells));
-	put_if(row, trained && graph, Int32GetDatum(header.structure_params[0]));
-	put_if(row, trained && graph, Int32GetDatum(header.structure_params[1]));
-	put_if(row, trained, Int32GetDatum(trained ? model->entry_size : 0));
-	put_if(row, trained, Int32GetDatum(header.shape.stages));
+	put(output, CStringGetTextDatum(ri_structure_by_number(header.structure)->name));
+	put(output, CStringGetTextDatum(ri_pruning_name(header.method)));
+	put(output, CStringGetTextDatum(metrics[view->store->meta.metric]));
+	put(output, Int32GetDatum((int32) view->store->meta.dims));
+	put_if(output, trained && !graph, Int32GetDatum(header.cells));
+	put_if(output, trained && graph, Int32GetDatum(header.structure_params[0]));
+	put_if(output, trained && graph, Int32GetDatum(header.structure_params[1]));
+	put_if(output, trained, Int32GetDatum(trained ? model->entry_size : 0));
+	put_if(output, trained, Int32GetDatum(header.shape.stages));
 }
 
 PG_FUNCTION_INFO_V1(resinfer_index_info);
 Datum
 resinfer_index_info(PG_FUNCTION_ARGS)
 {
-	Row row = {0};
-	RiCall target;
+	ResultRow output = {0};
+	RiCall call;
 	RiView view;
 	RiRowCounts counts;
 	RiOptions options;
 	RiGoal goal = {0};
-	const RiMeta *meta = &target.store.meta;
+	const RiMeta *meta = &call.store.meta;
 	bool trained;
 	int effort;
 
-	ri_call_open(&target, PG_GETARG_OID(0), RI_ACCESS_READ);
-	ri_view_open(&view, &target.store, &meta->current);
-	counts = ri_count_rows(&target.store);
-	options = ri_options_of(target.index);
+	ri_call_open(&call, PG_GETARG_OID(0), RI_ACCESS_READ);
+	ri_view_open(&view, &call.store, &meta->current);
+	counts = ri_count_rows(&call.store);
+	options = ri_options_of(call.index);
 	trained = view.model != NULL;
 	goal.target_recall = options.target_recall;
 	effort = ri_goal_effort(&goal, &view, 0, ri_depth_steps[0]);
 
-	put(&row, Int32GetDatum((int32) meta->version));
-	put(&row, Int64GetDatum(meta->current.number));
-	put(&row,
+	put(&output, Int32GetDatum((int32) meta->version));
+	put(&output, Int64GetDatum(meta->current.number));
+	put(&output,
 		CStringGetTextDatum(!trained								  ? "untrained"
 							: ri_counts_wants_training(&counts, meta) ? "stale"
 																	  : "trained"));
-	put_model(&row, &view, &options);
-	put(&row, Int64GetDatum(meta->calibration.trained_rows));
-	put(&row, Int64GetDatum(ri_counts_changed(&counts, meta)));
-	put(&row, Int32GetDatum((int32) meta->query_count));
-	put(&row, Float8GetDatum(options.target_recall));
-	put_if(&row, trained, Float8GetDatum(meta->calibration.pruning_recall));
-	put_if(&row, effort != RI_EFFORT_EXACT, Int32GetDatum(effort));
-	put_if(&row, trained, Float8GetDatum(meta->calibration.seconds));
-	put(&row, CStringGetTextDatum(ri_kernels.name));
-	ri_call_close(&target);
-	return ri_result_row(fcinfo, row.values, row.nulls);
+	put_model(&output, &view, &options);
+	put(&output, Int64GetDatum(meta->calibration.trained_rows));
+	put(&output, Int64GetDatum(ri_counts_changed(&counts, meta)));
+	put(&output, Int32GetDatum((int32) meta->query_count));
+	put(&output, Float8GetDatum(options.target_recall));
+	put_if(&output, trained, Float8GetDatum(meta->calibration.pruning_recall));
+	put_if(&output, effort != RI_EFFORT_EXACT, Int32GetDatum(effort));
+	put_if(&output, trained, Float8GetDatum(meta->calibration.seconds));
+	put(&output, CStringGetTextDatum(ri_kernels.name));
+	ri_call_close(&call);
+	return ri_result_row(fcinfo, output.values, output.nulls);
 }
 
 PG_FUNCTION_INFO_V1(resinfer_spectrum);
@@ -107,26 +107,27 @@ Datum
 resinfer_spectrum(PG_FUNCTION_ARGS)
 {
 	ReturnSetInfo *result = ri_result_set(fcinfo);
-	RiCall target;
+	RiCall call;
 	RiView view;
 
-	ri_call_open(&target, PG_GETARG_OID(0), RI_ACCESS_READ);
-	ri_view_open(&view, &target.store, &target.store.meta.current);
+	ri_call_open(&call, PG_GETARG_OID(0), RI_ACCESS_READ);
+	ri_view_open(&view, &call.store, &call.store.meta.current);
 	for (int i = 0; view.model != NULL && i < view.model->header.spectrum; i++)
 	{
 		const float *variances = view.model->sections[RI_SECTION_VARIANCES];
 		double scale = view.model->header.scale;
 		double before = i > 0 ? ri_model_explained(view.model, i) : 0;
 		double through = ri_model_explained(view.model, i + 1);
-		Row row = {0};
+		ResultRow output = {0};
 
-		put(&row, Int32GetDatum(i + 1));
-		put(&row, Float8GetDatum(variances[i] / (scale * scale)));
-		put(&row, Float8GetDatum(through - before));
-		put(&row, Float8GetDatum(through));
-		tuplestore_putvalues(result->setResult, result->setDesc, row.values, row.nulls);
+		put(&output, Int32GetDatum(i + 1));
+		put(&output, Float8GetDatum(variances[i] / (scale * scale)));
+		put(&output, Float8GetDatum(through - before));
+		put(&output, Float8GetDatum(through));
+		tuplestore_putvalues(result->setResult, result->setDesc, output.values,
+							 output.nulls);
 	}
-	ri_call_close(&target);
+	ri_call_close(&call);
 	return (Datum) 0;
 }
 
@@ -137,20 +138,20 @@ resinfer_scan_stats(PG_FUNCTION_ARGS)
 	RiSearchStats scan = ri_latest_search_stats();
 	RiSourceStats stats = scan.source;
 	Datum pruned[RI_MAX_STAGES];
-	Row row = {0};
+	ResultRow output = {0};
 
 	for (int stage = 0; stage < stats.stages; stage++)
 		pruned[stage] = Int64GetDatum(stats.reached[stage] - stats.reached[stage + 1]);
-	put(&row, Int64GetDatum(stats.candidates));
-	put(&row, Int64GetDatum(scan.pages_read));
-	put(&row, Int64GetDatum(stats.dimensions));
-	put(&row,
+	put(&output, Int64GetDatum(stats.candidates));
+	put(&output, Int64GetDatum(scan.pages_read));
+	put(&output, Int64GetDatum(stats.dimensions));
+	put(&output,
 		PointerGetDatum(construct_array(pruned, stats.stages, INT8OID, sizeof(int64),
 										FLOAT8PASSBYVAL, TYPALIGN_DOUBLE)));
-	put(&row, Int64GetDatum(stats.copies_read));
-	put(&row, Int64GetDatum(scan.rechecks));
-	put(&row, Int64GetDatum(scan.held_back));
-	put(&row, Int64GetDatum(scan.returned + scan.rejected));
-	put(&row, Int32GetDatum(stats.effort));
-	return ri_result_row(fcinfo, row.values, row.nulls);
+	put(&output, Int64GetDatum(stats.copies_read));
+	put(&output, Int64GetDatum(scan.rechecks));
+	put(&output, Int64GetDatum(scan.held_back));
+	put(&output, Int64GetDatum(scan.returned + scan.rejected));
+	put(&output, Int32GetDatum(stats.effort));
+	return ri_result_row(fcinfo, output.values, output.nulls);
 }

@@ -31,7 +31,7 @@ typedef struct Answer
 
 typedef struct Measurement
 {
-	RiCall target;
+	RiCall call;
 	RiView view;
 	RiVectorList queries;
 	int k;
@@ -64,7 +64,7 @@ ask_index(Measurement *state, int query)
 	uint32 own_row = state->queries.rows ? state->queries.rows[query] : RI_NO_ID;
 	RiDriverOptions options = {
 		.goal = ri_goal_for(&state->view), .radius = INFINITY, .hidden_row = own_row};
-	RiTable table = {.arg = state->target.table, .accept = is_visible};
+	RiTable table = {.arg = state->call.table, .accept = is_visible};
 	RiDriver *driver =
 		ri_driver_create(&state->view, state->queries.vectors[query], &options, &table);
 	double highest = -INFINITY;
@@ -74,10 +74,10 @@ ask_index(Measurement *state, int query)
 
 	if (own_row != RI_NO_ID)
 	{
-		const RiCopy *row = ri_view_copy(&state->view, own_row);
+		const RiCopy *copy = ri_view_copy(&state->view, own_row);
 
-		if (row != NULL)
-			state->own_tids[query] = row->id.tid;
+		if (copy != NULL)
+			state->own_tids[query] = copy->id.tid;
 	}
 
 	while (found < (recheck ? 2 * state->k : state->k))
@@ -90,7 +90,7 @@ ask_index(Measurement *state, int query)
 		state->answers[state->nanswers++] = (Answer){result.tid, query, INFINITY};
 		found++;
 	}
-	ri_store_unlock(&state->target.store);
+	ri_store_unlock(&state->call.store);
 }
 
 /* In the order of the operator's value; NaN for a zero vector under cosine. */
@@ -126,7 +126,7 @@ note_answers(Measurement *state, ItemPointer tid)
 static void
 measure_vector(Measurement *state, ItemPointer tid, const float *vector)
 {
-	const RiMeta *meta = &state->target.store.meta;
+	const RiMeta *meta = &state->call.store.meta;
 
 	for (int query = 0; query < state->queries.count; query++)
 	{
@@ -158,7 +158,7 @@ measure_row(Relation index, ItemPointer tid, Datum *values, bool *isnull, bool a
 	if (isnull[0])
 		return;
 	vector = DatumGetRiVector(values[0]);
-	ri_check_same_dimensions((int) state->target.store.meta.dims, vector->dim);
+	ri_check_same_dimensions((int) state->call.store.meta.dims, vector->dim);
 	measure_vector(state, tid, vector->x);
 	if ((Pointer) vector != DatumGetPointer(values[0]))
 		pfree(vector);
@@ -168,20 +168,20 @@ static bool
 measure_copy(uint32 id, const void *prefix, void *arg)
 {
 	Measurement *state = arg;
-	RiStore *store = &state->target.store;
-	const RiCopy *row = ri_view_copy(&state->view, id);
+	RiStore *store = &state->call.store;
+	const RiCopy *copy = ri_view_copy(&state->view, id);
 	ItemPointerData tid;
 	ItemPointerData version;
 
-	if (row == NULL)
+	if (copy == NULL)
 		return false;
-	if (!ri_copy_is_sound(row))
+	if (!ri_copy_is_sound(copy))
 		ri_report_damage(store->index, "Row %u holds an impossible value.", id);
-	tid = version = row->id.tid;
-	ri_copy_decode(row, (int) store->meta.dims, state->decoded);
+	tid = version = copy->id.tid;
+	ri_copy_decode(copy, (int) store->meta.dims, state->decoded);
 	ri_store_yield(store);
-	if (table_index_fetch_tuple_check(state->target.table, &version,
-									  GetActiveSnapshot(), NULL))
+	if (table_index_fetch_tuple_check(state->call.table, &version, GetActiveSnapshot(),
+									  NULL))
 		measure_vector(state, &tid, state->decoded);
 	return false;
 }
@@ -234,11 +234,11 @@ measure(Measurement *state)
 		MemoryContextReset(context);
 	}
 	qsort(state->answers, state->nanswers, sizeof(Answer), compare_answers);
-	if (ri_table_is_computable(&state->target))
-		ri_table_scan(&state->target, measure_row, state);
+	if (ri_table_is_computable(&state->call))
+		ri_table_scan(&state->call, measure_row, state);
 	else
 	{
-		state->decoded = palloc(state->target.store.meta.dims * sizeof(float));
+		state->decoded = palloc(state->call.store.meta.dims * sizeof(float));
 		ri_pool_sweep(&state->view.copies, sizeof(uint32), measure_copy, state);
 	}
 	return score(state);
@@ -249,7 +249,7 @@ Datum
 resinfer_measure_recall(PG_FUNCTION_ARGS)
 {
 	Measurement state = {.k = DatumGetInt32(ri_required_argument(fcinfo, 2, "k"))};
-	RiStore *store = &state.target.store;
+	RiStore *store = &state.call.store;
 	const RiVectorList *given;
 	Datum values[3];
 	bool nulls[3] = {false};
@@ -258,7 +258,7 @@ resinfer_measure_recall(PG_FUNCTION_ARGS)
 	if (state.k < 1)
 		ereport(ERROR, (errcode(ERRCODE_INVALID_PARAMETER_VALUE),
 						errmsg("k must be at least 1, not %d", state.k)));
-	ri_call_open(&state.target,
+	ri_call_open(&state.call,
 				 DatumGetObjectId(ri_required_argument(fcinfo, 0, "index")),
 				 RI_ACCESS_COMPARE);
 	ri_view_open(&state.view, store, &store->meta.current);
@@ -273,7 +273,7 @@ resinfer_measure_recall(PG_FUNCTION_ARGS)
 						errdetail("The number of queries times k may be at most %d.",
 								  MOST_ANSWERS)));
 	recall = measure(&state);
-	ri_call_close(&state.target);
+	ri_call_close(&state.call);
 
 	values[0] = Int32GetDatum(state.queries.count);
 	values[1] = Int32GetDatum(state.k);

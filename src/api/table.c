@@ -88,33 +88,33 @@ is_steerable(Node *node, void *context)
 }
 
 bool
-ri_table_is_computable(const RiCall *target)
+ri_table_is_computable(const RiCall *call)
 {
 	/* Inside a SECURITY DEFINER function, the session is still the outer role's. */
-	if (target->owned &&
-		has_privs_of_role(GetOuterUserId(), target->table->rd_rel->relowner))
+	if (call->owned &&
+		has_privs_of_role(GetOuterUserId(), call->table->rd_rel->relowner))
 		return true;
-	return !is_steerable(stored_expression(target->index, Anum_pg_index_indexprs),
+	return !is_steerable(stored_expression(call->index, Anum_pg_index_indexprs),
 						 NULL) &&
-		   !is_steerable(stored_expression(target->index, Anum_pg_index_indpred), NULL);
+		   !is_steerable(stored_expression(call->index, Anum_pg_index_indpred), NULL);
 }
 
 void
-ri_table_scan(RiCall *target, IndexBuildCallback callback, void *arg)
+ri_table_scan(RiCall *call, IndexBuildCallback callback, void *arg)
 {
-	Relation index = target->index;
+	Relation index = call->index;
 	IndexInfo *info = BuildDummyIndexInfo(index);
 	Oid user;
 	int context;
 	int nest_level;
 
-	Assert(ri_table_is_computable(target));
+	Assert(ri_table_is_computable(call));
 	info->ii_Expressions = (List *) stored_expression(index, Anum_pg_index_indexprs);
 	info->ii_Predicate =
 		make_ands_implicit((Expr *) stored_expression(index, Anum_pg_index_indpred));
 
 	GetUserIdAndSecContext(&user, &context);
-	SetUserIdAndSecContext(target->table->rd_rel->relowner,
+	SetUserIdAndSecContext(call->table->rd_rel->relowner,
 						   context | SECURITY_RESTRICTED_OPERATION);
 	nest_level = NewGUCNestLevel();
 #if PG_VERSION_NUM >= 170000
@@ -123,10 +123,10 @@ ri_table_scan(RiCall *target, IndexBuildCallback callback, void *arg)
 
 	/* A concurrent build is the kind that goes by a snapshot.  It ends the scan. */
 	info->ii_Concurrent = true;
-	ri_store_close(&target->store);
+	ri_store_close(&call->store);
 	table_index_build_scan(
-		target->table, index, info, true, false, callback, arg,
-		table_beginscan_strat(target->table, GetActiveSnapshot(), 0, NULL, true, true));
+		call->table, index, info, true, false, callback, arg,
+		table_beginscan_strat(call->table, GetActiveSnapshot(), 0, NULL, true, true));
 
 	AtEOXact_GUC(false, nest_level);
 	SetUserIdAndSecContext(user, context);

@@ -13,29 +13,29 @@
 #define MOST_PRUNING_RECALL 0.9999
 
 static void
-open_for_training(RiCall *target, FunctionCallInfo fcinfo, const char *command)
+open_for_training(RiCall *call, FunctionCallInfo fcinfo, const char *command)
 {
 	Oid index = DatumGetObjectId(ri_required_argument(fcinfo, 0, "index"));
 
 	PreventCommandDuringRecovery(command);
 	PreventCommandIfReadOnly(command);
 	PreventCommandIfParallelMode(command);
-	ri_call_open(target, index, RI_ACCESS_TRAIN);
+	ri_call_open(call, index, RI_ACCESS_TRAIN);
 }
 
 static void
-train(RiCall *target, const RiVectorList *sample)
+train(RiCall *call, const RiVectorList *sample)
 {
-	int64 rows = ri_count_rows(&target->store).rows;
-	RiTraining training = {.store = &target->store,
-						   .options = ri_options_of(target->index),
+	int64 rows = ri_count_rows(&call->store).rows;
+	RiTraining training = {.store = &call->store,
+						   .options = ri_options_of(call->index),
 						   .memory = (Size) maintenance_work_mem * 1024,
 						   .sample = sample};
 
 	if (rows < RI_LEAST_TRAIN_ROWS)
 		ereport(ERROR, (errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
 						errmsg("index \"%s\" has too few rows to train",
-							   RelationGetRelationName(target->index)),
+							   RelationGetRelationName(call->index)),
 						errdetail("It has %lld, and at least %d are needed.",
 								  (long long) rows, RI_LEAST_TRAIN_ROWS),
 						errhint("Until it is trained, the index answers exactly.")));
@@ -49,12 +49,12 @@ PG_FUNCTION_INFO_V1(resinfer_train_projection);
 Datum
 resinfer_train_projection(PG_FUNCTION_ARGS)
 {
-	RiCall target;
+	RiCall call;
 
-	open_for_training(&target, fcinfo, "resinfer_train_projection()");
-	train(&target, ri_vectors_argument(fcinfo, 1, "sample", &target.store.meta,
-									   RI_LEAST_SAMPLE));
-	ri_call_close(&target);
+	open_for_training(&call, fcinfo, "resinfer_train_projection()");
+	train(&call,
+		  ri_vectors_argument(fcinfo, 1, "sample", &call.store.meta, RI_LEAST_SAMPLE));
+	ri_call_close(&call);
 	PG_RETURN_VOID();
 }
 
@@ -67,7 +67,7 @@ resinfer_train_classifier(PG_FUNCTION_ARGS)
 	ReturnSetInfo *result = ri_result_set(fcinfo);
 	RiStageReport reports[RI_MAX_STAGES];
 	const RiVectorList *queries;
-	RiCall target;
+	RiCall call;
 	RiView view;
 
 	if (!(pruning_recall >= LEAST_PRUNING_RECALL &&
@@ -77,14 +77,14 @@ resinfer_train_classifier(PG_FUNCTION_ARGS)
 				 errmsg("pruning_recall must be between %g and %g, not %g",
 						LEAST_PRUNING_RECALL, MOST_PRUNING_RECALL, pruning_recall),
 				 errhint("For exact search, set target_recall to 1.")));
-	open_for_training(&target, fcinfo, "resinfer_train_classifier()");
+	open_for_training(&call, fcinfo, "resinfer_train_classifier()");
 	queries =
-		ri_vectors_argument(fcinfo, 1, "queries", &target.store.meta, RI_LEAST_QUERIES);
-	if (target.store.meta.current.model == RI_NO_ID)
-		train(&target, NULL);
-	ri_recalibrate(&target.store, queries, pruning_recall, reports);
+		ri_vectors_argument(fcinfo, 1, "queries", &call.store.meta, RI_LEAST_QUERIES);
+	if (call.store.meta.current.model == RI_NO_ID)
+		train(&call, NULL);
+	ri_recalibrate(&call.store, queries, pruning_recall, reports);
 
-	ri_view_open(&view, &target.store, &target.store.meta.current);
+	ri_view_open(&view, &call.store, &call.store.meta.current);
 	for (int stage = 0; stage < view.model->header.shape.stages; stage++)
 	{
 		Datum values[] = {Int32GetDatum(stage + 1),
@@ -95,6 +95,6 @@ resinfer_train_classifier(PG_FUNCTION_ARGS)
 
 		tuplestore_putvalues(result->setResult, result->setDesc, values, nulls);
 	}
-	ri_call_close(&target);
+	ri_call_close(&call);
 	return (Datum) 0;
 }

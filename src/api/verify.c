@@ -25,19 +25,19 @@
 /* The share of a code's other bytes that may differ, as rounding goes another way. */
 #define DIFFERING_BYTES 0.25
 
-typedef enum Source
+typedef enum Side
 {
-	SOURCE_TABLE,
-	SOURCE_INDEX,
-	SOURCE_INDEX_UNLISTED /* the structure has no entry for the row */
-} Source;
+	SIDE_TABLE,
+	SIDE_INDEX,
+	SIDE_INDEX_UNLISTED /* the structure has no entry for the row */
+} Side;
 
 /* Sorted as bytes, so that the table's and the index's records of a row meet. */
 typedef struct Record
 {
 	int32 vl_len_;
 	ItemPointerData tid;
-	uint16 source;
+	uint16 side;
 	uint32 row_class;
 	float fingerprint; /* the row's projection on a fixed vector of norm 1 */
 	float tolerance;
@@ -45,7 +45,7 @@ typedef struct Record
 
 typedef struct Verifier
 {
-	RiCall target;
+	RiCall call;
 	bool beside_vacuum; /* no lock keeps VACUUM and training out */
 	bool computable;	/* the index can be compared with the table */
 	RiView view;
@@ -54,15 +54,15 @@ typedef struct Verifier
 	Tuplesortstate *sort;
 	float *direction;
 	float *decoded;
-	RiCopy *row;
+	RiCopy *copy;
 } Verifier;
 
-#define damage(verifier, ...) ri_report_damage((verifier)->target.index, __VA_ARGS__)
+#define damage(verifier, ...) ri_report_damage((verifier)->call.index, __VA_ARGS__)
 
 static void
 verify_model(Verifier *verifier)
 {
-	RiStore *store = &verifier->target.store;
+	RiStore *store = &verifier->call.store;
 	const RiMeta *meta = &store->meta;
 	const RiCalibration *calibration = &meta->calibration;
 	Size size;
@@ -174,7 +174,7 @@ verify_entries(Verifier *verifier, bool complete)
 static void
 verify_pending(Verifier *verifier)
 {
-	RiStore *store = &verifier->target.store;
+	RiStore *store = &verifier->call.store;
 	Size size;
 
 	if (store->meta.pending.model == RI_NO_ID)
@@ -197,7 +197,7 @@ count_query(uint32 id, const void *prefix, void *count)
 static void
 verify_queries(Verifier *verifier)
 {
-	RiStore *store = &verifier->target.store;
+	RiStore *store = &verifier->call.store;
 	uint32 count = 0;
 	RiPool pool;
 
@@ -210,25 +210,25 @@ verify_queries(Verifier *verifier)
 }
 
 static void
-put_record(Verifier *verifier, const RiCopy *row, const ItemPointerData *tid,
-		   Source source)
+put_record(Verifier *verifier, const RiCopy *copy, const ItemPointerData *tid,
+		   Side side)
 {
-	int dims = (int) verifier->target.store.meta.dims;
+	int dims = (int) verifier->call.store.meta.dims;
 	Record record = {
-		.tid = *tid, .source = (uint16) source, .row_class = row->id.row_class};
+		.tid = *tid, .side = (uint16) side, .row_class = copy->id.row_class};
 
 	SET_VARSIZE(&record, sizeof(record));
-	if (row->id.row_class == RI_ROW_VECTOR)
+	if (copy->id.row_class == RI_ROW_VECTOR)
 	{
 		double product;
 
-		ri_copy_decode(row, dims, verifier->decoded);
+		ri_copy_decode(copy, dims, verifier->decoded);
 		product =
 			ri_kernels.exact_dot(verifier->decoded, verifier->direction, dims) / dims;
 		record.fingerprint = (float) product;
-		record.tolerance = (float) ((row->error + fabsf(row->offset) * 1e-6) / dims);
+		record.tolerance = (float) ((copy->error + fabsf(copy->offset) * 1e-6) / dims);
 	}
-	ri_store_unlock(&verifier->target.store);
+	ri_store_unlock(&verifier->call.store);
 	tuplesort_putdatum(verifier->sort, PointerGetDatum(&record), false);
 }
 
@@ -236,16 +236,16 @@ static bool
 record_row(uint32 id, const void *prefix, void *arg)
 {
 	Verifier *verifier = arg;
-	const RiCopy *row = ri_view_copy(&verifier->view, id);
+	const RiCopy *copy = ri_view_copy(&verifier->view, id);
 
-	if (row == NULL)
+	if (copy == NULL)
 		return false;
-	if (!ri_copy_is_sound(row))
+	if (!ri_copy_is_sound(copy))
 		damage(verifier, "Row %u holds an impossible value.", id);
-	put_record(verifier, row, &row->id.tid,
+	put_record(verifier, copy, &copy->id.tid,
 			   verifier->listed == NULL || ri_idset_contains(verifier->listed, id)
-				   ? SOURCE_INDEX
-				   : SOURCE_INDEX_UNLISTED);
+				   ? SIDE_INDEX
+				   : SIDE_INDEX_UNLISTED);
 	return false;
 }
 
@@ -253,13 +253,13 @@ static bool
 record_unordered(uint32 id, const void *prefix, void *arg)
 {
 	Verifier *verifier = arg;
-	RiCopy *row = verifier->row;
+	RiCopy *copy = verifier->copy;
 
-	row->id = *(const RiRowTag *) prefix;
-	if ((row->id.row_class != RI_ROW_NULL && row->id.row_class != RI_ROW_NAN) ||
-		!ItemPointerIsValid(&row->id.tid))
+	copy->id = *(const RiRowTag *) prefix;
+	if ((copy->id.row_class != RI_ROW_NULL && copy->id.row_class != RI_ROW_NAN) ||
+		!ItemPointerIsValid(&copy->id.tid))
 		damage(verifier, "A row without a distance holds an impossible value.");
-	put_record(verifier, row, &row->id.tid, SOURCE_INDEX);
+	put_record(verifier, copy, &copy->id.tid, SIDE_INDEX);
 	return false;
 }
 
@@ -269,17 +269,17 @@ record_tuple(Relation index, ItemPointer tid, Datum *values, bool *isnull, bool 
 {
 	Verifier *verifier = arg;
 
-	verifier->row->id.row_class = RI_ROW_NULL;
+	verifier->copy->id.row_class = RI_ROW_NULL;
 	if (!isnull[0])
 	{
 		RiVector *vector = DatumGetRiVector(values[0]);
 
-		ri_check_same_dimensions((int) verifier->target.store.meta.dims, vector->dim);
-		ri_copy_encode(&verifier->target.store.meta, vector->x, verifier->row);
+		ri_check_same_dimensions((int) verifier->call.store.meta.dims, vector->dim);
+		ri_copy_encode(&verifier->call.store.meta, vector->x, verifier->copy);
 		if ((Pointer) vector != DatumGetPointer(values[0]))
 			pfree(vector);
 	}
-	put_record(verifier, verifier->row, tid, SOURCE_TABLE);
+	put_record(verifier, verifier->copy, tid, SIDE_TABLE);
 }
 
 static bool
@@ -312,13 +312,13 @@ match_records(Verifier *verifier)
 		Record first = next;
 		const char *fault = "is missing from the index";
 
-		for (int copies = 0; (more = next_record(verifier, &next)) &&
-							 ItemPointerEquals(&next.tid, &first.tid);
-			 copies++)
+		for (int matches = 0; (more = next_record(verifier, &next)) &&
+							  ItemPointerEquals(&next.tid, &first.tid);
+			 matches++)
 		{
-			if (copies > 0)
+			if (matches > 0)
 				fault = "is in the index more than once";
-			else if (next.source == SOURCE_INDEX_UNLISTED)
+			else if (next.side == SIDE_INDEX_UNLISTED)
 				fault = "has no entry that a search could find";
 			else if (next.row_class != first.row_class ||
 					 fabsf(next.fingerprint - first.fingerprint) >
@@ -327,7 +327,7 @@ match_records(Verifier *verifier)
 			else
 				fault = NULL;
 		}
-		if (first.source == SOURCE_TABLE && fault != NULL)
+		if (first.side == SIDE_TABLE && fault != NULL)
 			damage(verifier, "Table row (%u,%u) %s.",
 				   ItemPointerGetBlockNumber(&first.tid),
 				   ItemPointerGetOffsetNumber(&first.tid), fault);
@@ -337,11 +337,11 @@ match_records(Verifier *verifier)
 static void
 verify_rows(Verifier *verifier)
 {
-	RiStore *store = &verifier->target.store;
+	RiStore *store = &verifier->call.store;
 	int dims = (int) store->meta.dims;
 	RiPool unordered;
 
-	verifier->row = palloc(RI_COPY_SIZE(dims));
+	verifier->copy = palloc(RI_COPY_SIZE(dims));
 	verifier->decoded = palloc(dims * sizeof(float));
 	verifier->direction = palloc(dims * sizeof(float));
 	for (int i = 0; i < dims; i++)
@@ -358,7 +358,7 @@ verify_rows(Verifier *verifier)
 	ri_pool_sweep(&verifier->view.copies, sizeof(uint32), record_row, verifier);
 	if (verifier->computable)
 	{
-		ri_table_scan(&verifier->target, record_tuple, verifier);
+		ri_table_scan(&verifier->call, record_tuple, verifier);
 		tuplesort_performsort(verifier->sort);
 		match_records(verifier);
 	}
@@ -368,9 +368,9 @@ verify_rows(Verifier *verifier)
 static void
 report_omissions(const Verifier *verifier)
 {
-	const char *name = RelationGetRelationName(verifier->target.index);
+	const char *name = RelationGetRelationName(verifier->call.index);
 
-	if (!verifier->target.owned)
+	if (!verifier->call.owned)
 		ereport(
 			NOTICE,
 			(errmsg("index \"%s\" gets a lighter check, since you do not own it", name),
@@ -387,12 +387,12 @@ Datum
 resinfer_verify(PG_FUNCTION_ARGS)
 {
 	Verifier verifier = {0};
-	RiStore *store = &verifier.target.store;
+	RiStore *store = &verifier.call.store;
 	RiView *view = &verifier.view;
 
-	ri_call_open(&verifier.target, PG_GETARG_OID(0), RI_ACCESS_VERIFY);
-	verifier.beside_vacuum = verifier.target.table_lock < ShareUpdateExclusiveLock;
-	verifier.computable = ri_table_is_computable(&verifier.target);
+	ri_call_open(&verifier.call, PG_GETARG_OID(0), RI_ACCESS_VERIFY);
+	verifier.beside_vacuum = verifier.call.table_lock < ShareUpdateExclusiveLock;
+	verifier.computable = ri_table_is_computable(&verifier.call);
 	report_omissions(&verifier);
 
 	/* Only training reads these, and only its lock keeps them in place. */
@@ -412,6 +412,6 @@ resinfer_verify(PG_FUNCTION_ARGS)
 	if (view->model == NULL || store->meta.current.number != view->generation.number)
 		verifier.listed = NULL;
 	verify_rows(&verifier);
-	ri_call_close(&verifier.target);
+	ri_call_close(&verifier.call);
 	PG_RETURN_VOID();
 }

@@ -249,7 +249,7 @@ refill(RiBeam *beam)
 			admit(beam, number);
 			continue;
 		}
-		beam->settle(beam, visit);
+		beam->resolve(beam, visit);
 		if (visit->kind != RI_VISIT_ABSENT)
 			push(reserve, item_for(beam, number));
 		ri_store_yield(beam->graph->view->store);

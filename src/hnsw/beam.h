@@ -22,7 +22,7 @@ typedef struct RiVisit
 {
 	uint32 node;
 	float key;
-	uint32 row; /* for the use of measure() and settle() */
+	uint32 row_id; /* for the use of measure() and settle() */
 	uint8 kind;
 	uint8 expanded; /* the lowest level on which it has been */
 } RiVisit;
@@ -44,7 +44,7 @@ struct RiBeam
 	void (*measure)(RiBeam *beam, RiVisit *visits, int count, float limit);
 
 	/* Gives a bounded visit its key and another kind; needed only if there are any. */
-	void (*settle)(RiBeam *beam, RiVisit *visit);
+	void (*resolve)(RiBeam *beam, RiVisit *visit);
 
 	/* Optional: told of each node with a twin that is expanded on level 0. */
 	void (*ring)(RiBeam *beam, const RiVisit *visit, uint32 twin);

@@ -22,7 +22,7 @@
 #include "parallel/progress.h"
 #include "parallel/workers.h"
 
-#define SHELF_NAME "sketches"
+#define SKETCH_FILE_NAME "sketches"
 
 /* Turns that a process takes at once: enough to keep to pages of its own. */
 #define CLAIMED_TURNS 256
@@ -40,7 +40,7 @@
 typedef struct Shared
 {
 	bool linking; /* else encoding */
-	RiShelfPlan shelf;
+	RiSketchFilePlan plan;
 	uint32 upper_nodes; /* which come first on the shelf */
 	int sort_kilobytes;
 	pg_atomic_uint32 swept;
@@ -145,10 +145,11 @@ sort_row(uint32 row_id, const void *prefix, void *arg)
 	return false;
 }
 
-/* Ends the sort, and returns how many nodes are on upper levels.  `shelf` may be NULL.
+/* Ends the sort, and returns how many nodes are on upper levels.  `sketches` may be
+ * NULL.
  */
 static uint32
-store_nodes(Sorter *sorter, RiShelf *shelf)
+store_nodes(Sorter *sorter, RiSketchFile *sketches)
 {
 	RiView *view = sorter->graph.view;
 	const RiModel *model = view->model;
@@ -173,8 +174,9 @@ store_nodes(Sorter *sorter, RiShelf *shelf)
 			&sorter->graph, entry,
 			(int) (key % (INT64CONST(1) << KEY_DEPTH_SHIFT) >> KEY_CELL_SHIFT));
 		ri_store_yield(view->store);
-		if (shelf != NULL)
-			ri_shelf_put(shelf, node, (const RiSketch *) (tail + model->tail_size));
+		if (sketches != NULL)
+			ri_sketch_file_put(sketches, node,
+							   (const RiSketch *) (tail + model->tail_size));
 		upper_nodes += key >> KEY_DEPTH_SHIFT < RI_MAX_LEVEL;
 	}
 	ExecClearTuple(slot);
@@ -187,18 +189,18 @@ encode_rows(RiView *view, Shared *shared, dsm_segment *segment)
 {
 	SortCoordinateData coordinate = {true, -1, shared_sort(shared)};
 	Sorter *sorter = shared->sorter;
-	RiPool rows = view->copies;
+	RiPool copies = view->copies;
 
 	if (segment != NULL)
 	{
 		if (IsParallelWorker())
 			tuplesort_attach_shared(coordinate.sharedsort, segment);
-		sorter = create_sorter(view, &shared->shelf.shape, &shared->done);
+		sorter = create_sorter(view, &shared->plan.shape, &shared->done);
 		pg_atomic_add_fetch_u32(&shared->sorters, 1);
 	}
 	begin_sort(sorter, shared->sort_kilobytes, segment ? &coordinate : NULL);
-	rows.swept = &shared->swept;
-	ri_pool_sweep(&rows, sizeof(uint32), sort_row, sorter);
+	copies.swept = &shared->swept;
+	ri_pool_sweep(&copies, sizeof(uint32), sort_row, sorter);
 	if (segment != NULL)
 	{
 		tuplesort_performsort(sorter->sort);
@@ -229,15 +231,15 @@ place_at_turn(uint32 turn, uint32 count)
 static void
 link_nodes(RiView *view, Shared *shared, File file)
 {
-	uint32 count = shared->shelf.count;
+	uint32 count = shared->plan.count;
 	uint32 upper = shared->upper_nodes;
 	RiGraph graph;
-	RiShelf *shelf;
+	RiSketchFile *sketches;
 	RiLinker *linker;
 
 	ri_graph_open(&graph, view);
-	shelf = ri_shelf_open(&graph, &shared->shelf, file);
-	linker = ri_linker_create(&graph, shelf);
+	sketches = ri_sketch_file_open(&graph, &shared->plan, file);
+	linker = ri_linker_create(&graph, sketches);
 	for (;;)
 	{
 		/* While the graph is small, no process may get far ahead of another. */
@@ -253,7 +255,7 @@ link_nodes(RiView *view, Shared *shared, File file)
 							   ? place_at_turn(turn, upper)
 							   : upper + place_at_turn(turn - upper, count - upper);
 
-			ri_link_node(linker, ri_shelf_node(shelf, place));
+			ri_link_node(linker, ri_sketch_file_node(sketches, place));
 			ri_store_yield(view->store);
 		}
 		ri_progress_done(view->store, (int64) pg_atomic_add_fetch_u64(
@@ -277,7 +279,7 @@ ri_hnsw_work(RiView *view, void *memory, dsm_segment *segment)
 		if (IsParallelWorker())
 		{
 			SharedFileSetAttach(&shared->files, segment);
-			file = FileSetOpen(&shared->files.fs, SHELF_NAME, O_RDONLY);
+			file = FileSetOpen(&shared->files.fs, SKETCH_FILE_NAME, O_RDONLY);
 			if (file < 0)
 				ereport(ERROR,
 						(errcode_for_file_access(),
@@ -293,9 +295,9 @@ ri_hnsw_work(RiView *view, void *memory, dsm_segment *segment)
 }
 
 static void
-report_spill(const RiFill *job, const RiShelfPlan *shelf)
+report_spill(const RiFill *job, const RiSketchFilePlan *plan)
 {
-	uint64 needed = (uint64) shelf->count * ri_sketch_size(&shelf->shape);
+	uint64 needed = (uint64) plan->count * ri_sketch_size(&plan->shape);
 
 	ereport(
 		job->view->store->building ? NOTICE : DEBUG1,
@@ -318,13 +320,13 @@ fill_anew(RiFill *job)
 		job, MAXALIGN(sizeof(Shared)) + tuplesort_estimate_shared(processes), &memory,
 		&segment);
 	Shared *shared = memory;
-	RiShelf *shelf;
+	RiSketchFile *sketches;
 
 	pg_atomic_init_u32(&shared->swept, 0);
 	pg_atomic_init_u32(&shared->sorters, 0);
 	pg_atomic_init_u64(&shared->turns, 0);
 	pg_atomic_init_u64(&shared->done, 0);
-	shared->shelf.shape = shape;
+	shared->plan.shape = shape;
 	shared->sort_kilobytes = kilobytes(job->memory / processes);
 	shared->sorter = create_sorter(view, &shape, &shared->done);
 	if (segment != NULL)
@@ -342,18 +344,18 @@ fill_anew(RiFill *job)
 				   &(SortCoordinateData){false, processes, shared_sort(shared)});
 	}
 	PrepareTempTablespaces();
-	shared->file = segment ? FileSetCreate(&shared->files.fs, SHELF_NAME)
+	shared->file = segment ? FileSetCreate(&shared->files.fs, SKETCH_FILE_NAME)
 						   : OpenTemporaryFile(false);
-	shelf = ri_shelf_create(&shared->sorter->graph, &shape, shared->file);
-	shared->upper_nodes = store_nodes(shared->sorter, shelf);
-	shared->shelf = ri_shelf_finish(shelf, job->memory, job->workers + 1);
-	if (shared->shelf.cache > 0)
-		report_spill(job, &shared->shelf);
+	sketches = ri_sketch_file_create(&shared->sorter->graph, &shape, shared->file);
+	shared->upper_nodes = store_nodes(shared->sorter, sketches);
+	shared->plan = ri_sketch_file_finish(sketches, job->memory, job->workers + 1);
+	if (shared->plan.cache > 0)
+		report_spill(job, &shared->plan);
 
 	shared->linking = true;
 	pg_atomic_write_u64(&shared->done, 0);
-	ri_progress_phase(view->store, RI_PHASE_LINKING, shared->shelf.count);
-	if (shared->shelf.count > 0)
+	ri_progress_phase(view->store, RI_PHASE_LINKING, shared->plan.count);
+	if (shared->plan.count > 0)
 		ri_workers_run(team);
 	FileClose(shared->file);
 	ri_workers_destroy(team);

@@ -54,7 +54,7 @@ ri_graph_add(RiGraph *graph, const char *entry, int cell)
 	node->upper = node->twin = RI_NO_ID;
 	memcpy(node->entry, entry, graph->view->model->entry_size);
 
-	upper->row = ri_entry_row(entry);
+	upper->row_id = ri_entry_row(entry);
 	for (upper->level = 1; upper->level <= node->level; upper->level++)
 	{
 		upper->lower = node->upper;
@@ -85,7 +85,7 @@ ids_of(const RiGraph *graph, const RiNode *node)
 static bool
 is_upper_of(const RiGraph *graph, const RiUpper *upper, uint32 row_id, int level)
 {
-	if (upper == NULL || upper->row != row_id || upper->level != level)
+	if (upper == NULL || upper->row_id != row_id || upper->level != level)
 		return false;
 	if (upper->count > graph->m)
 		ri_report_damage(graph->view->store->index,

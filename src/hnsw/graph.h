@@ -48,7 +48,7 @@ typedef struct RiUpper
 {
 	uint16 level;
 	uint16 count;
-	uint32 row; /* of the node that owns it */
+	uint32 row_id; /* of the node that owns it */
 	uint32 lower;
 	uint32 ids[FLEXIBLE_ARRAY_MEMBER];
 } RiUpper;

@@ -40,28 +40,28 @@ typedef struct Candidate
 
 struct RiLinker
 {
-	RiGauge gauge;
+	RiLinkSearch search;
 	RiGraph *graph;
 	int width;
 	Candidate *candidates;
 	int count;
-	RiProbe *owner;				   /* of a list that is being thinned */
-	RiProbe *chosen[RI_MAX_LINKS]; /* made when first needed */
+	RiWideSketch *owner;				/* of a list that is being thinned */
+	RiWideSketch *chosen[RI_MAX_LINKS]; /* made when first needed */
 	RiLinks links[RI_MAX_LEVEL + 1];
 };
 
 RiLinker *
-ri_linker_create(RiGraph *graph, RiShelf *shelf)
+ri_linker_create(RiGraph *graph, RiSketchFile *sketches)
 {
 	RiLinker *linker = palloc(sizeof(RiLinker));
 
-	ri_gauge_init(&linker->gauge, graph, shelf);
+	ri_link_search_init(&linker->search, graph, sketches);
 	linker->graph = graph;
 	linker->width =
 		Max(graph->view->model->header.structure_params[RI_PARAM_EF_CONSTRUCTION],
 			graph->m);
 	linker->candidates = palloc((linker->width + RI_MAX_LINKS + 1) * sizeof(Candidate));
-	linker->owner = ri_probe_create(&linker->gauge.shape);
+	linker->owner = ri_wide_sketch_create(&linker->search.shape);
 	memset(linker->chosen, 0, sizeof(linker->chosen));
 	return linker;
 }
@@ -77,13 +77,14 @@ has_link(const RiLinks *links, uint32 node)
 
 /* Returns false if the node is gone or dead. */
 static bool
-propose(RiLinker *linker, const RiProbe *owner, uint32 node, bool kept)
+propose(RiLinker *linker, const RiWideSketch *owner, uint32 node, bool kept)
 {
-	const RiSketch *sketch = ri_gauge_sketch(&linker->gauge, node);
+	const RiSketch *sketch = ri_link_search_sketch(&linker->search, node);
 
 	if (sketch != NULL)
-		linker->candidates[linker->count++] = (Candidate){
-			ri_probe_distance(&linker->gauge.shape, owner, sketch), node, kept, false};
+		linker->candidates[linker->count++] =
+			(Candidate){ri_sketch_distance(&linker->search.shape, owner, sketch), node,
+						kept, false};
 	return sketch != NULL;
 }
 
@@ -91,21 +92,21 @@ propose(RiLinker *linker, const RiProbe *owner, uint32 node, bool kept)
 static void
 propose_members(RiLinker *linker, const RiLinks *kept)
 {
-	RiGauge *gauge = &linker->gauge;
+	RiLinkSearch *search = &linker->search;
 
 	linker->count = 0;
-	for (Size i = 0; i < gauge->beam.members.count; i++)
+	for (Size i = 0; i < search->beam.members.count; i++)
 	{
-		const RiVisit *visit = ri_beam_member(&gauge->beam, i);
+		const RiVisit *visit = ri_beam_member(&search->beam, i);
 
-		if (gauge->shelf != NULL)
+		if (search->sketches != NULL)
 			linker->candidates[linker->count++] =
 				(Candidate){.distance = visit->key, .node = visit->node};
 		else if (kept == NULL || !has_link(kept, visit->node))
-			propose(linker, gauge->probe, visit->node, false);
+			propose(linker, search->origin_sketch, visit->node, false);
 	}
 	for (int i = 0; kept != NULL && i < kept->count; i++)
-		propose(linker, gauge->probe, kept->ids[i], true);
+		propose(linker, search->origin_sketch, kept->ids[i], true);
 	sort_candidates(linker->candidates, linker->count);
 }
 
@@ -114,10 +115,10 @@ propose_members(RiLinker *linker, const RiLinks *kept)
 static bool
 is_shadowed(RiLinker *linker, int chosen, const RiSketch *sketch, float distance)
 {
-	const RiSketchShape *shape = &linker->gauge.shape;
+	const RiSketchShape *shape = &linker->search.shape;
 
 	for (int i = 0; i < chosen; i++)
-		if (ri_probe_distance(shape, linker->chosen[i], sketch) < distance)
+		if (ri_sketch_distance(shape, linker->chosen[i], sketch) < distance)
 			return true;
 	return false;
 }
@@ -126,7 +127,7 @@ is_shadowed(RiLinker *linker, int chosen, const RiSketch *sketch, float distance
 static void
 choose(RiLinker *linker, int room)
 {
-	RiGauge *gauge = &linker->gauge;
+	RiLinkSearch *search = &linker->search;
 	Candidate *end = linker->candidates + linker->count;
 	int least = (int) ceil(LEAST_LINKS * linker->graph->m);
 	int chosen = 0;
@@ -138,15 +139,15 @@ choose(RiLinker *linker, int room)
 		candidate->chosen = candidate->kept;
 		if (room == 0)
 			continue;
-		sketch = ri_gauge_sketch(gauge, candidate->node);
+		sketch = ri_link_search_sketch(search, candidate->node);
 		if (!candidate->kept &&
 			is_shadowed(linker, chosen, sketch, candidate->distance))
 			continue;
 		candidate->chosen = true;
 		room -= !candidate->kept;
 		if (linker->chosen[chosen] == NULL)
-			linker->chosen[chosen] = ri_probe_create(&gauge->shape);
-		ri_probe_set(&gauge->shape, linker->chosen[chosen++], sketch);
+			linker->chosen[chosen] = ri_wide_sketch_create(&search->shape);
+		ri_wide_sketch_set(&search->shape, linker->chosen[chosen++], sketch);
 	}
 
 	for (Candidate *candidate = linker->candidates;
@@ -169,10 +170,10 @@ collect(const RiLinker *linker, RiLinks *links)
 			links->ids[links->count++] = linker->candidates[i].node;
 }
 
-/* Links one node to another.  A full list is chosen anew; `insist` keeps the link in
+/* Links one node to another.  A full list is chosen anew; `force` keeps the link in
  * it. */
 static void
-link_to(RiLinker *linker, uint32 from, uint32 to, int level, bool insist)
+link_to(RiLinker *linker, uint32 from, uint32 to, int level, bool force)
 {
 	RiGraph *graph = linker->graph;
 	const RiSketch *sketch;
@@ -181,9 +182,9 @@ link_to(RiLinker *linker, uint32 from, uint32 to, int level, bool insist)
 	bool wanted = false;
 
 	if (ri_graph_change(graph, from, level, NULL, &to, 1) ||
-		(sketch = ri_gauge_sketch(&linker->gauge, from)) == NULL)
+		(sketch = ri_link_search_sketch(&linker->search, from)) == NULL)
 		return;
-	ri_probe_set(&linker->gauge.shape, linker->owner, sketch);
+	ri_wide_sketch_set(&linker->search.shape, linker->owner, sketch);
 	ri_graph_links(graph, from, level, &links, NULL);
 	ri_store_unlock(graph->view->store);
 
@@ -191,10 +192,9 @@ link_to(RiLinker *linker, uint32 from, uint32 to, int level, bool insist)
 	for (int i = 0; i < links.count; i++)
 		if (links.ids[i] != to && !propose(linker, linker->owner, links.ids[i], false))
 			drop.ids[drop.count++] = links.ids[i];
-	propose(linker, linker->owner, to, insist);
+	propose(linker, linker->owner, to, force);
 	sort_candidates(linker->candidates, linker->count);
-	choose(linker,
-		   (int) ceil(THINNED_LINKS * ri_graph_capacity(graph, level)) - insist);
+	choose(linker, (int) ceil(THINNED_LINKS * ri_graph_capacity(graph, level)) - force);
 
 	for (int i = 0; i < linker->count; i++)
 		if (linker->candidates[i].node == to)
@@ -210,7 +210,7 @@ link_back(RiLinker *linker, int level, const RiLinks *links)
 {
 	for (int i = 0; i < links->count; i++)
 	{
-		link_to(linker, links->ids[i], linker->gauge.origin, level, i == 0);
+		link_to(linker, links->ids[i], linker->search.origin, level, i == 0);
 		ri_store_yield(linker->graph->view->store);
 	}
 }
@@ -219,11 +219,12 @@ link_back(RiLinker *linker, int level, const RiLinks *links)
 static void
 find_twins(RiLinker *linker, RiLinks *twins)
 {
-	RiGauge *gauge = &linker->gauge;
-	Size size =
-		offsetof(RiSketch, values) + (Size) gauge->shape.dims * (1 + gauge->shape.fine);
-	float own_distance = ri_probe_distance(&gauge->shape, gauge->probe,
-										   ri_gauge_sketch(gauge, gauge->origin));
+	RiLinkSearch *search = &linker->search;
+	Size size = offsetof(RiSketch, values) +
+				(Size) search->shape.dims * (1 + search->shape.fine);
+	float own_distance =
+		ri_sketch_distance(&search->shape, search->origin_sketch,
+						   ri_link_search_sketch(search, search->origin));
 	RiSketch *own = NULL;
 
 	twins->count = 0;
@@ -232,8 +233,10 @@ find_twins(RiLinker *linker, RiLinks *twins)
 		if (linker->candidates[i].distance != own_distance)
 			continue;
 		if (own == NULL)
-			own = memcpy(palloc(size), ri_gauge_sketch(gauge, gauge->origin), size);
-		if (memcmp(own, ri_gauge_sketch(gauge, linker->candidates[i].node), size) == 0)
+			own = memcpy(palloc(size), ri_link_search_sketch(search, search->origin),
+						 size);
+		if (memcmp(own, ri_link_search_sketch(search, linker->candidates[i].node),
+				   size) == 0)
 			twins->ids[twins->count++] = linker->candidates[i].node;
 	}
 	if (own != NULL)
@@ -245,7 +248,7 @@ static bool
 join_ring(RiLinker *linker, uint32 host)
 {
 	RiGraph *graph = linker->graph;
-	uint32 origin = linker->gauge.origin;
+	uint32 origin = linker->search.origin;
 
 	for (;;)
 	{
@@ -281,7 +284,7 @@ link_as_twin(RiLinker *linker)
 	find_twins(linker, &twins);
 	if (twins.count == 0 || !join_ring(linker, twins.ids[0]))
 		return false;
-	ri_graph_change(linker->graph, linker->gauge.origin, 0, NULL, twins.ids, 1);
+	ri_graph_change(linker->graph, linker->search.origin, 0, NULL, twins.ids, 1);
 
 	/* Inserts that raced may each have begun a ring. */
 	for (int i = 1; i < twins.count; i++)
@@ -298,7 +301,7 @@ promote(RiLinker *linker, RiStart start, int level)
 {
 	while (level > start.level &&
 		   !ri_graph_swap_start(linker->graph, start.node,
-								(RiStart){linker->gauge.origin, level}) &&
+								(RiStart){linker->search.origin, level}) &&
 		   ri_graph_start(linker->graph, &start))
 		;
 }
@@ -319,7 +322,7 @@ level_of(RiGraph *graph, uint32 id)
 static void
 search_from(RiLinker *linker, RiStart start, int top)
 {
-	RiBeam *beam = &linker->gauge.beam;
+	RiBeam *beam = &linker->search.beam;
 
 	for (int level = 0; level <= top; level++)
 		linker->links[level].count = 0;
@@ -343,7 +346,7 @@ static bool
 store_links(RiLinker *linker, int top)
 {
 	RiGraph *graph = linker->graph;
-	uint32 origin = linker->gauge.origin;
+	uint32 origin = linker->search.origin;
 	const RiLinks *links = linker->links;
 
 	/* Level 0 is written last, since links there mark the node as linked. */
@@ -362,7 +365,7 @@ store_links(RiLinker *linker, int top)
 static bool
 try_to_link(RiLinker *linker, RiStart start, int top)
 {
-	uint32 origin = linker->gauge.origin;
+	uint32 origin = linker->search.origin;
 
 	if (start.node == RI_NO_ID)
 		return ri_graph_swap_start(linker->graph, RI_NO_ID, (RiStart){origin, top});
@@ -389,7 +392,8 @@ ri_link_node(RiLinker *linker, uint32 node)
 	RiStart start;
 
 	for (int tries = 0; tries < MOST_TRIES; tries++)
-		if (!ri_graph_start(graph, &start) || !ri_gauge_aim(&linker->gauge, node) ||
+		if (!ri_graph_start(graph, &start) ||
+			!ri_link_search_start(&linker->search, node) ||
 			try_to_link(linker, start, top))
 			break;
 	ri_store_unlock(graph->view->store);
@@ -401,14 +405,14 @@ static void
 mend_level(RiLinker *linker, RiStart start, int level, const RiLinks *kept,
 		   const RiLinks *lost, bool in_ring)
 {
-	RiGauge *gauge = &linker->gauge;
+	RiLinkSearch *search = &linker->search;
 	int capacity = ri_graph_capacity(linker->graph, level);
 	RiLinks *links = &linker->links[level];
 
-	ri_beam_meet(&gauge->beam, &gauge->origin, 1);
+	ri_beam_meet(&search->beam, &search->origin, 1);
 	if (start.level >= level)
-		ri_beam_meet(&gauge->beam, &start.node, 1);
-	ri_beam_run(&gauge->beam, level,
+		ri_beam_meet(&search->beam, &start.node, 1);
+	ri_beam_run(&search->beam, level,
 				lost->count > kept->count ? linker->width
 										  : Min(capacity, linker->width));
 	propose_members(linker, kept);
@@ -419,7 +423,7 @@ mend_level(RiLinker *linker, RiStart start, int level, const RiLinks *kept,
 		find_twins(linker, links);
 		if (links->count > 0)
 		{
-			ri_graph_change(linker->graph, gauge->origin, level, lost, links->ids, 1);
+			ri_graph_change(linker->graph, search->origin, level, lost, links->ids, 1);
 			return;
 		}
 	}
@@ -427,17 +431,17 @@ mend_level(RiLinker *linker, RiStart start, int level, const RiLinks *kept,
 	choose(linker,
 		   kept->count == 0 ? capacity : Min(capacity - kept->count, 2 * lost->count));
 	collect(linker, links);
-	ri_graph_change(linker->graph, gauge->origin, level, lost, links->ids,
+	ri_graph_change(linker->graph, search->origin, level, lost, links->ids,
 					links->count);
 	link_back(linker, level, links);
 }
 
 void
-ri_link_around(RiLinker *linker, uint32 node, RiIdSet *doomed)
+ri_link_around(RiLinker *linker, uint32 node, RiIdSet *to_remove)
 {
 	RiGraph *graph = linker->graph;
 	int top = level_of(graph, node);
-	bool aimed = false;
+	bool started = false;
 	RiStart start;
 
 	for (int level = top; level >= 0; level--)
@@ -452,20 +456,20 @@ ri_link_around(RiLinker *linker, uint32 node, RiIdSet *doomed)
 		count = links.count;
 		links.count = lost.count = 0;
 		for (int i = 0; i < count; i++)
-			if (ri_idset_contains(doomed, links.ids[i]))
+			if (ri_idset_contains(to_remove, links.ids[i]))
 				lost.ids[lost.count++] = links.ids[i];
 			else
 				links.ids[links.count++] = links.ids[i];
 		if (lost.count == 0)
 			continue;
 
-		if (!aimed &&
-			!(ri_graph_start(graph, &start) && ri_gauge_aim(&linker->gauge, node)))
+		if (!started && !(ri_graph_start(graph, &start) &&
+						  ri_link_search_start(&linker->search, node)))
 			return;
-		aimed = true;
+		started = true;
 		mend_level(linker, start, level, &links, &lost, twin != RI_NO_ID);
 	}
-	if (aimed && start.node == RI_NO_ID)
+	if (started && start.node == RI_NO_ID)
 		promote(linker, start, top);
 	ri_store_unlock(graph->view->store);
 }

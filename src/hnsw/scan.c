@@ -40,7 +40,7 @@ typedef struct Scan
 	RiSourceOptions options;
 	bool descended; /* the beam has reached level 0 */
 	List *rings;
-	RiIdSet *circled; /* twins that some ring has passed */
+	RiIdSet *seen_twins; /* twins that some ring has passed */
 } Scan;
 
 static void
@@ -50,8 +50,8 @@ note_ring(Scan *scan, float key, uint32 twin)
 
 	*ring = (Ring){.key = key, .next = twin};
 	scan->rings = lappend(scan->rings, ring);
-	if (scan->circled == NULL)
-		scan->circled = ri_idset_create(16);
+	if (scan->seen_twins == NULL)
+		scan->seen_twins = ri_idset_create(16);
 }
 
 static void
@@ -69,7 +69,7 @@ measure(RiBeam *beam, RiVisit *visits, int count, float limit)
 
 		if (node == NULL)
 			continue;
-		visit->row = ri_entry_row(node->entry);
+		visit->row_id = ri_entry_row(node->entry);
 		twin = node->twin;
 
 		/* A calibration query's copies would lead the walk straight to its neighbours.
@@ -77,13 +77,13 @@ measure(RiBeam *beam, RiVisit *visits, int count, float limit)
 		if (unlikely(scan->options.hide_equals) && node->twin != RI_NO_ID &&
 			visit != beam->visits)
 		{
-			if (ri_source_equals_hidden(scan->source, visit->row))
+			if (ri_source_equals_hidden(scan->source, visit->row_id))
 				continue;
 			node = ri_graph_node(beam->graph, visit->node);
 			if (node == NULL)
 				continue;
 		}
-		if (likely(visit->row != scan->options.hidden_row))
+		if (likely(visit->row_id != scan->options.hidden_row))
 		{
 			visit->key =
 				ri_source_offer(scan->source, node->entry, (int) node->cell, limit);
@@ -109,9 +109,9 @@ measure(RiBeam *beam, RiVisit *visits, int count, float limit)
 
 /* A node that was ruled out of a narrower beam may belong in this one. */
 static void
-settle(RiBeam *beam, RiVisit *visit)
+resolve(RiBeam *beam, RiVisit *visit)
 {
-	visit->kind = ri_source_row_key(((Scan *) beam)->source, visit->row, &visit->key)
+	visit->kind = ri_source_row_key(((Scan *) beam)->source, visit->row_id, &visit->key)
 					  ? RI_VISIT_MEMBER
 					  : RI_VISIT_ABSENT;
 }
@@ -124,7 +124,7 @@ follow_ring(Scan *scan, Ring *ring, int64 quota)
 	{
 		uint32 id = ring->next;
 		const RiNode *node =
-			ri_idset_add(scan->circled, id) ? ri_graph_node(&scan->graph, id) : NULL;
+			ri_idset_add(scan->seen_twins, id) ? ri_graph_node(&scan->graph, id) : NULL;
 
 		ring->next = node ? node->twin : RI_NO_ID;
 		if (node != NULL && ri_entry_row(node->entry) != scan->options.hidden_row &&
@@ -180,7 +180,7 @@ descend(Scan *scan, int effort)
 	ri_source_expect(scan->source, expected);
 	ri_beam_init(&scan->beam, &scan->graph, expected);
 	scan->beam.measure = measure;
-	scan->beam.settle = settle;
+	scan->beam.resolve = resolve;
 
 	start = ri_graph_start_in(&scan->graph, &scan->graph.view->generation);
 	if (start.node != RI_NO_ID)

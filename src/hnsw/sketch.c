@@ -142,25 +142,26 @@ ri_sketch_make(const RiSketchShape *shape, const RiModel *model, RiPoint *point,
 		sketch->bias = sketch->unit * sketch->unit * (float) square;
 }
 
-RiProbe *
-ri_probe_create(const RiSketchShape *shape)
+RiWideSketch *
+ri_wide_sketch_create(const RiSketchShape *shape)
 {
-	return palloc(sizeof(RiProbe) + shape->dims * sizeof(float));
+	return palloc(sizeof(RiWideSketch) + shape->dims * sizeof(float));
 }
 
 void
-ri_probe_set(const RiSketchShape *shape, RiProbe *probe, const RiSketch *sketch)
+ri_wide_sketch_set(const RiSketchShape *shape, RiWideSketch *wide,
+				   const RiSketch *sketch)
 {
-	int16 *restrict wide = (int16 *) probe->values;
+	int16 *restrict widened = (int16 *) wide->values;
 	const int8 *restrict narrow = sketch->values;
 	int dims = shape->dims;
 
-	probe->unit = sketch->unit;
-	probe->bias = sketch->bias;
+	wide->unit = sketch->unit;
+	wide->bias = sketch->bias;
 	if (shape->fine)
 		ri_kernels.copy_decode((const int16 *) sketch->values, dims, sketch->unit, 0,
-							   probe->values);
+							   wide->values);
 	else
 		for (int i = 0; i < dims; i++)
-			wide[i] = (int16) narrow[i];
+			widened[i] = (int16) narrow[i];
 }

@@ -35,12 +35,12 @@ typedef struct RiSketch
 } RiSketch;
 
 /* A sketch, widened to be compared with many others. */
-typedef struct RiProbe
+typedef struct RiWideSketch
 {
 	float unit;
 	float bias;
 	float values[FLEXIBLE_ARRAY_MEMBER]; /* int16 unless the shape is fine */
-} RiProbe;
+} RiWideSketch;
 
 /* sketch.c */
 
@@ -54,9 +54,9 @@ extern RiSketchShape ri_sketch_shape_short(RiView *view, int64 rows);
 extern void ri_sketch_make(const RiSketchShape *shape, const RiModel *model,
 						   RiPoint *point, RiSketch *sketch);
 
-extern RiProbe *ri_probe_create(const RiSketchShape *shape);
-extern void ri_probe_set(const RiSketchShape *shape, RiProbe *probe,
-						 const RiSketch *sketch);
+extern RiWideSketch *ri_wide_sketch_create(const RiSketchShape *shape);
+extern void ri_wide_sketch_set(const RiSketchShape *shape, RiWideSketch *wide,
+							   const RiSketch *sketch);
 
 static inline Size
 ri_sketch_size(const RiSketchShape *shape)
@@ -65,21 +65,21 @@ ri_sketch_size(const RiSketchShape *shape)
 }
 
 static inline float
-ri_probe_distance(const RiSketchShape *shape, const RiProbe *probe,
-				  const RiSketch *sketch)
+ri_sketch_distance(const RiSketchShape *shape, const RiWideSketch *wide,
+				   const RiSketch *sketch)
 {
 	const int16 *fine = (const int16 *) sketch->values;
 	float product;
 
 	if (!shape->fine)
 		product =
-			probe->unit * (float) ri_kernels.dense_dot((const int16 *) probe->values,
-													   sketch->values, shape->dims);
+			wide->unit * (float) ri_kernels.dense_dot((const int16 *) wide->values,
+													  sketch->values, shape->dims);
 	else if (shape->product)
-		product = ri_kernels.copy_dot(probe->values, fine, shape->dims);
+		product = ri_kernels.copy_dot(wide->values, fine, shape->dims);
 	else
-		return ri_kernels.copy_l2sq(probe->values, fine, shape->dims, sketch->unit, 0);
-	return probe->bias + sketch->bias - 2 * sketch->unit * product;
+		return ri_kernels.copy_l2sq(wide->values, fine, shape->dims, sketch->unit, 0);
+	return wide->bias + sketch->bias - 2 * sketch->unit * product;
 }
 
 /*
@@ -87,17 +87,17 @@ ri_probe_distance(const RiSketchShape *shape, const RiProbe *probe,
  * nodes were stored.  One process writes it, and then any number read it.
  */
 
-typedef struct RiShelfPlan
+typedef struct RiSketchFilePlan
 {
 	RiSketchShape shape;
 	uint32 count;
 	uint32 extents; /* of nodes; their numbers follow the sketches in the file */
 	Size cache;		/* bytes for each reader, or 0 if the file is mapped whole */
-} RiShelfPlan;
+} RiSketchFilePlan;
 
-typedef struct RiShelf
+typedef struct RiSketchFile
 {
-	RiShelfPlan plan;
+	RiSketchFilePlan plan;
 	File file;
 	Size size;		   /* of a sketch */
 	uint32 per_extent; /* nodes */
@@ -107,48 +107,51 @@ typedef struct RiShelf
 	char *data; /* the mapping, the cache, or sketches not yet written */
 
 	/* The cache holds runs of sketches, and evicts the oldest. */
-	uint32 *slots;	  /* of each run, or RI_NO_ID */
-	uint32 *holdings; /* the run in each slot, or RI_NO_ID */
+	uint32 *slots;	   /* of each run, or RI_NO_ID */
+	uint32 *slot_runs; /* the run in each slot, or RI_NO_ID */
 	uint32 slot_count;
 	uint32 oldest;
-} RiShelf;
+} RiSketchFile;
 
-extern RiShelf *ri_shelf_create(const RiGraph *graph, const RiSketchShape *shape,
-								File file);
-extern void ri_shelf_put(RiShelf *shelf, uint32 node, const RiSketch *sketch);
+extern RiSketchFile *ri_sketch_file_create(const RiGraph *graph,
+										   const RiSketchShape *shape, File file);
+extern void ri_sketch_file_put(RiSketchFile *sketches, uint32 node,
+							   const RiSketch *sketch);
 
 /* Frees the writer, and plans for so many readers to share this much memory. */
-extern RiShelfPlan ri_shelf_finish(RiShelf *shelf, Size memory, int readers);
+extern RiSketchFilePlan ri_sketch_file_finish(RiSketchFile *sketches, Size memory,
+											  int readers);
 
 /* A reader lasts as long as the current memory context. */
-extern RiShelf *ri_shelf_open(const RiGraph *graph, const RiShelfPlan *plan, File file);
+extern RiSketchFile *ri_sketch_file_open(const RiGraph *graph,
+										 const RiSketchFilePlan *plan, File file);
 
 /* The node whose sketch is at this place in the order. */
-extern uint32 ri_shelf_node(const RiShelf *shelf, uint32 place);
+extern uint32 ri_sketch_file_node(const RiSketchFile *sketches, uint32 place);
 
-/* For ri_shelf_get(). */
-extern const RiSketch *ri_shelf_fetch(RiShelf *shelf, uint32 place);
+/* For ri_sketch_file_get(). */
+extern const RiSketch *ri_sketch_file_fetch(RiSketchFile *sketches, uint32 place);
 
 static inline uint32
-ri_shelf_place(const RiShelf *shelf, uint32 node)
+ri_sketch_file_place(const RiSketchFile *sketches, uint32 node)
 {
-	uint32 extent = node / shelf->per_extent;
-	uint64 place = extent < shelf->extents_end
-					   ? (uint64) shelf->places[extent] + node % shelf->per_extent
+	uint32 extent = node / sketches->per_extent;
+	uint64 place = extent < sketches->extents_end
+					   ? (uint64) sketches->places[extent] + node % sketches->per_extent
 					   : RI_NO_ID;
 
-	if (unlikely(place >= shelf->plan.count))
+	if (unlikely(place >= sketches->plan.count))
 		elog(ERROR, "node %u has no sketch", node);
 	return (uint32) place;
 }
 
 /* The pointer lasts until the next call. */
 static inline const RiSketch *
-ri_shelf_get(RiShelf *shelf, uint32 place)
+ri_sketch_file_get(RiSketchFile *sketches, uint32 place)
 {
-	return shelf->plan.cache == 0
-			   ? (const RiSketch *) (shelf->data + place * shelf->size)
-			   : ri_shelf_fetch(shelf, place);
+	return sketches->plan.cache == 0
+			   ? (const RiSketch *) (sketches->data + place * sketches->size)
+			   : ri_sketch_file_fetch(sketches, place);
 }
 
 #endif

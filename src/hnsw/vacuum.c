@@ -19,10 +19,10 @@ typedef struct Removal
 	RiGraph graph;
 	RiLinker *linker;
 	RiIdSet *rows;
-	RiIdSet *doomed; /* nodes */
-	int64 count;	 /* of those */
-	RiStart heir;
-	int heir_rank;
+	RiIdSet *to_remove; /* nodes */
+	int64 count;		/* of those */
+	RiStart new_start;
+	int new_start_rank;
 } Removal;
 
 /*
@@ -30,7 +30,7 @@ typedef struct Removal
  * not tell: one that came as a twin has no links above level 0.
  */
 static int
-rank_as_entry(RiGraph *graph, uint32 id, const RiNode *node)
+rank_as_start(RiGraph *graph, uint32 id, const RiNode *node)
 {
 	int level = node->level;
 	RiLinks links;
@@ -46,22 +46,22 @@ rank_as_entry(RiGraph *graph, uint32 id, const RiNode *node)
 }
 
 static void
-consider_as_heir(Removal *removal, uint32 id, const RiNode *node)
+consider_as_start(Removal *removal, uint32 id, const RiNode *node)
 {
 	int rank;
 
-	if (LINKED_RANK + node->level <= removal->heir_rank)
+	if (LINKED_RANK + node->level <= removal->new_start_rank)
 		return;
-	rank = rank_as_entry(&removal->graph, id, node);
-	if (rank > removal->heir_rank)
+	rank = rank_as_start(&removal->graph, id, node);
+	if (rank > removal->new_start_rank)
 	{
-		removal->heir = (RiStart){id, node->level};
-		removal->heir_rank = rank;
+		removal->new_start = (RiStart){id, node->level};
+		removal->new_start_rank = rank;
 	}
 }
 
 static bool
-survey(uint32 id, const void *prefix, void *arg)
+classify_node(uint32 id, const void *prefix, void *arg)
 {
 	Removal *removal = arg;
 	const RiNode *node = prefix;
@@ -69,9 +69,9 @@ survey(uint32 id, const void *prefix, void *arg)
 	ri_graph_check(&removal->graph, id, node);
 	if (node->state == RI_NODE_DEAD ||
 		ri_idset_contains(removal->rows, ri_entry_row(node->entry)))
-		removal->count += ri_idset_add(removal->doomed, id);
+		removal->count += ri_idset_add(removal->to_remove, id);
 	else
-		consider_as_heir(removal, id, node);
+		consider_as_start(removal, id, node);
 	return false;
 }
 
@@ -80,7 +80,7 @@ mark(uint32 id, const void *prefix, void *arg)
 {
 	Removal *removal = arg;
 
-	if (ri_idset_contains(removal->doomed, id))
+	if (ri_idset_contains(removal->to_remove, id))
 		ri_graph_mark_dead(&removal->graph, id);
 	return false;
 }
@@ -99,7 +99,7 @@ twin_of(Removal *removal, uint32 id)
 static uint32
 next_survivor(Removal *removal, uint32 id)
 {
-	for (int64 steps = 0; ri_idset_contains(removal->doomed, id); steps++)
+	for (int64 steps = 0; ri_idset_contains(removal->to_remove, id); steps++)
 		id = steps < removal->count ? twin_of(removal, id) : RI_NO_ID;
 	return id;
 }
@@ -113,11 +113,11 @@ close_ring(uint32 id, const void *prefix, void *arg)
 	uint32 twin = ((const RiNode *) prefix)->twin;
 	uint32 survivor;
 
-	if (ri_idset_contains(removal->doomed, id) ||
-		!ri_idset_contains(removal->doomed, twin))
+	if (ri_idset_contains(removal->to_remove, id) ||
+		!ri_idset_contains(removal->to_remove, twin))
 		return false;
 	survivor = next_survivor(removal, twin);
-	for (uint32 dead = twin, next; ri_idset_contains(removal->doomed, dead);
+	for (uint32 dead = twin, next; ri_idset_contains(removal->to_remove, dead);
 		 dead = next)
 	{
 		next = twin_of(removal, dead);
@@ -139,8 +139,8 @@ mend(uint32 id, const void *prefix, void *arg)
 	 * over a doomed twin, in a slot that the sweep had passed.
 	 */
 	close_ring(id, prefix, removal);
-	if (!ri_idset_contains(removal->doomed, id))
-		ri_link_around(removal->linker, id, removal->doomed);
+	if (!ri_idset_contains(removal->to_remove, id))
+		ri_link_around(removal->linker, id, removal->to_remove);
 	return false;
 }
 
@@ -158,15 +158,16 @@ mend_graph(Removal *removal)
 }
 
 static bool
-is_doomed_node(uint32 id, const void *prefix, void *arg)
+should_free_node(uint32 id, const void *prefix, void *arg)
 {
-	return ri_idset_contains(((Removal *) arg)->doomed, id);
+	return ri_idset_contains(((Removal *) arg)->to_remove, id);
 }
 
 static bool
-is_doomed_upper(uint32 id, const void *prefix, void *arg)
+should_free_upper(uint32 id, const void *prefix, void *arg)
 {
-	return ri_idset_contains(((Removal *) arg)->rows, ((const RiUpper *) prefix)->row);
+	return ri_idset_contains(((Removal *) arg)->rows,
+							 ((const RiUpper *) prefix)->row_id);
 }
 
 void
@@ -176,27 +177,27 @@ ri_hnsw_remove(RiView *view, RiIdSet *rows)
 		CurrentMemoryContext, "resinfer removal", ALLOCSET_DEFAULT_SIZES);
 	MemoryContext caller = MemoryContextSwitchTo(context);
 	Removal removal = {.rows = rows,
-					   .doomed = ri_idset_create(1024),
-					   .heir = {RI_NO_ID, -1},
-					   .heir_rank = -1};
+					   .to_remove = ri_idset_create(1024),
+					   .new_start = {RI_NO_ID, -1},
+					   .new_start_rank = -1};
 	RiGraph *graph = &removal.graph;
 	RiStart start;
 
 	ri_graph_open(graph, view);
-	ri_pool_sweep(&graph->nodes, NODE_PREFIX, survey, &removal);
+	ri_pool_sweep(&graph->nodes, NODE_PREFIX, classify_node, &removal);
 	if (removal.count > 0)
 	{
 		/* If this fails, an insert has made its own node the start node. */
 		if (ri_graph_start(graph, &start) &&
-			ri_idset_contains(removal.doomed, start.node))
-			ri_graph_swap_start(graph, start.node, removal.heir);
+			ri_idset_contains(removal.to_remove, start.node))
+			ri_graph_swap_start(graph, start.node, removal.new_start);
 
 		ri_pool_sweep(&graph->nodes, NODE_PREFIX, mark, &removal);
 		ri_pool_sweep(&graph->nodes, NODE_PREFIX, close_ring, &removal);
 		mend_graph(&removal);
-		ri_pool_vacuum(&graph->nodes, NODE_PREFIX, is_doomed_node, &removal);
+		ri_pool_vacuum(&graph->nodes, NODE_PREFIX, should_free_node, &removal);
 	}
-	ri_pool_vacuum(&graph->uppers, sizeof(RiUpper), is_doomed_upper, &removal);
+	ri_pool_vacuum(&graph->uppers, sizeof(RiUpper), should_free_upper, &removal);
 
 	MemoryContextSwitchTo(caller);
 	MemoryContextDelete(context);

@@ -93,7 +93,7 @@ visit_node(uint32 id, const void *prefix, void *arg)
 
 /* The start node is moved before its node is marked dead. */
 static void
-check_entry(Walk *walk)
+check_start(Walk *walk)
 {
 	RiGraph *graph = &walk->graph;
 	const RiNode *node;
@@ -121,7 +121,7 @@ ri_hnsw_walk(RiView *view, bool verify, RiEntryVisitor visit, void *arg)
 				  visit_node, &walk);
 	if (!verify)
 		return;
-	check_entry(&walk);
+	check_start(&walk);
 	ri_pool_verify(&walk.graph.nodes);
 	ri_pool_verify(&walk.graph.uppers);
 }

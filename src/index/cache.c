@@ -21,12 +21,12 @@ typedef struct CachedModel
 	RiModel model;
 } CachedModel;
 
-typedef struct CacheEntry
+typedef struct IndexModels
 {
 	Oid index;
 	CachedModel *current;
 	CachedModel *pending; /* while training closes, each insert needs both */
-} CacheEntry;
+} IndexModels;
 
 static HTAB *cache;
 
@@ -40,11 +40,11 @@ release(void *arg)
 }
 
 static void
-evict(CacheEntry *entry)
+evict(IndexModels *models)
 {
-	release(entry->current);
-	release(entry->pending);
-	hash_search(cache, &entry->index, HASH_REMOVE, NULL);
+	release(models->current);
+	release(models->pending);
+	hash_search(cache, &models->index, HASH_REMOVE, NULL);
 }
 
 /* Only to free the models of dropped indexes: staleness shows in the metapage. */
@@ -52,18 +52,18 @@ static void
 invalidate(Datum arg, Oid relation)
 {
 	HASH_SEQ_STATUS status;
-	CacheEntry *entry;
+	IndexModels *models;
 
 	if (OidIsValid(relation))
 	{
-		entry = hash_search(cache, &relation, HASH_FIND, NULL);
-		if (entry != NULL)
-			evict(entry);
+		models = hash_search(cache, &relation, HASH_FIND, NULL);
+		if (models != NULL)
+			evict(models);
 		return;
 	}
 	hash_seq_init(&status, cache);
-	while ((entry = hash_seq_search(&status)) != NULL)
-		evict(entry);
+	while ((models = hash_seq_search(&status)) != NULL)
+		evict(models);
 }
 
 /* The model's memory belongs to the caller's context until nothing more can fail. */
@@ -103,36 +103,36 @@ holds(const CachedModel *cached, const RiGeneration *generation)
 static CachedModel *
 find(Oid index, const RiMeta *meta, const RiGeneration *generation)
 {
-	CacheEntry *entry = hash_search(cache, &index, HASH_FIND, NULL);
+	IndexModels *models = hash_search(cache, &index, HASH_FIND, NULL);
 
-	if (entry == NULL)
+	if (models == NULL)
 		return NULL;
-	if (entry->pending != NULL && !holds(entry->pending, &meta->pending))
+	if (models->pending != NULL && !holds(models->pending, &meta->pending))
 	{
-		if (holds(entry->pending, &meta->current))
+		if (holds(models->pending, &meta->current))
 		{
-			release(entry->current);
-			entry->current = entry->pending;
+			release(models->current);
+			models->current = models->pending;
 		}
 		else
-			release(entry->pending);
-		entry->pending = NULL;
+			release(models->pending);
+		models->pending = NULL;
 	}
-	if (holds(entry->current, generation))
-		return entry->current;
-	return holds(entry->pending, generation) ? entry->pending : NULL;
+	if (holds(models->current, generation))
+		return models->current;
+	return holds(models->pending, generation) ? models->pending : NULL;
 }
 
 static void
 keep(Oid index, const RiMeta *meta, CachedModel *cached)
 {
 	bool found;
-	CacheEntry *entry = hash_search(cache, &index, HASH_ENTER, &found);
+	IndexModels *models = hash_search(cache, &index, HASH_ENTER, &found);
 	CachedModel **slot =
-		holds(cached, &meta->pending) ? &entry->pending : &entry->current;
+		holds(cached, &meta->pending) ? &models->pending : &models->current;
 
 	if (!found)
-		entry->current = entry->pending = NULL;
+		models->current = models->pending = NULL;
 	release(*slot);
 	MemoryContextSetParent(cached->context, CacheMemoryContext);
 	cached->users = 1;
@@ -148,7 +148,7 @@ ri_model_acquire(RiStore *store, const RiGeneration *generation)
 
 	if (cache == NULL)
 	{
-		HASHCTL control = {.keysize = sizeof(Oid), .entrysize = sizeof(CacheEntry)};
+		HASHCTL control = {.keysize = sizeof(Oid), .entrysize = sizeof(IndexModels)};
 
 		cache = hash_create("resinfer models", 16, &control, HASH_ELEM | HASH_BLOBS);
 		CacheRegisterRelcacheCallback(invalidate, (Datum) 0);

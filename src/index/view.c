@@ -24,15 +24,15 @@ ri_view_open(RiView *view, RiStore *store, const RiGeneration *generation)
 bool
 ri_view_place(RiView *view, RiEncoder *encoder, uint32 row_id)
 {
-	const RiCopy *row = ri_view_copy(view, row_id);
+	const RiCopy *copy = ri_view_copy(view, row_id);
 
-	if (row != NULL && !ri_copy_is_sound(row))
+	if (copy != NULL && !ri_copy_is_sound(copy))
 		ri_report_damage(view->store->index, "Row %u holds an impossible value.",
 						 row_id);
-	if (row != NULL)
-		ri_encoder_place(encoder, row);
+	if (copy != NULL)
+		ri_encoder_place(encoder, copy);
 	ri_store_unlock(view->store);
-	return row != NULL;
+	return copy != NULL;
 }
 
 void

@@ -140,12 +140,12 @@ static void
 work(RiView *view, void *shared, dsm_segment *segment)
 {
 	Filler filler = {.view = view, .shared = shared};
-	RiPool rows = view->copies;
+	RiPool copies = view->copies;
 
 	ri_encoder_init(&filler.encoder, view->model);
 	ri_list_cursor_init(&filler.cursor, view);
-	rows.swept = &filler.shared->swept;
-	ri_pool_sweep(&rows, sizeof(uint32), fill_row, &filler);
+	copies.swept = &filler.shared->swept;
+	ri_pool_sweep(&copies, sizeof(uint32), fill_row, &filler);
 }
 
 static void
@@ -178,7 +178,7 @@ static void
 walk(RiView *view, bool verify, RiEntryVisitor visit, void *arg)
 {
 	const RiModel *model = view->model;
-	RiListPage *copy = palloc(sizeof(RiListPage));
+	RiListPage *local = palloc(sizeof(RiListPage));
 	char *entry = palloc(model->entry_size);
 	RiListCursor cursor;
 
@@ -191,13 +191,13 @@ walk(RiView *view, bool verify, RiEntryVisitor visit, void *arg)
 		ri_list_open(&cursor, list);
 		while ((page = ri_list_next(&cursor)) != NULL)
 		{
-			*copy = *page;
+			*local = *page;
 			ri_store_yield(view->store);
-			if (copy->position == 1 || cursor.id == room)
-				room = copy->position == 1 ? copy->room : RI_NO_ID;
-			for (uint32 slot = 0; slot < copy->count; slot++)
+			if (local->position == 1 || cursor.id == room)
+				room = local->position == 1 ? local->room : RI_NO_ID;
+			for (uint32 slot = 0; slot < local->count; slot++)
 			{
-				ri_block_get(model, copy->blocks + ri_list_block_offset(model, slot),
+				ri_block_get(model, local->blocks + ri_list_block_offset(model, slot),
 							 (int) (slot % RI_BLOCK), entry);
 				visit(entry, list < model->header.cells ? list : -1, arg);
 				ri_store_unlock(view->store);

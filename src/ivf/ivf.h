@@ -63,9 +63,9 @@ ri_list_capacity(const RiModel *model)
 }
 
 static inline Size
-ri_list_block_offset(const RiModel *model, uint32 entry)
+ri_list_block_offset(const RiModel *model, uint32 slot)
 {
-	return (Size) (entry - entry % RI_BLOCK) * model->entry_size;
+	return (Size) (slot - slot % RI_BLOCK) * model->entry_size;
 }
 
 extern void ri_list_cursor_init(RiListCursor *cursor, RiView *view);

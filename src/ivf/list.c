@@ -53,7 +53,7 @@ ri_list_open(RiListCursor *cursor, int list)
 
 /* Positions must rise, so a damaged chain cannot loop.  Only a hint may skip some. */
 static const RiListPage *
-arrive(RiListCursor *cursor, const RiListPage *page, bool hinted)
+step_to(RiListCursor *cursor, const RiListPage *page, bool hinted)
 {
 	if (unlikely(page == NULL || page->list != cursor->list ||
 				 (hinted ? page->position < cursor->position
@@ -72,14 +72,14 @@ ri_list_next(RiListCursor *cursor)
 {
 	if (cursor->next == RI_NO_ID)
 		return NULL;
-	return arrive(cursor, ri_pool_read(&cursor->pool, cursor->next, NULL), false);
+	return step_to(cursor, ri_pool_read(&cursor->pool, cursor->next, NULL), false);
 }
 
 static const RiListPage *
 lock_next(RiListCursor *cursor, bool hinted, RiEdit *edit)
 {
 	ri_store_yield(cursor->pool.store);
-	return arrive(cursor, ri_pool_lock(&cursor->pool, cursor->next, edit), hinted);
+	return step_to(cursor, ri_pool_lock(&cursor->pool, cursor->next, edit), hinted);
 }
 
 /* Notes where inserts should start.  A stale note only leaves room unused for a while.
@@ -144,7 +144,7 @@ ri_list_append(RiListCursor *cursor, int list, const char *entry)
 }
 
 static bool
-is_doomed(const RiModel *model, const RiListPage *page, uint32 slot, RiIdSet *rows)
+should_remove(const RiModel *model, const RiListPage *page, uint32 slot, RiIdSet *rows)
 {
 	const uint32 *ids =
 		(const uint32 *) (page->blocks + ri_list_block_offset(model, slot));
@@ -162,7 +162,7 @@ remove_from_page(const RiModel *model, const RiListPage *page, RiEdit *edit,
 		uint32 entry[RI_MAX_ENTRY_SIZE / sizeof(uint32)];
 		RiListPage *changed;
 
-		if (!is_doomed(model, page, slot, rows))
+		if (!should_remove(model, page, slot, rows))
 			continue;
 		page = changed = ri_edit_change(edit);
 		changed->count--;

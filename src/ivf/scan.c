@@ -15,7 +15,7 @@
 
 /* A query's difficulty is judged by this many of its nearest cells. */
 /* Part of the format: the stored typical difficulty was measured with it. */
-#define JUDGED_CELLS 16
+#define DIFFICULTY_CELLS 16
 #define MOST_DIFFICULTY 1e6F
 
 typedef struct Scan
@@ -23,9 +23,9 @@ typedef struct Scan
 	RiSource *source;
 	RiView *view;
 	RiRouter *router;
-	int probes;	 /* lists of cells read so far */
-	bool judged; /* the router has given `nearest` already */
-	int32 nearest[JUDGED_CELLS];
+	int probes;		  /* lists of cells read so far */
+	bool has_nearest; /* the router has given `nearest` already */
+	int32 nearest[DIFFICULTY_CELLS];
 } Scan;
 
 void *
@@ -84,13 +84,13 @@ ri_ivf_difficulty(void *state)
 	float first;
 	float last;
 
-	if (header->metric == RI_METRIC_IP || header->cells < 2 * JUDGED_CELLS)
+	if (header->metric == RI_METRIC_IP || header->cells < 2 * DIFFICULTY_CELLS)
 		return 0;
-	scan->judged = true;
-	ri_router_nearest(scan->router, false, JUDGED_CELLS, scan->nearest);
+	scan->has_nearest = true;
+	ri_router_nearest(scan->router, false, DIFFICULTY_CELLS, scan->nearest);
 	first = ri_router_distance(scan->router, scan->nearest[0], 0, &unused);
-	last =
-		ri_router_distance(scan->router, scan->nearest[JUDGED_CELLS - 1], 0, &unused);
+	last = ri_router_distance(scan->router, scan->nearest[DIFFICULTY_CELLS - 1], 0,
+							  &unused);
 	return last > first ? Min(last / (last - first), MOST_DIFFICULTY) : MOST_DIFFICULTY;
 }
 
@@ -110,9 +110,9 @@ ri_ivf_widen(void *state, int effort)
 	/* The list after the cells' holds the rows of outsize norm. */
 	if (by_product && scan->probes == 0)
 		read_lists(scan, &header->cells, 1);
-	if (scan->judged && scan->probes < JUDGED_CELLS)
+	if (scan->has_nearest && scan->probes < DIFFICULTY_CELLS)
 	{
-		int count = Min(more, JUDGED_CELLS - scan->probes);
+		int count = Min(more, DIFFICULTY_CELLS - scan->probes);
 
 		read_lists(scan, scan->nearest + scan->probes, count);
 		more -= count;

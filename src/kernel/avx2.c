@@ -146,7 +146,7 @@ sum_segments(__m256i v)
 }
 
 INLINE void
-add_row_sums(Floats *totals, Words even, Words odd)
+add_block_sums(Floats *totals, Words even, Words odd)
 {
 	totals[0] += sum_segments(_mm256_unpacklo_epi16((__m256i) even, (__m256i) odd));
 	totals[1] += sum_segments(_mm256_unpackhi_epi16((__m256i) even, (__m256i) odd));
@@ -212,10 +212,10 @@ dense_blocks(const int16_t *q, const int8_t *codes, int dims, int blocks, size_t
 		UNROLL
 		for (int j = 0; j < 4; j += 2, out += FLOATS)
 		{
-			__m256i rows = _mm256_permute4x64_epi64(
+			__m256i totals = _mm256_permute4x64_epi64(
 				_mm256_hadd_epi32(sums[j], sums[j + 1]), _MM_SHUFFLE(3, 1, 2, 0));
 
-			_mm256_storeu_ps(out, _mm256_cvtepi32_ps(rows));
+			_mm256_storeu_ps(out, _mm256_cvtepi32_ps(totals));
 		}
 	}
 }

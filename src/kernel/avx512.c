@@ -159,7 +159,7 @@ load_spread(const int8_t *q)
 }
 
 INLINE void
-add_row_sums(Floats *totals, Words even, Words odd)
+add_block_sums(Floats *totals, Words even, Words odd)
 {
 	__m512i first = _mm512_unpacklo_epi16((__m512i) even, (__m512i) odd);
 	__m512i last = _mm512_unpackhi_epi16((__m512i) even, (__m512i) odd);
@@ -240,7 +240,7 @@ dense_blocks(const int16_t *q, const int8_t *codes, int dims, int blocks, size_t
  * g's register, so each lookup keeps just those four lanes.
  */
 INLINE __m512i
-add_row_entries(__m512i sums, const uint8_t *tables, Bytes code, int groups)
+add_table_values(__m512i sums, const uint8_t *tables, Bytes code, int groups)
 {
 	__m512i low = _mm512_setzero_si512();
 	__m512i high = _mm512_setzero_si512();
@@ -266,10 +266,10 @@ nibble_sum(const uint8_t *tables, const uint8_t *code, int bytes)
 	__m512i sums = _mm512_setzero_si512();
 
 	for (; bytes >= 16; bytes -= 16, code += 16, tables += ri_table_offset(32))
-		sums = add_row_entries(sums, tables, load_repeated(code), 4);
+		sums = add_table_values(sums, tables, load_repeated(code), 4);
 	for (; bytes > 0; bytes -= 4, code += 4, tables += ri_table_offset(8))
-		sums = add_row_entries(sums, tables,
-							   (Bytes) _mm512_set1_epi32((int) load_uint32(code)), 1);
+		sums = add_table_values(sums, tables,
+								(Bytes) _mm512_set1_epi32((int) load_uint32(code)), 1);
 
 	/* A lane takes up to 510 in each of up to 66 steps, so it is added as unsigned. */
 	return _mm512_reduce_add_epi32(

@@ -120,7 +120,7 @@ load_spread(const int8_t *q)
 }
 
 INLINE void
-add_row_sums(Floats *totals, Words even, Words odd)
+add_block_sums(Floats *totals, Words even, Words odd)
 {
 	uint16x8_t first = vzip1q_u16(even, odd);
 	uint16x8_t last = vzip2q_u16(even, odd);
@@ -171,16 +171,16 @@ dense_blocks(const int16_t *q, const int8_t *codes, int dims, int blocks, size_t
 
 			__builtin_prefetch(next + i * RI_BLOCK);
 			UNROLL
-			for (ptrdiff_t row = 0; row < RI_BLOCK; row += 2)
-				add_products(sums + row, twice, current + i * RI_BLOCK + row * 4);
+			for (ptrdiff_t lane = 0; lane < RI_BLOCK; lane += 2)
+				add_products(sums + lane, twice, current + i * RI_BLOCK + lane * 4);
 		}
 		UNROLL
-		for (int row = 0; row < RI_BLOCK; row += 4, out += 4)
+		for (int lane = 0; lane < RI_BLOCK; lane += 4, out += 4)
 		{
-			int32x4_t rows = vpaddq_s32(vpaddq_s32(sums[row], sums[row + 1]),
-										vpaddq_s32(sums[row + 2], sums[row + 3]));
+			int32x4_t totals = vpaddq_s32(vpaddq_s32(sums[lane], sums[lane + 1]),
+										  vpaddq_s32(sums[lane + 2], sums[lane + 3]));
 
-			vst1q_f32(out, vcvtq_f32_s32(rows));
+			vst1q_f32(out, vcvtq_f32_s32(totals));
 		}
 	}
 }
@@ -191,7 +191,7 @@ dense_blocks(const int16_t *q, const int8_t *codes, int dims, int blocks, size_t
  * which the other groups' lanes are made to have.
  */
 INLINE uint32x4_t
-add_row_entries(uint32x4_t sums, const uint8_t *tables, Bytes code, int groups)
+add_table_values(uint32x4_t sums, const uint8_t *tables, Bytes code, int groups)
 {
 	Bytes base = {0,   16,	32,	 48,  64,  80,	96,	 112,
 				  128, 144, 160, 176, 192, 208, 224, 240};
@@ -214,9 +214,10 @@ nibble_sum(const uint8_t *tables, const uint8_t *code, int bytes)
 	uint32x4_t sums = {0};
 
 	for (; bytes >= 16; bytes -= 16, code += 16, tables += ri_table_offset(32))
-		sums = add_row_entries(sums, tables, vld1q_u8(code), 4);
+		sums = add_table_values(sums, tables, vld1q_u8(code), 4);
 	for (; bytes > 0; bytes -= 4, code += 4, tables += ri_table_offset(8))
-		sums = add_row_entries(sums, tables, (Bytes) vdupq_n_u32(load_uint32(code)), 1);
+		sums =
+			add_table_values(sums, tables, (Bytes) vdupq_n_u32(load_uint32(code)), 1);
 	return (int32_t) vaddvq_u32(sums);
 }
 

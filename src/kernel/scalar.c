@@ -139,11 +139,11 @@ subtract_rows(const int16_t *matrix, int rows, int n, const float *weights, floa
 {
 	for (int r = 0; r < rows; r++)
 	{
-		const int16_t *row = matrix + (size_t) r * n;
+		const int16_t *values = matrix + (size_t) r * n;
 		float weight = weights[r];
 
 		for (int i = 0; i < n; i++)
-			x[i] -= weight * (float) row[i];
+			x[i] -= weight * (float) values[i];
 	}
 }
 
@@ -219,17 +219,17 @@ dense_blocks(const int16_t *q, const int8_t *codes, int dims, int blocks, size_t
 
 		for (int i = 0; i < dims; i += 4)
 		{
-			for (int row = 0; row < RI_BLOCK; row++, code += 4)
-				sums[row] += dense_dot(q + i, code, 4);
+			for (int lane = 0; lane < RI_BLOCK; lane++, code += 4)
+				sums[lane] += dense_dot(q + i, code, 4);
 		}
-		for (int row = 0; row < RI_BLOCK; row++)
-			*out++ = (float) sums[row];
+		for (int lane = 0; lane < RI_BLOCK; lane++)
+			*out++ = (float) sums[lane];
 	}
 }
 
 /* The two entries that byte b of a row selects. */
 static inline int32_t
-byte_entries(const uint8_t *tables, int b, uint8_t byte)
+byte_values(const uint8_t *tables, int b, uint8_t byte)
 {
 	return tables[ri_table_offset(2 * b) + (byte & 15)] +
 		   tables[ri_table_offset(2 * b + 1) + (byte >> 4)];
@@ -241,7 +241,7 @@ nibble_sum(const uint8_t *tables, const uint8_t *code, int bytes)
 	int32_t sum = 0;
 
 	for (int b = 0; b < bytes; b++)
-		sum += byte_entries(tables, b, code[b]);
+		sum += byte_values(tables, b, code[b]);
 	return sum;
 }
 
@@ -256,11 +256,11 @@ nibble_blocks(const uint8_t *tables, const uint8_t *codes, int bytes, int blocks
 
 		for (int i = 0; i < bytes; i++)
 		{
-			for (int row = 0; row < RI_BLOCK; row++)
-				sums[row] += byte_entries(tables, i, *code++);
+			for (int lane = 0; lane < RI_BLOCK; lane++)
+				sums[lane] += byte_values(tables, i, *code++);
 		}
-		for (int row = 0; row < RI_BLOCK; row++)
-			*out++ = (float) sums[row];
+		for (int lane = 0; lane < RI_BLOCK; lane++)
+			*out++ = (float) sums[lane];
 	}
 }
 

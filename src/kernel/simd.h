@@ -76,7 +76,7 @@ INLINE Bytes load_spread(const int8_t *q);
  * Lane i of every segment holds a part of row 2i's sum in `even`, and of row
  * 2i + 1's in `odd`.  Adds the RI_BLOCK sums, which must fit 16 bits, to totals.
  */
-INLINE void add_row_sums(Floats *totals, Words even, Words odd);
+INLINE void add_block_sums(Floats *totals, Words even, Words odd);
 
 INLINE Floats
 load(const float *x, int count)
@@ -115,10 +115,10 @@ prefetch_range(const void *start, ptrdiff_t bytes, ptrdiff_t limit)
  * This starts the first on its way, and returns the block to prefetch.
  */
 INLINE const void *
-begin_block(const void *current, int block, int blocks, size_t stride, int row_bytes)
+begin_block(const void *current, int block, int blocks, size_t stride, int code_bytes)
 {
 	if (block == 0)
-		prefetch_range(current, (ptrdiff_t) row_bytes * RI_BLOCK, BLOCK_PREFETCH);
+		prefetch_range(current, (ptrdiff_t) code_bytes * RI_BLOCK, BLOCK_PREFETCH);
 	return (const char *) current + (block + 1 < blocks ? stride : 0);
 }
 

@@ -181,7 +181,7 @@ copy_decode(const int16_t *x, int n, float step, float offset, float *out)
  * in cache, so this also prefetches `ahead` values on: the next group of rows.
  */
 INLINE Floats
-load_row(const int16_t *values, int count, int part, ptrdiff_t ahead)
+load_matrix_row(const int16_t *values, int count, int part, ptrdiff_t ahead)
 {
 	if (step_prefetches(part))
 		__builtin_prefetch(values + ahead);
@@ -206,8 +206,8 @@ project_group(const int16_t *matrix, int n, ptrdiff_t ahead, const float *x, flo
 
 		UNROLL
 		for (ptrdiff_t r = 0; r < ROWS_AT_ONCE; r++)
-			sums[r] = add_product(sums[r], v,
-								  load_row(matrix + r * n + at, count, part, ahead));
+			sums[r] = add_product(
+				sums[r], v, load_matrix_row(matrix + r * n + at, count, part, ahead));
 	});
 	UNROLL
 	for (int r = 0; r < ROWS_AT_ONCE; r++)
@@ -242,7 +242,7 @@ subtract_group(const int16_t *matrix, int rows, int n, ptrdiff_t ahead,
 		UNROLL
 		for (ptrdiff_t r = 0; r < rows; r++)
 			v = add_product(v, negated[r],
-							load_row(matrix + r * n + at, count, part, ahead));
+							load_matrix_row(matrix + r * n + at, count, part, ahead));
 		store(x + at, v, count);
 	});
 }

@@ -42,7 +42,7 @@ add_nibble_run(Floats *totals, const uint8_t *tables, const uint8_t *codes, int 
 			odd += (low >> 8) + (high >> 8);
 		}
 	}
-	add_row_sums(totals, both - (odd << 8), odd);
+	add_block_sums(totals, both - (odd << 8), odd);
 }
 
 KERNEL void

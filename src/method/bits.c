@@ -19,11 +19,11 @@
 #include "method/method.h"
 
 /* Up to here the head holds the whole vector, and there are no bits. */
-#define ALL_HEAD_DIMS 32
+#define ALL_DENSE_DIMS 32
 
 /* A head costs a byte a component, and pays only if it takes this much variance. */
-#define HEAD_DIMS 16
-#define HEAD_VARIANCE 0.15
+#define DENSE_DIMS 16
+#define DENSE_VARIANCE 0.15
 
 /* Up to this share of the bits is given up for one more block in a page. */
 #define TRIMMED_SHARE 0.08
@@ -35,7 +35,7 @@
 /* What the rounding of the query's rest and head add to its norms in the spread. */
 /* Part of the format: stored margins multiply the spread that these two give. */
 #define REST_ROUNDING 0.05F
-#define HEAD_ROUNDING 0.05F
+#define DENSE_ROUNDING 0.05F
 
 /* Cells whose terms are remembered.  A graph search meets each several times. */
 #define REMEMBERED_CELLS 64
@@ -68,22 +68,22 @@ typedef struct CodeBlock
 	int8 values[FLEXIBLE_ARRAY_MEMBER];
 } CodeBlock;
 
-/* spread = weight * rest_spread + unit * head_spread */
+/* spread = weight * rest_spread + unit * dense_spread */
 typedef struct CellTerms
 {
 	int cell;
 	float distance;
 	float rest_spread;
-	float head_spread;
+	float dense_spread;
 } CellTerms;
 
 typedef struct State
 {
-	float head_step; /* -2 <q, u> = unit * head_step * the dense product */
-	float rest_step; /* -2 <q, b> = rest_base + rest_step * the sum over set bits */
+	float dense_step; /* -2 <q, u> = unit * dense_step * the dense product */
+	float rest_step;  /* -2 <q, b> = rest_base + rest_step * the sum over set bits */
 	float rest_base;
 	float rest_noise;
-	float head_noise;
+	float dense_noise;
 	int8 *rest;
 	uint8 *tables; /* made when the first block is scored */
 	CellTerms cells[REMEMBERED_CELLS];
@@ -103,13 +103,13 @@ plan(RiModel *model)
 	int bytes;
 
 	header->shape = (RiCodeShape){.fields = sizeof(Code) / sizeof(float), .stages = 1};
-	if (header->dims <= ALL_HEAD_DIMS)
+	if (header->dims <= ALL_DENSE_DIMS)
 	{
 		header->shape.dense = header->cell_dims;
 		return header->spectrum;
 	}
-	if (ri_model_explained(model, HEAD_DIMS) >= HEAD_VARIANCE)
-		header->shape.dense = HEAD_DIMS;
+	if (ri_model_explained(model, DENSE_DIMS) >= DENSE_VARIANCE)
+		header->shape.dense = DENSE_DIMS;
 
 	/* The error depends on the number of bits, not on the share of dimensions. */
 	ri_model_derive(model);
@@ -164,7 +164,7 @@ static void
 encode_rest(RiEncoder *encoder, const float *centroid, Code *code)
 {
 	const RiModel *model = encoder->model;
-	int head_dims = model->header.shape.dense;
+	int dense_dims = model->header.shape.dense;
 	int bits = model->header.shape.nibble_bytes * 8;
 	int length = ri_rotation_dims(model);
 	float *restrict rest = encoder->scratch;
@@ -176,7 +176,7 @@ encode_rest(RiEncoder *encoder, const float *centroid, Code *code)
 	if (!known)
 	{
 		memset(negated_center, 0, length * sizeof(float));
-		ri_point_subtract(model, centroid, head_dims, model->header.cell_dims,
+		ri_point_subtract(model, centroid, dense_dims, model->header.cell_dims,
 						  negated_center);
 		ri_rotate(model, negated_center);
 	}
@@ -185,7 +185,7 @@ encode_rest(RiEncoder *encoder, const float *centroid, Code *code)
 		rest[i] += negated_center[i];
 
 	square = ri_kernels.dot(rest, rest, length);
-	projection = ri_kernels.sign_pack(rest, bits, (uint8 *) code->values + head_dims);
+	projection = ri_kernels.sign_pack(rest, bits, (uint8 *) code->values + dense_dims);
 	code->weight = projection > 1e-20F ? square / projection : 0;
 	for (int i = 0; i < bits; i++)
 		rest[i] = rest[i] > 0 ? 1.0F : -1.0F;
@@ -198,18 +198,18 @@ encode(RiEncoder *encoder, char *bytes, char *stages)
 {
 	const RiModel *model = encoder->model;
 	Code *code = (Code *) bytes;
-	int head_dims = model->header.shape.dense;
+	int dense_dims = model->header.shape.dense;
 	float centroid[RI_MAX_COMPONENTS];
-	float head[ALL_HEAD_DIMS] = {0};
+	float dense[ALL_DENSE_DIMS] = {0};
 
 	ri_router_centroid(model, encoder->cell, centroid);
-	for (int i = 0; i < head_dims; i++)
-		head[i] = encoder->point.projected[i] - centroid[i];
-	code->unit = ri_quantize_int8(head, head_dims, 127, code->values);
+	for (int i = 0; i < dense_dims; i++)
+		dense[i] = encoder->point.projected[i] - centroid[i];
+	code->unit = ri_quantize_int8(dense, dense_dims, 127, code->values);
 	code->bias = code->weight = 0;
-	for (int i = 0; i < head_dims; i++)
-		code->bias +=
-			head[i] * head[i] + 2 * centroid[i] * code->unit * (float) code->values[i];
+	for (int i = 0; i < dense_dims; i++)
+		code->bias += dense[i] * dense[i] +
+					  2 * centroid[i] * code->unit * (float) code->values[i];
 	if (model->header.shape.nibble_bytes > 0)
 		encode_rest(encoder, centroid, code);
 }
@@ -231,12 +231,12 @@ prepare(RiScorer *scorer)
 	for (int i = 0; i < bits; i++)
 		sum += state->rest[i];
 
-	state->head_step = -2 * scorer->router.unit;
+	state->dense_step = -2 * scorer->router.unit;
 	state->rest_step = -4 * unit;
 	state->rest_base = 2 * unit * (float) sum;
 	state->rest_noise =
 		REST_ROUNDING * REST_ROUNDING * ri_kernels.dot(rest, rest, length);
-	state->head_noise = HEAD_ROUNDING * scorer->router.unit * RI_DENSE_QUERY_MAX;
+	state->dense_noise = DENSE_ROUNDING * scorer->router.unit * RI_DENSE_QUERY_MAX;
 	state->tables = NULL;
 	for (int i = 0; i < REMEMBERED_CELLS; i++)
 		state->cells[i].cell = -1;
@@ -251,13 +251,13 @@ cell_terms(RiScorer *scorer, int cell)
 
 	if (terms->cell != cell)
 	{
-		float head_part;
+		float dense_part;
 
 		terms->cell = cell;
 		terms->distance = ri_router_distance(
-			&scorer->router, cell, scorer->model->header.shape.dense, &head_part);
-		terms->rest_spread = sqrtf(terms->distance - head_part + state->rest_noise);
-		terms->head_spread = (sqrtf(head_part) + state->head_noise) / 2;
+			&scorer->router, cell, scorer->model->header.shape.dense, &dense_part);
+		terms->rest_spread = sqrtf(terms->distance - dense_part + state->rest_noise);
+		terms->dense_spread = (sqrtf(dense_part) + state->dense_noise) / 2;
 	}
 	return terms;
 }
@@ -278,11 +278,12 @@ measure(RiScorer *scorer, int stage, const char *bytes, int cell, float *carry,
 									 : 0;
 
 	result->features[0] =
-		terms->distance + code->bias + code->unit * state->head_step * (float) product +
+		terms->distance + code->bias +
+		code->unit * state->dense_step * (float) product +
 		code->weight * (state->rest_base + state->rest_step * (float) sum);
 	result->features[1] = 0;
 	result->spread =
-		code->weight * terms->rest_spread + code->unit * terms->head_spread;
+		code->weight * terms->rest_spread + code->unit * terms->dense_spread;
 	result->ceiling = INFINITY;
 }
 
@@ -296,8 +297,8 @@ bound_blocks(RiScorer *scorer, const char *codes, int blocks, Size stride, int c
 	const int8 *values = ((const CodeBlock *) codes)->values;
 	float margin = scorer->rules[0].margin;
 	float distance = terms->distance;
-	float head_step = state->head_step;
-	float head_base = -margin * terms->head_spread;
+	float dense_step = state->dense_step;
+	float dense_base = -margin * terms->dense_spread;
 	float rest_step = state->rest_step;
 
 	/* Each of a row's table entries is 128 too large. */
@@ -327,7 +328,7 @@ bound_blocks(RiScorer *scorer, const char *codes, int blocks, Size stride, int c
 		if (shape->dense > 0)
 			for (int i = 0; i < RI_BLOCK; i++)
 				out[i] += block->units[i] *
-						  (head_base + head_step * products[b * RI_BLOCK + i]);
+						  (dense_base + dense_step * products[b * RI_BLOCK + i]);
 	}
 }
 

@@ -46,13 +46,13 @@ ri_encoder_init(RiEncoder *encoder, const RiModel *model)
 }
 
 void
-ri_encoder_place(RiEncoder *encoder, const RiCopy *row)
+ri_encoder_place(RiEncoder *encoder, const RiCopy *copy)
 {
 	int32 cell;
 
-	encoder->point.square = ri_point_place(encoder->model, row, encoder->point.values);
+	encoder->point.square = ri_point_place(encoder->model, copy, encoder->point.values);
 	ri_point_project(encoder->model, &encoder->point);
-	ri_router_aim(&encoder->router, &encoder->point);
+	ri_router_set_point(&encoder->router, &encoder->point);
 	ri_router_nearest(&encoder->router, false, 1, &cell);
 	encoder->cell = cell;
 }
@@ -82,7 +82,7 @@ ri_scorer_init(RiScorer *scorer, const RiModel *model, const RiCopyQuery *query)
 		return false;
 	ri_point_project(model, &scorer->point);
 	ri_router_init(&scorer->router, model);
-	ri_router_aim(&scorer->router, &scorer->point);
+	ri_router_set_point(&scorer->router, &scorer->point);
 	if (model->header.shape.stages > 0)
 		model->method->prepare(scorer);
 	return true;

@@ -148,7 +148,7 @@ extern int ri_model_stage_dims(const RiModel *model, int stage);
 extern void ri_encoder_init(RiEncoder *encoder, const RiModel *model);
 
 /* Sets the encoder's point to a row, and its cell to the nearest. */
-extern void ri_encoder_place(RiEncoder *encoder, const RiCopy *row);
+extern void ri_encoder_place(RiEncoder *encoder, const RiCopy *copy);
 
 /* Fills the encoder's entry, but for the tail's id, and its tail. */
 extern void ri_encoder_encode(RiEncoder *encoder, uint32 row_id, bool fresh);

@@ -76,15 +76,15 @@ plan(RiModel *model)
 static void
 fit(RiModel *model, const float *residuals, int n)
 {
-	int entries = ROTATED_DIMS(model) * model->header.components;
-	float *rotation = palloc(entries * sizeof(float));
+	int count = ROTATED_DIMS(model) * model->header.components;
+	float *rotation = palloc(count * sizeof(float));
 
 	ri_model_add_section(model, RI_SECTION_METHOD,
 						 sizeof(float) * ROTATED_DIMS(model) * CODEWORDS +
-							 sizeof(int16) * entries);
+							 sizeof(int16) * count);
 	ri_opq_fit(residuals, n, model->header.components, SUBSPACES(model), WIDTH(model),
 			   RI_SEED, rotation, codebooks_of(model));
-	ri_kernels.round_int16(rotation, entries, 1 / RI_BASIS_UNIT, rotation_of(model));
+	ri_kernels.round_int16(rotation, count, 1 / RI_BASIS_UNIT, rotation_of(model));
 	pfree(rotation);
 }
 
@@ -163,17 +163,17 @@ prepare(RiScorer *scorer)
 	int subspaces = SUBSPACES(model);
 	float rotated[RI_MAX_COMPONENTS];
 	float products[MAX_SUBSPACES * CODEWORDS];
-	int8 entries[MAX_SUBSPACES * CODEWORDS];
+	int8 rounded[MAX_SUBSPACES * CODEWORDS];
 	float unit;
 
 	rotate(model, scorer->point.projected, rotated);
 	ri_kernels.codeword_dots(rotated, codebooks_of(model), subspaces, WIDTH(model),
 							 products);
-	unit = ri_quantize_int8(products, subspaces * CODEWORDS, 127, entries);
+	unit = ri_quantize_int8(products, subspaces * CODEWORDS, 127, rounded);
 	for (int subspace = 0; subspace < subspaces; subspace++)
 		for (int word = 0; word < CODEWORDS; word++)
 			state->tables[ri_table_offset(subspace) + word] =
-				(uint8) (entries[subspace * CODEWORDS + word] + 128);
+				(uint8) (rounded[subspace * CODEWORDS + word] + 128);
 	state->step = -2 * unit;
 	state->base = -state->step * 128 * (float) subspaces;
 	state->rounding = 2 * unit * sqrtf((float) subspaces / 12);

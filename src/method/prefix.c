@@ -40,11 +40,11 @@ ri_prefix_dimensions(const RiModel *model, int stage)
 int
 ri_prefix_plan(RiModel *model, int dims)
 {
-	int head = Min((int) TYPEALIGN(RI_RUN_DIMS, dims), RI_HEAD_DIMS);
-	int stages = 1 + (Max(dims - head, 0) + RI_RUN_DIMS - 1) / RI_RUN_DIMS;
+	int first_dims = Min((int) TYPEALIGN(RI_RUN_DIMS, dims), RI_FIRST_STAGE_DIMS);
+	int stages = 1 + (Max(dims - first_dims, 0) + RI_RUN_DIMS - 1) / RI_RUN_DIMS;
 
 	model->header.shape = (RiCodeShape){.fields = sizeof(Run) / sizeof(float),
-										.dense = head,
+										.dense = first_dims,
 										.stages = Min(stages, RI_MAX_STAGES),
 										.stage_bytes = sizeof(Run) + RI_RUN_DIMS};
 	return Min(ri_prefix_dimensions(model, model->header.shape.stages - 1), dims);
@@ -166,7 +166,7 @@ ri_prefix_measure(RiScorer *scorer, int stage, const char *code, int cell, float
 				? guarded_bound(info, *carry, run->rest, run->unit, dims)
 				: guarded_bound(info, *carry, run->rest,
 								sqrtf(scorer->point.square + Max(*carry, 0)) / 127,
-								RI_HEAD_DIMS);
+								RI_FIRST_STAGE_DIMS);
 }
 
 void

@@ -11,7 +11,7 @@
 /* The head holds two runs: one alone lets too many rows through to the tails. */
 /* Part of the format: each code in a tail has this many dimensions. */
 #define RI_RUN_DIMS 32
-#define RI_HEAD_DIMS 64
+#define RI_FIRST_STAGE_DIMS 64
 
 /*
  * How one stage turns a row into a measure, for one query.  `rest` is the norm of

@@ -110,7 +110,7 @@ extern double ri_model_explained(const RiModel *model, int components);
 extern void ri_point_init(RiPoint *point, const RiModel *model);
 
 /* Fills `values` alone, and returns the square of its norm. */
-extern float ri_point_place(const RiModel *model, const RiCopy *row, float *values);
+extern float ri_point_place(const RiModel *model, const RiCopy *copy, float *values);
 extern void ri_point_project(const RiModel *model, RiPoint *point);
 
 /*

@@ -33,11 +33,11 @@ multiply(float *values, int n, float factor)
 }
 
 float
-ri_point_place(const RiModel *model, const RiCopy *row, float *values)
+ri_point_place(const RiModel *model, const RiCopy *copy, float *values)
 {
 	const float *center = model->sections[RI_SECTION_CENTER];
 	int dims = model->header.dims;
-	double largest = fabsf(row->offset) + (double) row->step * PG_INT16_MAX;
+	double largest = fabsf(copy->offset) + (double) copy->step * PG_INT16_MAX;
 	double scale = model->header.scale;
 	double offset;
 	float square;
@@ -46,8 +46,8 @@ ri_point_place(const RiModel *model, const RiCopy *row, float *values)
 		scale = LARGEST_COMPONENT / largest;
 
 	/* The offset and the centre may dwarf their difference, so take it in double. */
-	offset = row->offset * scale;
-	ri_kernels.copy_decode(row->values, dims, (float) (row->step * scale), 0, values);
+	offset = copy->offset * scale;
+	ri_kernels.copy_decode(copy->values, dims, (float) (copy->step * scale), 0, values);
 	for (int i = 0; i < dims; i++)
 		values[i] += (float) (offset - center[i]);
 

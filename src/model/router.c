@@ -111,7 +111,7 @@ ri_router_init(RiRouter *router, const RiModel *model)
 }
 
 void
-ri_router_aim(RiRouter *router, const RiPoint *point)
+ri_router_set_point(RiRouter *router, const RiPoint *point)
 {
 	router->point = point;
 	router->unit = ri_quantize_int16(point->projected, router->model->header.cell_dims,
@@ -127,7 +127,8 @@ product(const RiRouter *router, const Centroid *centroid, int dims)
 }
 
 float
-ri_router_distance(const RiRouter *router, int cell, int head_dims, float *head_part)
+ri_router_distance(const RiRouter *router, int cell, int prefix_dims,
+				   float *prefix_part)
 {
 	const Centroid *centroid = centroid_at(router->model, cell);
 	const float *projected = router->point->projected;
@@ -135,7 +136,7 @@ ri_router_distance(const RiRouter *router, int cell, int head_dims, float *head_
 					 2 * product(router, centroid, router->model->header.cell_dims);
 	float lanes[4] = {0};
 
-	for (int i = 0; i < head_dims; i += 4)
+	for (int i = 0; i < prefix_dims; i += 4)
 		for (int lane = 0; lane < 4; lane++)
 		{
 			float difference = projected[i + lane] -
@@ -143,8 +144,8 @@ ri_router_distance(const RiRouter *router, int cell, int head_dims, float *head_
 
 			lanes[lane] += difference * difference;
 		}
-	*head_part = (lanes[0] + lanes[1]) + (lanes[2] + lanes[3]);
-	return Max(distance, *head_part);
+	*prefix_part = (lanes[0] + lanes[1]) + (lanes[2] + lanes[3]);
+	return Max(distance, *prefix_part);
 }
 
 static void

@@ -36,7 +36,7 @@ extern void ri_router_offset(const RiModel *model, int cell, const float *projec
 extern void ri_router_init(RiRouter *router, const RiModel *model);
 
 /* Turns to a projected point, which must outlive the calls below. */
-extern void ri_router_aim(RiRouter *router, const RiPoint *point);
+extern void ri_router_set_point(RiRouter *router, const RiPoint *point);
 
 /*
  * Writes the next `count` cells, nearest first or, with `by_product`, by
@@ -47,9 +47,9 @@ extern int ri_router_nearest(RiRouter *router, bool by_product, int count,
 
 /*
  * The squared distance from the point to a centroid, and the part of it that
- * lies in the first `head_dims` components.
+ * lies in the first `prefix_dims` components.
  */
-extern float ri_router_distance(const RiRouter *router, int cell, int head_dims,
-								float *head_part);
+extern float ri_router_distance(const RiRouter *router, int cell, int prefix_dims,
+								float *prefix_part);
 
 #endif

@@ -17,7 +17,7 @@ struct RiBisector
 	const float *points;
 	int dims;
 	pg_prng_state *random;
-	int batch_rows;
+	int batch_size;
 	float *batch;
 	float *scores;
 	float *mean;
@@ -28,16 +28,17 @@ struct RiBisector
 RiBisector *
 ri_bisector_create(const float *points, int dims, pg_prng_state *random)
 {
-	int rows = ri_batch_rows(dims);
-	RiBisector *bisector = palloc(offsetof(RiBisector, space) +
-								  sizeof(float) * ((size_t) (rows + 2) * dims + rows));
+	int batch_size = ri_batch_size(dims);
+	RiBisector *bisector =
+		palloc(offsetof(RiBisector, space) +
+			   sizeof(float) * ((size_t) (batch_size + 2) * dims + batch_size));
 
 	bisector->points = points;
 	bisector->dims = dims;
 	bisector->random = random;
-	bisector->batch_rows = rows;
+	bisector->batch_size = batch_size;
 	bisector->batch = bisector->space;
-	bisector->mean = RI_VECTOR_AT(bisector->space, rows, dims);
+	bisector->mean = RI_VECTOR_AT(bisector->space, batch_size, dims);
 	bisector->direction = bisector->mean + dims;
 	bisector->scores = bisector->direction + dims;
 	return bisector;
@@ -83,10 +84,10 @@ centre_batch(RiBisector *bisector, int count)
 
 	for (int i = 0; i < count; i++)
 	{
-		float *row = RI_VECTOR_AT(bisector->batch, i, dims);
+		float *vector = RI_VECTOR_AT(bisector->batch, i, dims);
 
 		for (int d = 0; d < dims; d++)
-			row[d] -= mean[d];
+			vector[d] -= mean[d];
 	}
 }
 
@@ -133,12 +134,12 @@ ri_bisect(RiBisector *bisector, int32 *ids, int count)
 	int dims = bisector->dims;
 	int left = 0;
 
-	if (!draw_sample(bisector, ids, count, Min(count, bisector->batch_rows)))
+	if (!draw_sample(bisector, ids, count, Min(count, bisector->batch_size)))
 		return 0;
 
-	for (int first = 0; first < count; first += bisector->batch_rows)
+	for (int first = 0; first < count; first += bisector->batch_size)
 	{
-		int size = Min(bisector->batch_rows, count - first);
+		int size = Min(bisector->batch_size, count - first);
 
 		ri_gather(bisector->points, dims, ids + first, size, bisector->batch);
 		if (first == 0)

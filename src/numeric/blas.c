@@ -54,7 +54,7 @@ load_module(void)
 	const char *values[lengthof(variables)] = {
 		"1", "1", ri_blas_choose_core(getenv(CORE_VARIABLE))};
 	char *saved[lengthof(variables)];
-	const RiBlas *(*volatile entry)(void) = NULL;
+	const RiBlas *(*volatile get_table)(void) = NULL;
 
 	for (size_t i = 0; i < lengthof(variables); i++)
 	{
@@ -69,7 +69,7 @@ load_module(void)
 			if (!set_variable(variables[i], values[i]))
 				ereport(ERROR,
 						(errcode(ERRCODE_OUT_OF_MEMORY), errmsg("out of memory")));
-		entry = (const RiBlas *(*) (void) ) load_external_function(
+		get_table = (const RiBlas *(*) (void) ) load_external_function(
 			BLAS_MODULE, "resinfer_blas_table", true, NULL);
 	}
 	PG_FINALLY();
@@ -83,7 +83,7 @@ load_module(void)
 	}
 	PG_END_TRY();
 
-	return entry();
+	return get_table();
 }
 
 const RiBlas *

@@ -68,10 +68,10 @@ typedef struct Clustering
 	int32 *neighbours; /* k x reach */
 
 	/* For the cell being visited. */
-	int batch_rows;
+	int batch_size;
 	float *batch;
 	float *candidates; /* reach x dims: its neighbours' centroids */
-	float *products;   /* reach x batch_rows */
+	float *products;   /* reach x batch_size */
 	float *square_norms;
 	float *costs;
 	int32 *choices;
@@ -105,9 +105,9 @@ adopt_members(Clustering *state, int id)
 	double *sum = RI_VECTOR_AT(state->sums, id, dims);
 
 	memset(sum, 0, sizeof(double) * dims);
-	for (int first = cell->start; first < cell->end; first += state->batch_rows)
+	for (int first = cell->start; first < cell->end; first += state->batch_size)
 	{
-		int count = Min(state->batch_rows, cell->end - first);
+		int count = Min(state->batch_size, cell->end - first);
 
 		ri_gather(state->points, dims, state->members + first, count, state->batch);
 		for (int i = 0; i < count; i++)
@@ -302,9 +302,9 @@ visit_cell(Clustering *state, int id)
 	const int32 *neighbours = RI_VECTOR_AT(state->neighbours, id, state->reach);
 	int dims = state->dims;
 
-	for (int first = cell->start; first < cell->end; first += state->batch_rows)
+	for (int first = cell->start; first < cell->end; first += state->batch_size)
 	{
-		int count = Min(state->batch_rows, cell->end - first);
+		int count = Min(state->batch_size, cell->end - first);
 
 		for (int j = 0; j < state->reach; j++)
 		{
@@ -364,21 +364,21 @@ cluster(Clustering *state)
 static void
 renumber_by_locality(float *centroids, int k, int dims, pg_prng_state *random)
 {
-	float *copy = ri_alloc(sizeof(float) * k * dims);
+	float *original = ri_alloc(sizeof(float) * k * dims);
 	int32 *order = ri_alloc(sizeof(int32) * k);
-	RiBisector *bisector = ri_bisector_create(copy, dims, random);
+	RiBisector *bisector = ri_bisector_create(original, dims, random);
 
-	memcpy(copy, centroids, sizeof(float) * k * dims);
+	memcpy(original, centroids, sizeof(float) * k * dims);
 	for (int id = 0; id < k; id++)
 		order[id] = id;
 	ri_order_by_locality(bisector, order, k);
 	for (int id = 0; id < k; id++)
-		memcpy(RI_VECTOR_AT(centroids, id, dims), RI_VECTOR_AT(copy, order[id], dims),
-			   sizeof(float) * dims);
+		memcpy(RI_VECTOR_AT(centroids, id, dims),
+			   RI_VECTOR_AT(original, order[id], dims), sizeof(float) * dims);
 
 	pfree(bisector);
 	pfree(order);
-	pfree(copy);
+	pfree(original);
 }
 
 void
@@ -387,7 +387,7 @@ ri_kmeans_fit(const float *points, int n, int dims, int k, uint64 seed,
 {
 	Clustering state = {
 		.points = points, .n = n, .dims = dims, .k = k, .centroids = centroids};
-	size_t rows = ri_batch_rows(dims);
+	size_t batch_size = ri_batch_size(dims);
 	pg_prng_state random;
 
 	Assert(k <= n);
@@ -397,7 +397,7 @@ ri_kmeans_fit(const float *points, int n, int dims, int k, uint64 seed,
 	state.reach = Min(k, NEIGHBOURS);
 	state.reach = Min(state.reach, NEIGHBOUR_WORDS / k + n / k);
 	state.reach = Min(state.reach, Max(1, NEIGHBOUR_FLOATS / dims));
-	state.batch_rows = (int) rows;
+	state.batch_size = (int) batch_size;
 
 	pg_prng_seed(&random, seed);
 	state.bisector = ri_bisector_create(points, dims, &random);
@@ -406,12 +406,12 @@ ri_kmeans_fit(const float *points, int n, int dims, int k, uint64 seed,
 	state.labels = ri_alloc(sizeof(int32) * n);
 	state.members = ri_alloc(sizeof(int32) * n);
 	state.neighbours = ri_alloc(sizeof(int32) * k * state.reach);
-	state.batch = ri_alloc(sizeof(float) * rows * dims);
+	state.batch = ri_alloc(sizeof(float) * batch_size * dims);
 	state.candidates = ri_alloc(sizeof(float) * state.reach * dims);
-	state.products = ri_alloc(sizeof(float) * rows * state.reach);
-	state.square_norms = ri_alloc(sizeof(float) * rows);
-	state.costs = ri_alloc(sizeof(float) * rows);
-	state.choices = ri_alloc(sizeof(int32) * rows);
+	state.products = ri_alloc(sizeof(float) * batch_size * state.reach);
+	state.square_norms = ri_alloc(sizeof(float) * batch_size);
+	state.costs = ri_alloc(sizeof(float) * batch_size);
+	state.choices = ri_alloc(sizeof(int32) * batch_size);
 
 	cluster(&state);
 

@@ -17,13 +17,13 @@
 #define TILE 1024
 
 /* Larger batches make faster products, until they fall out of the cache. */
-#define BATCH_ROWS 256
+#define BATCH_VECTORS 256
 #define BATCH_FLOATS (512 * 1024)
 
 int
-ri_batch_rows(int dims)
+ri_batch_size(int dims)
 {
-	return Max(2, Min(BATCH_ROWS, BATCH_FLOATS / dims));
+	return Max(2, Min(BATCH_VECTORS, BATCH_FLOATS / dims));
 }
 
 void
@@ -42,11 +42,11 @@ ri_gather(const float *points, int dims, const int32 *ids, int count, float *out
 }
 
 void
-ri_square_norms(const float *rows, int count, int dims, float *out)
+ri_square_norms(const float *vectors, int count, int dims, float *out)
 {
 	for (int i = 0; i < count; i++)
-		out[i] = ri_kernels.dot(RI_VECTOR_AT(rows, i, dims),
-								RI_VECTOR_AT(rows, i, dims), dims);
+		out[i] = ri_kernels.dot(RI_VECTOR_AT(vectors, i, dims),
+								RI_VECTOR_AT(vectors, i, dims), dims);
 }
 
 void
@@ -161,7 +161,7 @@ ri_leading_eigen(float *matrix, int n, int count, float *values, float *vectors)
 }
 
 void
-ri_orthonormalize(float *rows, int count, int dims)
+ri_orthonormalize(float *vectors, int count, int dims)
 {
 	const RiBlas *blas = ri_blas();
 	float *tau = ri_alloc(sizeof(float) * count);
@@ -169,11 +169,11 @@ ri_orthonormalize(float *rows, int count, int dims)
 	float wanted;
 	int size;
 
-	check_info("sgeqrf", blas->factor(count, dims, rows, tau, &wanted, -1));
+	check_info("sgeqrf", blas->factor(count, dims, vectors, tau, &wanted, -1));
 	size = work_size_from(wanted);
 	work = ri_alloc(sizeof(float) * size);
-	check_info("sgeqrf", blas->factor(count, dims, rows, tau, work, size));
-	check_info("sorgqr", blas->expand(count, dims, rows, tau, work, size));
+	check_info("sgeqrf", blas->factor(count, dims, vectors, tau, work, size));
+	check_info("sorgqr", blas->expand(count, dims, vectors, tau, work, size));
 
 	pfree(work);
 	pfree(tau);

@@ -28,14 +28,14 @@ ri_alloc(size_t size)
 #define RI_VECTOR_AT(matrix, i, width) ((matrix) + (size_t) (i) * (size_t) (width))
 
 /* How many rows to work on at once: at most 256, and at most 2 MB of them. */
-extern int ri_batch_rows(int dims);
+extern int ri_batch_size(int dims);
 
 /* Copies the rows named in `ids`, or the first `count` if it is NULL, clamped. */
 extern void ri_gather(const float *points, int dims, const int32 *ids, int count,
 					  float *out);
 
 /* The squared norm of each row. */
-extern void ri_square_norms(const float *rows, int count, int dims, float *out);
+extern void ri_square_norms(const float *vectors, int count, int dims, float *out);
 
 /*
  * c (m x n) = alpha * op(a) op(b) + beta * c, for dense operands of any size.
@@ -60,7 +60,7 @@ extern void ri_leading_eigen(float *matrix, int n, int count, float *values,
 							 float *vectors);
 
 /* Makes count <= dims rows orthonormal, in order; dependent rows are replaced. */
-extern void ri_orthonormalize(float *rows, int count, int dims);
+extern void ri_orthonormalize(float *vectors, int count, int dims);
 
 /*
  * The nearest matrix with orthonormal columns to `matrix` (m x n, m >= n), which

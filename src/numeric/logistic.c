@@ -83,7 +83,7 @@ evaluate(const Problem *problem, Estimate *estimate)
 
 	for (int i = 0; i < problem->n; i++)
 	{
-		const float *row = RI_VECTOR_AT(problem->features, i, problem->nfeatures);
+		const float *vector = RI_VECTOR_AT(problem->features, i, problem->nfeatures);
 		double weight = problem->class_weights[problem->labels[i]];
 		double sign = problem->labels[i] ? 1 : -1;
 		double x[MAX_TERMS];
@@ -94,8 +94,8 @@ evaluate(const Problem *problem, Estimate *estimate)
 		CHECK_FOR_INTERRUPTS();
 		for (int t = 0; t < terms; t++)
 		{
-			x[t] =
-				t < terms - 1 ? (row[t] - problem->means[t]) * problem->scales[t] : 1;
+			x[t] = t < terms - 1 ? (vector[t] - problem->means[t]) * problem->scales[t]
+								 : 1;
 			margin += sign * estimate->weights[t] * x[t];
 		}
 

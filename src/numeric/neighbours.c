@@ -10,8 +10,8 @@
 #include "numeric/neighbours.h"
 
 /* The shape of one product; its scores stay in the cache. */
-#define TILE_ROWS 128
-#define TILE_COLUMNS 1024
+#define TILE_HEIGHT 128
+#define TILE_WIDTH 1024
 
 /* A shortlist is cut back when it is this many times too long. */
 #define SLACK 3
@@ -70,11 +70,11 @@ cut_back(Shortlist *list, int count)
 }
 
 static void
-offer(Shortlist *list, int count, const float *scores, int first, int columns)
+offer(Shortlist *list, int count, const float *scores, int first, int width)
 {
-	for (int run = 0; run < columns; run += RUN)
+	for (int run = 0; run < width; run += RUN)
 	{
-		int end = Min(run + RUN, columns);
+		int end = Min(run + RUN, width);
 		int length = list->length;
 		float limit = list->limit;
 
@@ -97,34 +97,33 @@ ri_find_neighbours(const float *centroids, int k, int dims, int count,
 {
 	int capacity = SLACK * count + RUN;
 	float *square_norms = ri_alloc(sizeof(float) * k);
-	float *scores = ri_alloc(sizeof(float) * TILE_ROWS * TILE_COLUMNS);
-	Candidate *items = ri_alloc(sizeof(Candidate) * TILE_ROWS * capacity);
-	Shortlist lists[TILE_ROWS];
+	float *scores = ri_alloc(sizeof(float) * TILE_HEIGHT * TILE_WIDTH);
+	Candidate *items = ri_alloc(sizeof(Candidate) * TILE_HEIGHT * capacity);
+	Shortlist lists[TILE_HEIGHT];
 
 	ri_square_norms(centroids, k, dims, square_norms);
-	for (int start = 0; start < k; start += TILE_ROWS)
+	for (int start = 0; start < k; start += TILE_HEIGHT)
 	{
-		int rows = Min(TILE_ROWS, k - start);
+		int height = Min(TILE_HEIGHT, k - start);
 
-		for (int i = 0; i < rows; i++)
+		for (int i = 0; i < height; i++)
 			lists[i] = (Shortlist){RI_VECTOR_AT(items, i, capacity), 0, INFINITY};
 
-		for (int first = 0; first < k; first += TILE_COLUMNS)
+		for (int first = 0; first < k; first += TILE_WIDTH)
 		{
-			int columns = Min(TILE_COLUMNS, k - first);
+			int width = Min(TILE_WIDTH, k - first);
 
-			for (int i = 0; i < rows; i++)
-				memcpy(RI_VECTOR_AT(scores, i, columns), square_norms + first,
-					   sizeof(float) * columns);
-			ri_gemm(false, true, rows, columns, dims, -2,
+			for (int i = 0; i < height; i++)
+				memcpy(RI_VECTOR_AT(scores, i, width), square_norms + first,
+					   sizeof(float) * width);
+			ri_gemm(false, true, height, width, dims, -2,
 					RI_VECTOR_AT(centroids, start, dims),
 					RI_VECTOR_AT(centroids, first, dims), 1, scores);
-			for (int i = 0; i < rows; i++)
-				offer(&lists[i], count, RI_VECTOR_AT(scores, i, columns), first,
-					  columns);
+			for (int i = 0; i < height; i++)
+				offer(&lists[i], count, RI_VECTOR_AT(scores, i, width), first, width);
 		}
 
-		for (int i = 0; i < rows; i++)
+		for (int i = 0; i < height; i++)
 		{
 			int32 *out = RI_VECTOR_AT(neighbours, start + i, count);
 			int length = 1;

@@ -198,9 +198,9 @@ static void
 alternate(const float *points, int n, int dims, int subspaces, int width,
 		  pg_prng_state *random, float *rotation, float *codebooks)
 {
-	int rows = subspaces * width;
-	float *rotated = ri_alloc(sizeof(float) * rows * n);
-	float *correlation = ri_alloc(sizeof(float) * rows * dims);
+	int rotated_dims = subspaces * width;
+	float *rotated = ri_alloc(sizeof(float) * rotated_dims * n);
+	float *correlation = ri_alloc(sizeof(float) * rotated_dims * dims);
 	Subspace space = {.width = width,
 					  .n = n,
 					  .codes = ri_alloc(sizeof(int32) * n),
@@ -208,7 +208,7 @@ alternate(const float *points, int n, int dims, int subspaces, int width,
 
 	for (int turn = 0; turn <= ROTATIONS; turn++)
 	{
-		ri_matmul_transposed(rotation, rows, points, n, dims, rotated);
+		ri_matmul_transposed(rotation, rotated_dims, points, n, dims, rotated);
 		for (int s = 0; s < subspaces; s++)
 		{
 			space.values = RI_VECTOR_AT(rotated, s * width, n);
@@ -222,9 +222,9 @@ alternate(const float *points, int n, int dims, int subspaces, int width,
 
 		if (turn < ROTATIONS)
 		{
-			ri_gemm(false, false, rows, dims, n, 1 / (float) n, rotated, points, 0,
-					correlation);
-			ri_nearest_orthonormal(correlation, rows, dims, rotation);
+			ri_gemm(false, false, rotated_dims, dims, n, 1 / (float) n, rotated, points,
+					0, correlation);
+			ri_nearest_orthonormal(correlation, rotated_dims, dims, rotation);
 		}
 	}
 
@@ -238,17 +238,17 @@ void
 ri_opq_fit(const float *points, int n, int dims, int subspaces, int width, uint64 seed,
 		   float *rotation, float *codebooks)
 {
-	int rows = subspaces * width;
+	int rotated_dims = subspaces * width;
 	int *sources = deal_dimensions(points, n, dims, subspaces, width);
 	int *columns = ri_alloc(sizeof(int) * dims);
 	float *dealt_points = ri_alloc(sizeof(float) * n * dims);
-	float *dealt_rotation = palloc0(sizeof(float) * rows * dims);
+	float *dealt_rotation = palloc0(sizeof(float) * rotated_dims * dims);
 	pg_prng_state random;
 
-	Assert(dims <= rows && rows <= RI_FIT_MAX_COMPONENTS);
+	Assert(dims <= rotated_dims && rotated_dims <= RI_FIT_MAX_COMPONENTS);
 
 	/* The fit works on the dimensions in the order in which they were dealt. */
-	for (int r = 0, c = 0; r < rows; r++)
+	for (int r = 0, c = 0; r < rotated_dims; r++)
 		if (sources[r] >= 0)
 		{
 			columns[c] = sources[r];
@@ -268,9 +268,9 @@ ri_opq_fit(const float *points, int n, int dims, int subspaces, int width, uint6
 		alternate(dealt_points, n, dims, subspaces, width, &random, dealt_rotation,
 				  codebooks);
 	else
-		memset(codebooks, 0, sizeof(float) * rows * CODEWORDS);
+		memset(codebooks, 0, sizeof(float) * rotated_dims * CODEWORDS);
 
-	for (int r = 0; r < rows; r++)
+	for (int r = 0; r < rotated_dims; r++)
 	{
 		float *out = RI_VECTOR_AT(rotation, r, dims);
 

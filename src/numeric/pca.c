@@ -40,7 +40,7 @@ typedef struct Sample
 	const float *points;
 	int n;
 	int dims;
-	int batch_rows;
+	int batch_size;
 	float *batch;
 	float *covariance; /* NULL if it is not formed */
 	double trace;
@@ -50,7 +50,7 @@ typedef struct Sample
 static int
 read_batch(const Sample *sample, int first)
 {
-	int count = Min(sample->batch_rows, sample->n - first);
+	int count = Min(sample->batch_size, sample->n - first);
 
 	ri_gather(RI_VECTOR_AT(sample->points, first, sample->dims), sample->dims, NULL,
 			  count, sample->batch);
@@ -63,7 +63,7 @@ form_covariance(Sample *sample)
 	int dims = sample->dims;
 	float *covariance = palloc0(sizeof(float) * dims * dims);
 
-	for (int first = 0; first < sample->n; first += sample->batch_rows)
+	for (int first = 0; first < sample->n; first += sample->batch_size)
 		ri_blas()->syrk(read_batch(sample, first), dims, 1 / (float) sample->n,
 						sample->batch, covariance);
 	for (int i = 0; i < dims; i++)
@@ -78,7 +78,7 @@ measure_trace(const Sample *sample)
 {
 	double trace = 0;
 
-	for (int first = 0; first < sample->n; first += sample->batch_rows)
+	for (int first = 0; first < sample->n; first += sample->batch_size)
 	{
 		int values = read_batch(sample, first) * sample->dims;
 
@@ -89,23 +89,25 @@ measure_trace(const Sample *sample)
 
 /* out = rows . (covariance + shift), for `count` rows. */
 static void
-multiply(const Sample *sample, const float *rows, int count, float *out)
+multiply(const Sample *sample, const float *vectors, int count, float *out)
 {
 	int dims = sample->dims;
 	float shift = (float) (SHIFT * sample->trace);
 	float *scores;
 
 	if (sample->covariance)
-		ri_gemm(false, false, count, dims, dims, 1, rows, sample->covariance, 0, out);
+		ri_gemm(false, false, count, dims, dims, 1, vectors, sample->covariance, 0,
+				out);
 	else
 	{
-		scores = ri_alloc(sizeof(float) * count * sample->batch_rows);
+		scores = ri_alloc(sizeof(float) * count * sample->batch_size);
 		memset(out, 0, sizeof(float) * count * dims);
-		for (int first = 0; first < sample->n; first += sample->batch_rows)
+		for (int first = 0; first < sample->n; first += sample->batch_size)
 		{
 			int batch = read_batch(sample, first);
 
-			ri_gemm(false, true, count, batch, dims, 1, rows, sample->batch, 0, scores);
+			ri_gemm(false, true, count, batch, dims, 1, vectors, sample->batch, 0,
+					scores);
 			ri_gemm(false, false, count, dims, batch, 1 / (float) sample->n, scores,
 					sample->batch, 1, out);
 		}
@@ -113,28 +115,29 @@ multiply(const Sample *sample, const float *rows, int count, float *out)
 	}
 
 	for (int i = 0; i < count * dims; i++)
-		out[i] += shift * rows[i];
+		out[i] += shift * vectors[i];
 }
 
 /* The covariance in the coordinates of `count` rows; overwrites `spare`. */
 static float *
-covariance_within(const Sample *sample, const float *rows, int count, float *spare)
+covariance_within(const Sample *sample, const float *vectors, int count, float *spare)
 {
 	int dims = sample->dims;
 	float *within = palloc0(sizeof(float) * count * count);
 
 	if (sample->covariance)
 	{
-		ri_gemm(false, false, count, dims, dims, 1, rows, sample->covariance, 0, spare);
-		ri_gemm(false, true, count, count, dims, 1, spare, rows, 0, within);
+		ri_gemm(false, false, count, dims, dims, 1, vectors, sample->covariance, 0,
+				spare);
+		ri_gemm(false, true, count, count, dims, 1, spare, vectors, 0, within);
 		return within;
 	}
 
-	for (int first = 0; first < sample->n; first += sample->batch_rows)
+	for (int first = 0; first < sample->n; first += sample->batch_size)
 	{
 		int batch = read_batch(sample, first);
 
-		ri_gemm(false, true, batch, count, dims, 1, sample->batch, rows, 0, spare);
+		ri_gemm(false, true, batch, count, dims, 1, sample->batch, vectors, 0, spare);
 		ri_blas()->syrk(batch, count, 1 / (float) sample->n, spare, within);
 	}
 	return within;
@@ -142,20 +145,20 @@ covariance_within(const Sample *sample, const float *rows, int count, float *spa
 
 /* Points lean to the leading components, so they start better than noise alone. */
 static void
-choose_start(const Sample *sample, pg_prng_state *random, float *rows, int count)
+choose_start(const Sample *sample, pg_prng_state *random, float *vectors, int count)
 {
 	int dims = sample->dims;
 	double noise = START_NOISE * sqrt(sample->trace / dims);
 
 	for (int i = 0; i < count; i++)
 	{
-		float *row = RI_VECTOR_AT(rows, i, dims);
+		float *vector = RI_VECTOR_AT(vectors, i, dims);
 		int32 id = (int32) (((int64) i * sample->n) / count);
 
-		ri_gather(sample->points, dims, &id, Min(sample->n, 1), row);
+		ri_gather(sample->points, dims, &id, Min(sample->n, 1), vector);
 		for (int d = 0; d < dims; d++)
-			row[d] = (sample->n > 0 ? row[d] : 0) +
-					 (float) (noise * (2 * pg_prng_double(random) - 1));
+			vector[d] = (sample->n > 0 ? vector[d] : 0) +
+						(float) (noise * (2 * pg_prng_double(random) - 1));
 	}
 }
 
@@ -166,32 +169,32 @@ iterate(const Sample *sample, uint64 seed, int components, float *basis,
 	int dims = sample->dims;
 	int count = Min(components + OVERSAMPLING, dims);
 	int rounds = sample->covariance ? ROUNDS_ON_COVARIANCE : ROUNDS_ON_POINTS;
-	float *rows = ri_alloc(sizeof(float) * count * dims);
+	float *vectors = ri_alloc(sizeof(float) * count * dims);
 	float *spare = ri_alloc(sizeof(float) * count * dims);
 	float *within;
 	pg_prng_state random;
 
 	pg_prng_seed(&random, seed);
-	choose_start(sample, &random, rows, count);
-	ri_orthonormalize(rows, count, dims);
+	choose_start(sample, &random, vectors, count);
+	ri_orthonormalize(vectors, count, dims);
 	for (int round = 0; round < rounds; round++)
 	{
 		float *product = spare;
 
-		multiply(sample, rows, count, product);
+		multiply(sample, vectors, count, product);
 		ri_orthonormalize(product, count, dims);
-		spare = rows;
-		rows = product;
+		spare = vectors;
+		vectors = product;
 	}
 
 	/* Rayleigh-Ritz: the best components within the span of the vectors. */
-	within = covariance_within(sample, rows, count, spare);
+	within = covariance_within(sample, vectors, count, spare);
 	ri_leading_eigen(within, count, components, variances, spare);
-	ri_gemm(false, false, components, dims, count, 1, spare, rows, 0, basis);
+	ri_gemm(false, false, components, dims, count, 1, spare, vectors, 0, basis);
 
 	pfree(within);
 	pfree(spare);
-	pfree(rows);
+	pfree(vectors);
 }
 
 void
@@ -199,13 +202,13 @@ ri_pca_fit(const float *points, int n, int dims, int components, uint64 seed,
 		   float *basis, float *variances)
 {
 	Sample sample = {
-		.points = points, .n = n, .dims = dims, .batch_rows = ri_batch_rows(dims)};
+		.points = points, .n = n, .dims = dims, .batch_size = ri_batch_size(dims)};
 
 	Assert(components <= Min(dims, RI_FIT_MAX_COMPONENTS));
 	if (components == 0)
 		return;
 
-	sample.batch = ri_alloc(sizeof(float) * sample.batch_rows * dims);
+	sample.batch = ri_alloc(sizeof(float) * sample.batch_size * dims);
 
 	/* Forming the covariance costs n * dims^2; iterating without it, 10 n * dims a row.
 	 */

@@ -12,19 +12,19 @@
 
 #include "parallel/workers.h"
 
-#define KEY_ORDERS UINT64CONST(0xB100000000000001)
+#define KEY_TASK UINT64CONST(0xB100000000000001)
 #define KEY_SHARED UINT64CONST(0xB100000000000002)
 #define KEY_USAGES UINT64CONST(0xB100000000000003)
 
 #define LIBRARY "$libdir/resinfer"
 
 /* A function's address means nothing in another process, so a task goes by name. */
-typedef struct Orders
+typedef struct TaskInfo
 {
 	Oid index;
 	char task[NAMEDATALEN];
 	char statement[FLEXIBLE_ARRAY_MEMBER]; /* for the log and pg_stat_activity */
-} Orders;
+} TaskInfo;
 
 /* What one worker adds to the statement's statistics. */
 typedef struct Usage
@@ -64,21 +64,21 @@ PGDLLEXPORT void resinfer_worker_main(dsm_segment *segment, shm_toc *toc);
 void
 resinfer_worker_main(dsm_segment *segment, shm_toc *toc)
 {
-	const Orders *orders = shm_toc_lookup(toc, KEY_ORDERS, false);
+	const TaskInfo *info = shm_toc_lookup(toc, KEY_TASK, false);
 	Usage *usage =
 		(Usage *) shm_toc_lookup(toc, KEY_USAGES, false) + ParallelWorkerNumber;
 	Relation index;
 	RiStore store;
 	RiView view;
 
-	debug_query_string = orders->statement;
+	debug_query_string = info->statement;
 	pgstat_report_activity(STATE_RUNNING, debug_query_string);
-	index = index_open(orders->index, RowExclusiveLock);
+	index = index_open(info->index, RowExclusiveLock);
 	InstrStartParallelQuery();
 	ri_store_open(&store, index);
 	store.building = true;
 	ri_view_open(&view, &store, &store.meta.pending);
-	perform(orders->task, &view, shm_toc_lookup(toc, KEY_SHARED, false), segment);
+	perform(info->task, &view, shm_toc_lookup(toc, KEY_SHARED, false), segment);
 	ri_store_close(&store);
 	InstrEndParallelQuery(&usage->buffers, &usage->wal);
 	index_close(index, RowExclusiveLock);
@@ -97,22 +97,22 @@ ri_workers_for_task(RiView *view, int workers, const char *task, Size size,
 		const char *statement = debug_query_string ? debug_query_string : "";
 		Size statement_size = strlen(statement) + 1;
 		ParallelContext *context;
-		Orders *orders;
+		TaskInfo *info;
 
 		Assert(view->store->building);
 		EnterParallelMode();
 		context = CreateParallelContext(LIBRARY, "resinfer_worker_main", workers);
-		shm_toc_estimate_chunk(&context->estimator, sizeof(Orders) + statement_size);
+		shm_toc_estimate_chunk(&context->estimator, sizeof(TaskInfo) + statement_size);
 		shm_toc_estimate_chunk(&context->estimator, workers * sizeof(Usage));
 		shm_toc_estimate_chunk(&context->estimator, size);
 		shm_toc_estimate_keys(&context->estimator, 3);
 		InitializeParallelDSM(context);
 
-		orders = shm_toc_allocate(context->toc, sizeof(Orders) + statement_size);
-		orders->index = RelationGetRelid(view->store->index);
-		strlcpy(orders->task, task, sizeof(orders->task));
-		memcpy(orders->statement, statement, statement_size);
-		shm_toc_insert(context->toc, KEY_ORDERS, orders);
+		info = shm_toc_allocate(context->toc, sizeof(TaskInfo) + statement_size);
+		info->index = RelationGetRelid(view->store->index);
+		strlcpy(info->task, task, sizeof(info->task));
+		memcpy(info->statement, statement, statement_size);
+		shm_toc_insert(context->toc, KEY_TASK, info);
 		team->usages = shm_toc_allocate(context->toc, workers * sizeof(Usage));
 		shm_toc_insert(context->toc, KEY_USAGES, team->usages);
 		team->shared = memset(shm_toc_allocate(context->toc, size), 0, size);

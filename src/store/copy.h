@@ -29,19 +29,19 @@ typedef struct RiInterval
  * Fills RI_COPY_SIZE(dims) bytes, but for the tid and `born`.  Under cosine
  * distance a zero vector gets the class RI_ROW_NAN, and no values.
  */
-extern void ri_copy_encode(const RiMeta *meta, const float *vector, RiCopy *row);
+extern void ri_copy_encode(const RiMeta *meta, const float *vector, RiCopy *copy);
 
 /* A vector in the direction and, but for cosine, of the size of the original. */
-extern void ri_copy_decode(const RiCopy *row, int dims, float *vector);
+extern void ri_copy_decode(const RiCopy *copy, int dims, float *vector);
 
-extern bool ri_copy_is_sound(const RiCopy *row);
+extern bool ri_copy_is_sound(const RiCopy *copy);
 
 extern void ri_copy_prepare(RiCopyQuery *query, const RiStore *store,
 							const float *vector);
-extern RiInterval ri_copy_interval(const RiCopyQuery *query, const RiCopy *row);
+extern RiInterval ri_copy_interval(const RiCopyQuery *query, const RiCopy *copy);
 
 /* A lower bound from the first dimensions alone.  Not for an inner product. */
-extern double ri_copy_partial_bound(const RiCopyQuery *query, const RiCopy *row,
+extern double ri_copy_partial_bound(const RiCopyQuery *query, const RiCopy *copy,
 									int dims);
 
 #endif

@@ -8,7 +8,7 @@
 
 /* NULL if the pool's generation was replaced while an insert was adding to it. */
 static BlockNumber *
-head_in(RiMeta *meta, const RiPool *pool)
+first_group_in(RiMeta *meta, const RiPool *pool)
 {
 	RiGeneration *generation;
 
@@ -19,23 +19,25 @@ head_in(RiMeta *meta, const RiPool *pool)
 }
 
 static BlockNumber
-read_head(const RiPool *pool, Page metapage)
+read_first_group(const RiPool *pool, Page metapage)
 {
-	const BlockNumber *head = head_in((RiMeta *) RiPageGetPayload(metapage), pool);
+	const BlockNumber *first_group =
+		first_group_in((RiMeta *) RiPageGetPayload(metapage), pool);
 
-	return head ? *head : InvalidBlockNumber;
+	return first_group ? *first_group : InvalidBlockNumber;
 }
 
 BlockNumber
 ri_freelist_first(RiPool *pool)
 {
-	BlockNumber head = read_head(pool, ri_page_share(pool->store, RI_META_BLOCK));
+	BlockNumber first_group =
+		read_first_group(pool, ri_page_share(pool->store, RI_META_BLOCK));
 
 	ri_store_unlock(pool->store);
-	if (head != InvalidBlockNumber && (head - 1) % pool->group_pages != 0)
+	if (first_group != InvalidBlockNumber && (first_group - 1) % pool->group_pages != 0)
 		ri_report_damage(pool->store->index, "A free list is broken at block %u.",
-						 head);
-	return head;
+						 first_group);
+	return first_group;
 }
 
 /* Puts the locked group first in the list, or takes it off if it is first. */
@@ -45,29 +47,30 @@ relink(RiPool *pool, RiEdit *group, bool listed)
 	BlockNumber block = BufferGetBlockNumber(group->buffer);
 	RiEdit edit;
 	Page metapage = ri_page_lock(pool->store, RI_META_BLOCK, &edit);
-	const BlockNumber *first = head_in((RiMeta *) RiPageGetPayload(metapage), pool);
+	const BlockNumber *first =
+		first_group_in((RiMeta *) RiPageGetPayload(metapage), pool);
 
 	if (first != NULL && (listed || *first == block))
 	{
 		Page pages[2];
 		RiPageHeader *header;
-		BlockNumber *head;
+		BlockNumber *first_group;
 
 		if (!listed && !RiPageGetHeader(BufferGetPage(group->buffer))->listed)
 			ri_report_damage(pool->store->index,
-							 "Block %u heads a free list that it is not part of.",
+							 "Block %u starts a free list that it is not part of.",
 							 block);
 		ri_page_change_pair(group, &edit, pages);
 		header = RiPageGetHeader(pages[0]);
-		head = head_in((RiMeta *) RiPageGetPayload(pages[1]), pool);
+		first_group = first_group_in((RiMeta *) RiPageGetPayload(pages[1]), pool);
 		header->listed = listed;
 		if (listed)
 		{
-			header->next_free = *head;
-			*head = block;
+			header->next_free = *first_group;
+			*first_group = block;
 		}
 		else
-			*head = header->next_free;
+			*first_group = header->next_free;
 		ri_page_commit(group);
 	}
 	ri_edit_finish(&edit);

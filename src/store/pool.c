@@ -29,7 +29,7 @@ ri_pool_init(RiPool *pool, RiStore *store, RiPageKind kind, uint32 generation,
 					 .record_size = record_size,
 					 .group_pages = spanning ? RI_EXTENT_PAGES : 1,
 					 .group_records = spanning ? per_extent : per_page,
-					 .target = InvalidBlockNumber};
+					 .current_group = InvalidBlockNumber};
 }
 
 const void *
@@ -137,8 +137,8 @@ list_groups(RiPool *pool, BlockNumber first)
 void
 ri_pool_share_room(RiPool *pool)
 {
-	if (pool->target != InvalidBlockNumber)
-		list_groups(pool, pool->target);
+	if (pool->current_group != InvalidBlockNumber)
+		list_groups(pool, pool->current_group);
 }
 
 /*
@@ -154,7 +154,7 @@ is_private(const RiPool *pool)
 static BlockNumber
 next_private_group(const RiPool *pool)
 {
-	BlockNumber next = pool->target + pool->group_pages;
+	BlockNumber next = pool->current_group + pool->group_pages;
 
 	return (next - 1) % RI_EXTENT_PAGES != 0 ? next : InvalidBlockNumber;
 }
@@ -181,24 +181,24 @@ ri_pool_add(RiPool *pool, const void *record)
 		uint32 slot;
 		bool stays;
 
-		if (pool->target == InvalidBlockNumber)
-			pool->target =
+		if (pool->current_group == InvalidBlockNumber)
+			pool->current_group =
 				is_private(pool) ? ri_extent_claim(pool) : ri_freelist_first(pool);
-		if (pool->target == InvalidBlockNumber)
-			pool->target = list_groups(pool, ri_extent_claim(pool));
+		if (pool->current_group == InvalidBlockNumber)
+			pool->current_group = list_groups(pool, ri_extent_claim(pool));
 
-		lock_page(pool, pool->target, &group);
+		lock_page(pool, pool->current_group, &group);
 		slot = find_free_slot(pool, &group);
 		if (slot < pool->group_records)
 		{
-			uint64 id = id_of(pool, pool->target, slot);
+			uint64 id = id_of(pool, pool->current_group, slot);
 
 			if (id >= RI_NO_ID && pool->kind != RI_PAGE_UNORDERED)
 				ereport(ERROR, (errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
 								errmsg("index \"%s\" has reached its largest size",
 									   RelationGetRelationName(pool->store->index)),
 								errhint("Partition the table.")));
-			write_record(pool, &group, place_in_group(pool, pool->target, slot),
+			write_record(pool, &group, place_in_group(pool, pool->current_group, slot),
 						 record);
 			ri_edit_finish(&group);
 			return (uint32) id;
@@ -207,9 +207,9 @@ ri_pool_add(RiPool *pool, const void *record)
 		if (!is_private(pool) && !stays)
 			ri_freelist_pop(pool, &group);
 		ri_edit_finish(&group);
-		pool->target = is_private(pool) ? next_private_group(pool)
-					   : stays			? list_groups(pool, ri_extent_claim(pool))
-										: InvalidBlockNumber;
+		pool->current_group = is_private(pool) ? next_private_group(pool)
+							  : stays ? list_groups(pool, ri_extent_claim(pool))
+									  : InvalidBlockNumber;
 		ri_store_yield(pool->store);
 	}
 }

@@ -46,7 +46,7 @@ struct RiPool
 	int record_size;
 	uint32 group_pages;
 	uint32 group_records;
-	BlockNumber target; /* the group that last had room */
+	BlockNumber current_group; /* the group that last had room */
 
 	/* If set, processes that sweep share the extents out through this counter. */
 	pg_atomic_uint32 *swept;
@@ -152,10 +152,10 @@ extern void ri_pool_verify(RiPool *pool);
 
 /* PostgreSQL's own routines take it for granted that a TID is possible. */
 static inline bool
-ri_row_has_place(const RiRowTag *row)
+ri_row_has_place(const RiRowTag *tag)
 {
-	return ItemPointerIsValid(&row->tid) &&
-		   BlockNumberIsValid(ItemPointerGetBlockNumberNoCheck(&row->tid));
+	return ItemPointerIsValid(&tag->tid) &&
+		   BlockNumberIsValid(ItemPointerGetBlockNumberNoCheck(&tag->tid));
 }
 
 static inline void

@@ -16,18 +16,18 @@ typedef struct Counter
 } Counter;
 
 static bool
-count_row(uint32 id, const void *row, void *arg)
+count_row(uint32 id, const void *prefix, void *arg)
 {
 	Counter *counter = arg;
 
 	counter->counts.rows++;
 	counter->counts.fresh +=
-		((const RiCopy *) row)->born == counter->store->meta.current.number;
+		((const RiCopy *) prefix)->born == counter->store->meta.current.number;
 	return false;
 }
 
 static bool
-count_unordered(uint32 id, const void *row, void *count)
+count_unordered(uint32 id, const void *prefix, void *count)
 {
 	++*(int64 *) count;
 	return false;

@@ -34,7 +34,7 @@
 
 typedef struct Wanted
 {
-	uint32 row;
+	uint32 row_id;
 	int step;
 	float effort; /* at which it was proposed; 0 until then */
 } Wanted;
@@ -49,7 +49,7 @@ typedef struct Samples
 static int
 compare_rows(const void *a, const void *b)
 {
-	return RI_COMPARE(((const Wanted *) a)->row, ((const Wanted *) b)->row);
+	return RI_COMPARE(((const Wanted *) a)->row_id, ((const Wanted *) b)->row_id);
 }
 
 /* Lists the neighbours down to a depth, by row, and returns how many. */
@@ -94,7 +94,7 @@ search_for(RiSource *source, int limit, Wanted *wanted, int count)
 
 	for (int i = 0; i < count; i++)
 	{
-		ri_idset_add(rows, wanted[i].row);
+		ri_idset_add(rows, wanted[i].row_id);
 		missing[wanted[i].step > 0]++;
 	}
 
@@ -112,7 +112,7 @@ search_for(RiSource *source, int limit, Wanted *wanted, int count)
 			if (!ri_idset_contains(rows, proposed[seen]))
 				continue;
 			for (int i = 0; i < count; i++)
-				if (wanted[i].row == proposed[seen] && wanted[i].effort == 0)
+				if (wanted[i].row_id == proposed[seen] && wanted[i].effort == 0)
 				{
 					wanted[i].effort = (float) effort;
 					missing[wanted[i].step > 0]--;

@@ -18,8 +18,8 @@
 #define LEAST_MEMORY ((Size) 16 * 1024 * 1024)
 
 /* Entries of the basis while it is fitted, and of the part that each query reads. */
-#define FITTED_BASIS_ENTRIES (1024 * 1024)
-#define ROUTED_BASIS_ENTRIES (256 * 1024)
+#define FITTED_BASIS_VALUES (1024 * 1024)
+#define ROUTED_BASIS_VALUES (256 * 1024)
 
 /* More cells read fewer rows, but cost more to rank and more pages to find. */
 #define CELLS_PER_ROOT 4.0
@@ -62,14 +62,14 @@ quantile(const double *values, int n, double share)
 }
 
 static const RiCopy *
-sample_row(Fit *fit, int i)
+sample_copy(Fit *fit, int i)
 {
-	const RiCopy *row = ri_view_copy(&fit->view, fit->ids[i]);
+	const RiCopy *copy = ri_view_copy(&fit->view, fit->ids[i]);
 
-	if (row == NULL || !ri_copy_is_sound(row))
+	if (copy == NULL || !ri_copy_is_sound(copy))
 		ri_report_damage(fit->view.store->index, "Row %u is missing or impossible.",
 						 fit->ids[i]);
-	return row;
+	return copy;
 }
 
 /* Reads the projection's sample as the index would store it, in the user's units. */
@@ -82,15 +82,15 @@ read_points(Fit *fit)
 	int available = given ? given->count : fit->nids;
 	int n = (int) Min((Size) Min(available, PROJECTION_POINTS),
 					  fit->memory / (dims * sizeof(float)));
-	RiCopy *row = palloc(RI_COPY_SIZE(dims));
+	RiCopy *copy = palloc(RI_COPY_SIZE(dims));
 
 	fit->points = palloc_extended((Size) n * dims * sizeof(float), MCXT_ALLOC_HUGE);
 	for (int i = 0; i < n; i++)
 	{
 		if (given)
 			ri_copy_encode(&store->meta, given->vectors[(int64) i * available / n],
-						   row);
-		ri_copy_decode(given ? row : sample_row(fit, i), dims,
+						   copy);
+		ri_copy_decode(given ? copy : sample_copy(fit, i), dims,
 					   fit->points + (Size) i * dims);
 		ri_store_yield(store);
 	}
@@ -181,7 +181,7 @@ static int
 choose_cell_dims(const RiModel *model)
 {
 	int most =
-		Min(model->header.spectrum, Max(ROUTED_BASIS_ENTRIES / model->header.dims, 64));
+		Min(model->header.spectrum, Max(ROUTED_BASIS_VALUES / model->header.dims, 64));
 	int dims = 64;
 
 	while (dims + 32 <= most && ri_model_explained(model, dims) < CELL_VARIANCE)
@@ -197,7 +197,7 @@ fit_projection(Fit *fit)
 	RiModelHeader *header = &model->header;
 	int dims = header->dims;
 	int spectrum =
-		Min(dims, Min(RI_MAX_COMPONENTS, FITTED_BASIS_ENTRIES / dims / 32 * 32));
+		Min(dims, Min(RI_MAX_COMPONENTS, FITTED_BASIS_VALUES / dims / 32 * 32));
 	float *basis = palloc((Size) spectrum * dims * sizeof(float));
 	int needed;
 
@@ -274,7 +274,7 @@ fit_cells(Fit *fit, int64 rows)
 	points = palloc_extended((Size) wanted * dims * sizeof(float), MCXT_ALLOC_HUGE);
 	for (int i = 0; i < wanted; i++)
 	{
-		point.square = ri_point_place(model, sample_row(fit, i), point.values);
+		point.square = ri_point_place(model, sample_copy(fit, i), point.values);
 		ri_store_yield(fit->view.store);
 
 		/* Far rows are left out only while enough others remain: they may be all. */
@@ -310,7 +310,7 @@ fit_method(Fit *fit)
 	{
 		float offset[RI_MAX_COMPONENTS];
 
-		ri_encoder_place(&encoder, sample_row(fit, i));
+		ri_encoder_place(&encoder, sample_copy(fit, i));
 		ri_store_yield(fit->view.store);
 		if (encoder.point.square > OUTLIER_DISTANCE * OUTLIER_DISTANCE &&
 			n + wanted - i > wanted / 2)

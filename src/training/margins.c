@@ -63,16 +63,16 @@ measure_of(const Pairs *pairs, int i, int stage)
 }
 
 static void
-add_pair(Pairs *pairs, RiSource *source, uint32 row, Pair pair)
+add_pair(Pairs *pairs, RiSource *source, uint32 row_id, Pair pair)
 {
 	const RiModel *model = pairs->calibrator->view->model;
 	RiEncoder *encoder = &pairs->encoder;
 	RiMeasure *measures = &pairs->measures[(Size) pairs->count * pairs->stages];
 	float carry = 0;
 
-	if (!ri_view_place(pairs->calibrator->view, encoder, row))
+	if (!ri_view_place(pairs->calibrator->view, encoder, row_id))
 		return;
-	ri_encoder_encode(encoder, row, false);
+	ri_encoder_encode(encoder, row_id, false);
 	for (int stage = 0; stage < pairs->stages; stage++)
 		model->method->measure(ri_source_scorer(source), stage,
 							   stage == 0 ? encoder->entry + model->code_start
@@ -124,10 +124,10 @@ add_far_pairs(Pairs *pairs, const RiTruth *truth, RiSource *source, Pair pair)
 	for (int i = 0; i < CANDIDATE_PAIRS && total > 0; i++)
 	{
 		uint64 place = pg_prng_uint64_range(&pairs->random, 0, total - 1);
-		uint32 row = proposed[place];
+		uint32 row_id = proposed[place];
 
-		if (row != truth->own_row && !ri_idset_contains(near, row))
-			add_pair(pairs, source, row, pair);
+		if (row_id != truth->own_row && !ri_idset_contains(near, row_id))
+			add_pair(pairs, source, row_id, pair);
 	}
 }
 

@@ -19,12 +19,12 @@
 #define DRAWS_PER_QUERY 32
 
 /* A row's lot; the sample is the rows with the least. */
-typedef struct Lot
+typedef struct DrawnRow
 {
 	uint32 number;
-	uint32 row;
+	uint32 row_id;
 	ItemPointerData tid; /* breaks ties */
-} Lot;
+} DrawnRow;
 
 typedef struct Draw
 {
@@ -33,14 +33,14 @@ typedef struct Draw
 	int wanted;
 	int count; /* up to twice that */
 	uint32 cutoff;
-	Lot *lots;
+	DrawnRow *rows;
 } Draw;
 
 static int
-compare_lots(const void *a, const void *b)
+compare_drawn(const void *a, const void *b)
 {
-	Lot first = *(const Lot *) a;
-	Lot second = *(const Lot *) b;
+	DrawnRow first = *(const DrawnRow *) a;
+	DrawnRow second = *(const DrawnRow *) b;
 
 	if (first.number != second.number)
 		return RI_COMPARE(first.number, second.number);
@@ -50,24 +50,25 @@ compare_lots(const void *a, const void *b)
 static void
 keep_least(Draw *draw)
 {
-	qsort(draw->lots, draw->count, sizeof(Lot), compare_lots);
+	qsort(draw->rows, draw->count, sizeof(DrawnRow), compare_drawn);
 	if (draw->count > draw->wanted)
 	{
-		draw->cutoff = draw->lots[draw->wanted].number;
+		draw->cutoff = draw->rows[draw->wanted].number;
 		draw->count = draw->wanted;
 	}
 }
 
 static bool
-draw_lot(uint32 id, const void *row, void *arg)
+draw_row(uint32 id, const void *prefix, void *arg)
 {
 	Draw *draw = arg;
-	uint32 hash = ri_row_hash(row);
-	Lot lot = {murmurhash32(hash ^ draw->seed), id, ((const RiRowTag *) row)->tid};
+	uint32 hash = ri_row_hash(prefix);
+	DrawnRow drawn = {murmurhash32(hash ^ draw->seed), id,
+					  ((const RiRowTag *) prefix)->tid};
 
-	if ((hash % HELD_OUT_ONE_IN == 0) != draw->held_out || lot.number > draw->cutoff)
+	if ((hash % HELD_OUT_ONE_IN == 0) != draw->held_out || drawn.number > draw->cutoff)
 		return false;
-	draw->lots[draw->count++] = lot;
+	draw->rows[draw->count++] = drawn;
 	if (draw->count > 2 * draw->wanted)
 		keep_least(draw);
 	return false;
@@ -80,18 +81,18 @@ ri_sample_rows(RiStore *store, bool held_out, uint64 seed, int *count)
 				 .seed = (uint32) seed,
 				 .wanted = *count,
 				 .cutoff = PG_UINT32_MAX,
-				 .lots = palloc((2 * (Size) *count + 1) * sizeof(Lot))};
+				 .rows = palloc((2 * (Size) *count + 1) * sizeof(DrawnRow))};
 	uint32 *ids;
-	RiPool rows;
+	RiPool copies;
 
-	ri_copies_init(&rows, store);
-	ri_pool_sweep(&rows, sizeof(RiRowTag), draw_lot, &draw);
+	ri_copies_init(&copies, store);
+	ri_pool_sweep(&copies, sizeof(RiRowTag), draw_row, &draw);
 	keep_least(&draw);
 	*count = draw.count;
 	ids = palloc(draw.count * sizeof(uint32));
 	for (int i = 0; i < draw.count; i++)
-		ids[i] = draw.lots[i].row;
-	pfree(draw.lots);
+		ids[i] = draw.rows[i].row_id;
+	pfree(draw.rows);
 	return ids;
 }
 
@@ -115,13 +116,13 @@ read_vector(uint32 id, const void *prefix, void *arg)
 	Reader *reader = arg;
 	RiVectorList *list = &reader->list;
 	int dims = (int) reader->pool.store->meta.dims;
-	const RiCopy *row = ri_pool_read(&reader->pool, id, reader->scratch);
+	const RiCopy *copy = ri_pool_read(&reader->pool, id, reader->scratch);
 
-	if (row != NULL && list->count < reader->capacity)
+	if (copy != NULL && list->count < reader->capacity)
 	{
 		float *vector = palloc(dims * sizeof(float));
 
-		ri_copy_decode(row, dims, vector);
+		ri_copy_decode(copy, dims, vector);
 		if (list->rows != NULL)
 			list->rows[list->count] = id;
 		list->vectors[list->count++] = vector;
@@ -204,7 +205,7 @@ uint32
 ri_queries_store(RiStore *store, const RiVectorList *queries, uint32 *count)
 {
 	int size = (int) RI_COPY_SIZE(store->meta.dims);
-	RiCopy *row = palloc(size);
+	RiCopy *copy = palloc(size);
 	RiEdit edit;
 	RiMeta *meta;
 	RiPool pool;
@@ -219,10 +220,10 @@ ri_queries_store(RiStore *store, const RiVectorList *queries, uint32 *count)
 	*count = 0;
 	for (int i = 0; i < queries->count; i++)
 	{
-		ri_copy_encode(&store->meta, queries->vectors[i], row);
-		if (row->id.row_class == RI_ROW_VECTOR)
+		ri_copy_encode(&store->meta, queries->vectors[i], copy);
+		if (copy->id.row_class == RI_ROW_VECTOR)
 		{
-			ri_pool_add(&pool, row);
+			ri_pool_add(&pool, copy);
 			++*count;
 		}
 		ri_store_yield(store);

@@ -92,9 +92,9 @@ extern void ri_recalibrate(RiStore *store, const RiVectorList *queries,
 
 /* Samples go by this, so that they do not depend on where in the index rows landed. */
 static inline uint32
-ri_row_hash(const RiRowTag *row)
+ri_row_hash(const RiRowTag *tag)
 {
-	return hash_bytes((const unsigned char *) &row->tid, sizeof(ItemPointerData));
+	return hash_bytes((const unsigned char *) &tag->tid, sizeof(ItemPointerData));
 }
 
 /*

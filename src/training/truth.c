@@ -45,7 +45,7 @@ typedef struct Pass
 } Pass;
 
 static inline void
-consider(RiNeighbors *neighbors, float key, uint32 row)
+consider(RiNeighbors *neighbors, float key, uint32 row_id)
 {
 	int place = neighbors->count;
 
@@ -59,7 +59,7 @@ consider(RiNeighbors *neighbors, float key, uint32 row)
 		neighbors->rows[place] = neighbors->rows[place - 1];
 	}
 	neighbors->keys[place] = key;
-	neighbors->rows[place] = row;
+	neighbors->rows[place] = row_id;
 }
 
 static uint32
@@ -129,15 +129,15 @@ add_row(uint32 id, const void *prefix, void *arg)
 	const RiModel *model = view->model;
 	RiIdSet *among = pass->shared->among;
 	uint32 hash = ri_row_hash(prefix) >> 8;
-	const RiCopy *row;
+	const RiCopy *copy;
 	float square;
 
 	if (among != NULL && !ri_idset_contains(among, id))
 		return false;
-	row = ri_view_copy(view, id);
-	if (row == NULL)
+	copy = ri_view_copy(view, id);
+	if (copy == NULL)
 		return false;
-	square = ri_point_place(model, row,
+	square = ri_point_place(model, copy,
 							pass->rows + (Size) pass->count * model->header.dims);
 	ri_store_unlock(view->store);
 	pass->squares[pass->count] = square;
@@ -177,14 +177,14 @@ resinfer_truth_task(RiView *view, void *memory, dsm_segment *segment)
 				 .queries = (const float *) &shared->truths[shared->count],
 				 .truths = palloc0(shared->count * sizeof(RiTruth)),
 				 .capacity = (int) Min(BATCH_ROWS, BATCH_BYTES / vector_size)};
-	RiPool rows = view->copies;
+	RiPool copies = view->copies;
 
 	for (int q = 0; q < shared->count; q++)
 		memcpy(&pass.truths[q], &shared->truths[q], offsetof(RiTruth, levels));
 	pass.rows = palloc(pass.capacity * vector_size);
 	pass.products = palloc(sizeof(float) * shared->count * pass.capacity);
-	rows.swept = &shared->swept;
-	ri_pool_sweep(&rows, sizeof(RiRowTag), add_row, &pass);
+	copies.swept = &shared->swept;
+	ri_pool_sweep(&copies, sizeof(RiRowTag), add_row, &pass);
 	flush(&pass);
 	merge(&pass);
 	pfree(pass.truths);
@@ -195,13 +195,13 @@ resinfer_truth_task(RiView *view, void *memory, dsm_segment *segment)
 static void
 note_own_row(RiView *view, RiTruth *truth, uint32 id, float *scratch)
 {
-	const RiCopy *row = id == RI_NO_ID ? NULL : ri_view_copy(view, id);
+	const RiCopy *copy = id == RI_NO_ID ? NULL : ri_view_copy(view, id);
 
 	truth->own_row = id;
 	truth->own_square = -1;
-	if (row != NULL)
+	if (copy != NULL)
 	{
-		truth->own_square = ri_point_place(view->model, row, scratch);
+		truth->own_square = ri_point_place(view->model, copy, scratch);
 		truth->own_hash = hash_values(view->model, scratch);
 	}
 	ri_store_yield(view->store);

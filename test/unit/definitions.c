@@ -96,7 +96,8 @@ subtract_rows(const int16_t *matrix, int rows, int n, const float *weights, floa
 		x[i] -= weighted_column(&matrix[i], rows, n, weights);
 }
 
-/* Entry (r, i) of the Hadamard matrix is -1 if r and i share an odd number of bits. */
+/* Element (r, i) of the Hadamard matrix is -1 if r and i share an odd number of bits.
+ */
 static double
 hadamard_row(const float *x, const float *signs, int n, int r)
 {
@@ -157,23 +158,23 @@ dense_dot(const int16_t *q, const int8_t *code, int dims)
 }
 
 static float
-dense_row(const int16_t *q, const int8_t (*block)[RI_BLOCK][4], int dims, int row)
+dense_vector(const int16_t *q, const int8_t (*block)[RI_BLOCK][4], int dims, int vector)
 {
-	RETURN_SUM(float, dims, (double) q[i] * block[i / 4][row][i % 4]);
+	RETURN_SUM(float, dims, (double) q[i] * block[i / 4][vector][i % 4]);
 }
 
 static void
 dense_blocks(const int16_t *q, const int8_t *codes, int dims, int blocks, size_t stride,
 			 float *out)
 {
-	for (int row = 0; row < blocks * RI_BLOCK; row++)
-		out[row] = dense_row(q, (const void *) &codes[row / RI_BLOCK * stride], dims,
-							 row % RI_BLOCK);
+	for (int vector = 0; vector < blocks * RI_BLOCK; vector++)
+		out[vector] = dense_vector(q, (const void *) &codes[vector / RI_BLOCK * stride],
+								   dims, vector % RI_BLOCK);
 }
 
-/* The sum for a row whose bytes lie `apart` from one another. */
+/* The sum for a vector whose bytes lie `apart` from one another. */
 static int32_t
-nibble_row(const uint8_t *tables, const uint8_t *code, int bytes, int apart)
+nibble_vector(const uint8_t *tables, const uint8_t *code, int bytes, int apart)
 {
 	int codes = 2 * bytes;
 
@@ -185,16 +186,17 @@ nibble_row(const uint8_t *tables, const uint8_t *code, int bytes, int apart)
 static int32_t
 nibble_sum(const uint8_t *tables, const uint8_t *code, int bytes)
 {
-	return nibble_row(tables, code, bytes, 1);
+	return nibble_vector(tables, code, bytes, 1);
 }
 
 static void
 nibble_blocks(const uint8_t *tables, const uint8_t *codes, int bytes, int blocks,
 			  size_t stride, float *out)
 {
-	for (int row = 0; row < blocks * RI_BLOCK; row++)
-		out[row] = (float) nibble_row(
-			tables, &codes[row / RI_BLOCK * stride + row % RI_BLOCK], bytes, RI_BLOCK);
+	for (int vector = 0; vector < blocks * RI_BLOCK; vector++)
+		out[vector] = (float) nibble_vector(
+			tables, &codes[vector / RI_BLOCK * stride + vector % RI_BLOCK], bytes,
+			RI_BLOCK);
 }
 
 static int32_t

@@ -288,11 +288,11 @@ check_dense_dot(int dims)
 	return SAME_RESULT(dense_dot, 0, q, code, dims);
 }
 
-/* Some blocks of rows, with gaps between them and none after the last. */
+/* Some blocks of vectors, with gaps between them and none after the last. */
 typedef struct Blocks
 {
 	int count;
-	int rows;
+	int vectors;
 	size_t stride;
 	size_t bytes;
 } Blocks;
@@ -305,7 +305,7 @@ random_blocks(int row_bytes)
 
 	/* No blocks at all is tried in one placement, to leave the others their data. */
 	blocks.count = random_between(place == FENCE_AT_START ? 0 : 1, 3);
-	blocks.rows = blocks.count * RI_BLOCK;
+	blocks.vectors = blocks.count * RI_BLOCK;
 	blocks.stride = (size_t) row_bytes * RI_BLOCK + gap;
 	blocks.bytes = blocks.count == 0 ? 0 : blocks.count * blocks.stride - gap;
 	return blocks;
@@ -317,12 +317,12 @@ check_dense_blocks(int dims)
 	Blocks blocks = random_blocks(dims);
 	int16_t *q = int16s(dims, -RI_DENSE_QUERY_MAX, RI_DENSE_QUERY_MAX);
 	int8_t *codes = int8s(blocks.bytes, 127, 127);
-	float *got = BUFFER(float, blocks.rows);
-	float *expected = BUFFER(float, blocks.rows);
+	float *got = BUFFER(float, blocks.vectors);
+	float *expected = BUFFER(float, blocks.vectors);
 
 	tested->dense_blocks(q, codes, dims, blocks.count, blocks.stride, got);
 	reference->dense_blocks(q, codes, dims, blocks.count, blocks.stride, expected);
-	return all_near(got, expected, blocks.rows, 0);
+	return all_near(got, expected, blocks.vectors, 0);
 }
 
 static bool
@@ -340,13 +340,13 @@ check_nibble_blocks(int bytes)
 	Blocks blocks = random_blocks(bytes);
 	uint8_t *tables = code_bytes(ri_table_offset(2 * bytes));
 	uint8_t *codes = code_bytes(blocks.bytes);
-	float *got = BUFFER(float, blocks.rows);
-	float *expected = BUFFER(float, blocks.rows);
+	float *got = BUFFER(float, blocks.vectors);
+	float *expected = BUFFER(float, blocks.vectors);
 
 	tested->nibble_blocks(tables, codes, bytes, blocks.count, blocks.stride, got);
 	reference->nibble_blocks(tables, codes, bytes, blocks.count, blocks.stride,
 							 expected);
-	return all_near(got, expected, blocks.rows, 0);
+	return all_near(got, expected, blocks.vectors, 0);
 }
 
 static bool

@@ -13,7 +13,7 @@
 #include "../tap.h"
 
 const char *const degenerate_names[DEGENERATE_KINDS] = {
-	"zero points", "equal points", "constant columns", "one huge row", "tiny values"};
+	"zero points", "equal points", "constant columns", "one huge point", "tiny values"};
 
 static pg_prng_state generator;
 static void *blocks[1024];
@@ -87,7 +87,7 @@ degenerate_points(Degenerate kind, int n, int dims)
 			points[i] = 0;
 		else if (kind == ALL_EQUAL)
 			points[i] = points[i % dims];
-		else if (kind == ONE_HUGE_ROW && i / dims == n / 2)
+		else if (kind == ONE_HUGE_POINT && i / dims == n / 2)
 			points[i] = 1e30f;
 	}
 	return points;
@@ -103,11 +103,12 @@ all_finite(const float *values, int count)
 }
 
 bool
-rows_are_orthonormal(const float *rows, int count, int dims)
+vectors_are_orthonormal(const float *vectors, int count, int dims)
 {
 	for (size_t i = 0; i < (size_t) count; i++)
 		for (size_t j = 0; j <= i; j++)
-			if (!(fabs(ri_kernels.exact_dot(rows + i * dims, rows + j * dims, dims) -
+			if (!(fabs(ri_kernels.exact_dot(vectors + i * dims, vectors + j * dims,
+											dims) -
 					   (i == j)) < 2e-5))
 				return false;
 	return true;

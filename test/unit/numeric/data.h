@@ -24,7 +24,7 @@ typedef enum Degenerate
 	ALL_ZERO,
 	ALL_EQUAL,
 	CONSTANT_COLUMNS,
-	ONE_HUGE_ROW,
+	ONE_HUGE_POINT,
 	ALL_TINY,
 	DEGENERATE_KINDS
 } Degenerate;
@@ -33,6 +33,6 @@ extern const char *const degenerate_names[DEGENERATE_KINDS];
 extern float *degenerate_points(Degenerate kind, int n, int dims);
 
 extern bool all_finite(const float *values, int count);
-extern bool rows_are_orthonormal(const float *rows, int count, int dims);
+extern bool vectors_are_orthonormal(const float *vectors, int count, int dims);
 
 #endif

@@ -46,14 +46,14 @@ test_fits(const char *expected)
 	double weights[2];
 
 	ri_pca_fit(points, POINTS, DIMS, DIMS, 7, out, variances);
-	tap_ok(rows_are_orthonormal(out, DIMS, DIMS), "PCA runs");
+	tap_ok(vectors_are_orthonormal(out, DIMS, DIMS), "PCA runs");
 	ri_pca_fit(normals(4 * WIDE_DIMS, 0.03), 4, WIDE_DIMS, COMPONENTS, 7, out,
 			   variances);
-	tap_ok(rows_are_orthonormal(out, COMPONENTS, WIDE_DIMS), "and by iteration");
+	tap_ok(vectors_are_orthonormal(out, COMPONENTS, WIDE_DIMS), "and by iteration");
 	ri_kmeans_fit(points, POINTS, DIMS, CELLS, 7, out);
 	tap_ok(all_finite(out, CELLS * DIMS), "k-means runs");
 	ri_opq_fit(points, POINTS, DIMS, DIMS / WIDTH, WIDTH, 7, out, floats(DIMS * 16));
-	tap_ok(rows_are_orthonormal(out, DIMS, DIMS), "OPQ runs");
+	tap_ok(vectors_are_orthonormal(out, DIMS, DIMS), "OPQ runs");
 	for (int i = 0; i < POINTS; i++)
 		labels[i] = points[i] > 0;
 	tap_ok(ri_logistic_fit(points, labels, POINTS, 1, weights) && weights[0] > 0,

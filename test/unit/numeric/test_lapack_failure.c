@@ -64,7 +64,7 @@ test_pca(int dims)
 		points[i * dims + 5] = i % 2 ? 1 : -1;
 	failures = 0;
 	ri_pca_fit(points, POINTS, dims, COMPONENTS, 7, basis, variances);
-	tap_ok(failures > 0 && rows_are_orthonormal(basis, COMPONENTS, dims) &&
+	tap_ok(failures > 0 && vectors_are_orthonormal(basis, COMPONENTS, dims) &&
 			   fabsf(basis[5]) > 0.99F && fabsf(variances[0] - 1) < 0.01F &&
 			   all_finite(variances, COMPONENTS),
 		   "code %d: PCA in %d dimensions still gives a basis", failure_code, dims);
@@ -78,7 +78,7 @@ test_opq(void)
 
 	failures = 0;
 	ri_opq_fit(normals(POINTS * 8, 0.3), POINTS, 8, 2, 4, 7, rotation, codebooks);
-	tap_ok(failures > 0 && rows_are_orthonormal(rotation, 8, 8) &&
+	tap_ok(failures > 0 && vectors_are_orthonormal(rotation, 8, 8) &&
 			   all_finite(codebooks, 8 * 16),
 		   "code %d: OPQ still gives a rotation", failure_code);
 }

@@ -15,16 +15,17 @@
 static double
 fit_error(const float *points, int n, int dims, int subspaces, int width)
 {
-	int rows = subspaces * width;
-	float *rotation = floats(rows * dims);
-	float *columns = floats(rows * dims);
-	float *codebooks = floats(rows * 16);
+	int rotated_dims = subspaces * width;
+	float *rotation = floats(rotated_dims * dims);
+	float *columns = floats(rotated_dims * dims);
+	float *codebooks = floats(rotated_dims * 16);
 	double error = 0;
 
 	ri_opq_fit(points, n, dims, subspaces, width, 7, rotation, codebooks);
-	for (int i = 0; i < rows * dims; i++)
-		columns[i % dims * rows + i / dims] = rotation[i];
-	if (!rows_are_orthonormal(columns, dims, rows) || !all_finite(codebooks, rows * 16))
+	for (int i = 0; i < rotated_dims * dims; i++)
+		columns[i % dims * rotated_dims + i / dims] = rotation[i];
+	if (!vectors_are_orthonormal(columns, dims, rotated_dims) ||
+		!all_finite(codebooks, rotated_dims * 16))
 		return NAN;
 
 	for (size_t i = 0; i < (size_t) n; i++)

@@ -50,7 +50,7 @@ test_planted(int dims, int rank, int components, double decay)
 		else
 			right &= variances[j] >= 0 && variances[j] < 1e-5;
 	}
-	tap_ok(right && rows_are_orthonormal(basis, components, dims),
+	tap_ok(right && vectors_are_orthonormal(basis, components, dims),
 		   "finds %d components of rank %d in %d dimensions", components, rank, dims);
 
 	ri_pca_fit(points, 2 * rank, dims, components, 7, again, variances);
@@ -72,12 +72,12 @@ test_degenerate(Degenerate kind, int n, int dims, int components)
 	for (int j = 0; j < components; j++)
 		descending &= variances[j] >= (j + 1 < components ? variances[j + 1] : 0);
 	tap_ok(descending && all_finite(variances, components) &&
-			   rows_are_orthonormal(basis, components, dims),
-		   "%d rows with %s give %d orthonormal components in %d dimensions", n,
+			   vectors_are_orthonormal(basis, components, dims),
+		   "%d points with %s give %d orthonormal components in %d dimensions", n,
 		   degenerate_names[kind], components, dims);
 }
 
-/* Centred rows that each have a single one.  All but one eigenvalue are equal, or 0. */
+/* Centred one-hot points.  All but one eigenvalue are equal, or 0. */
 static void
 test_one_hot(int kinds, int dims, int components)
 {
@@ -92,8 +92,8 @@ test_one_hot(int kinds, int dims, int components)
 	ri_pca_fit(points, kinds, dims, components, 7, basis, variances);
 	for (int j = 0; j < components; j++)
 		right &= fabs(variances[j] * (double) kinds - (j < kinds - 1)) < 1e-3;
-	tap_ok(right && rows_are_orthonormal(basis, components, dims),
-		   "%d one-hot rows in %d dimensions give equal variances", kinds, dims);
+	tap_ok(right && vectors_are_orthonormal(basis, components, dims),
+		   "%d one-hot points in %d dimensions give equal variances", kinds, dims);
 }
 
 int

@@ -106,47 +106,47 @@ push_snapshot(Relation index)
 
 /* Privileges are checked before locking, so that no stranger can make others wait. */
 void
-ri_call_open(RiCall *target, Oid index, RiAccess access)
+ri_call_open(RiCall *call, Oid index, RiAccess access)
 {
 	Oid table;
 	bool excludes_vacuum;
 
 	check_kind(index);
 	table = IndexGetRelation(index, false);
-	target->access = access;
-	target->owned = is_owner(index);
+	call->access = access;
+	call->owned = is_owner(index);
 	if (access != RI_ACCESS_TRAIN)
 		check_reader(table);
-	else if (!target->owned)
+	else if (!call->owned)
 		aclcheck_error(ACLCHECK_NOT_OWNER, OBJECT_INDEX, get_rel_name(index));
 
 	excludes_vacuum = (access == RI_ACCESS_VERIFY || access == RI_ACCESS_TRAIN) &&
-					  target->owned && !RecoveryInProgress();
-	target->table_lock = excludes_vacuum ? ShareUpdateExclusiveLock : AccessShareLock;
-	target->index_lock = access == RI_ACCESS_TRAIN ? RowExclusiveLock : AccessShareLock;
-	LockRelationOid(table, target->table_lock);
+					  call->owned && !RecoveryInProgress();
+	call->table_lock = excludes_vacuum ? ShareUpdateExclusiveLock : AccessShareLock;
+	call->index_lock = access == RI_ACCESS_TRAIN ? RowExclusiveLock : AccessShareLock;
+	LockRelationOid(table, call->table_lock);
 	check_kind(index); /* it may have been dropped during the wait */
-	target->table = table_open(table, NoLock);
-	target->index = index_open(index, target->index_lock);
-	if (target->index->rd_index->indrelid != table)
+	call->table = table_open(table, NoLock);
+	call->index = index_open(index, call->index_lock);
+	if (call->index->rd_index->indrelid != table)
 		ereport(ERROR, (errcode(ERRCODE_UNDEFINED_TABLE),
 						errmsg("could not open the table of index \"%s\"",
-							   RelationGetRelationName(target->index))));
-	check_usable(target->index);
+							   RelationGetRelationName(call->index))));
+	check_usable(call->index);
 
 	/* The metapage is read last, so its generation has every row that is visible. */
 	if (needs_snapshot(access))
-		push_snapshot(target->index);
-	ri_store_open(&target->store, target->index);
+		push_snapshot(call->index);
+	ri_store_open(&call->store, call->index);
 }
 
 /* Nothing here waits for a commit, so the locks need not either. */
 void
-ri_call_close(RiCall *target)
+ri_call_close(RiCall *call)
 {
-	ri_store_close(&target->store);
-	if (needs_snapshot(target->access))
+	ri_store_close(&call->store);
+	if (needs_snapshot(call->access))
 		PopActiveSnapshot();
-	index_close(target->index, target->index_lock);
-	table_close(target->table, target->table_lock);
+	index_close(call->index, call->index_lock);
+	table_close(call->table, call->table_lock);
 }
