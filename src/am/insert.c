@@ -70,7 +70,7 @@ ri_insert(Relation index, Datum *values, bool *isnull, ItemPointer tid, Relation
 		bool closing;
 
 		/*
-		 * Read the metapage after storing the row, or a training that is closing could
+		 * Read the metapage after storing the copy, or a training that is closing could
 		 * miss it; see training/train.c.
 		 */
 		ri_store_refresh(&store);

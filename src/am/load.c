@@ -1,6 +1,6 @@
 /*
  * The first phase of CREATE INDEX: storing the table's rows, with parallel workers.
- * The order in which they land does not matter, as training samples rows by TID.
+ * The order in which they are stored does not matter, as training samples rows by TID.
  */
 #include "postgres.h"
 
@@ -97,9 +97,9 @@ resinfer_load_task(RiView *view, void *memory, dsm_segment *segment)
 }
 
 /*
- * The user's expressions may not be safe to run in workers.  The IndexInfo will not
- * tell: it lacks a predicate that folds to true, and any when TRUNCATE rebuilds in
- * place.
+ * Whether the index has an expression or a predicate, which may not be safe to run in
+ * workers.  The IndexInfo is no guide: it lacks a predicate that folds to true, and any
+ * predicate when TRUNCATE rebuilds in place.
  */
 static bool
 runs_user_code(Relation index)

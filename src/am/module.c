@@ -48,7 +48,7 @@ resinfer_handler(PG_FUNCTION_ARGS)
 	routine->amoptionalkey = true;
 	routine->amusemaintenanceworkmem = true;
 
-	/* Cleanup may train, which a parallel vacuum would only share memory with. */
+	/* Cleanup may train, and a parallel vacuum would only divide training's memory. */
 	routine->amparallelvacuumoptions = VACUUM_OPTION_NO_PARALLEL;
 
 	routine->ambuild = ri_build;

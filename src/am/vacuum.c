@@ -19,7 +19,7 @@ typedef struct Pass
 	int64 ndead;
 } Pass;
 
-/* Counts a row as staying or going. */
+/* Asks whether a row is dead, and counts it in the statistics. */
 static bool
 check_dead(uint32 id, const void *prefix, void *arg)
 {
@@ -37,7 +37,7 @@ check_dead(uint32 id, const void *prefix, void *arg)
 	return dead;
 }
 
-/* A row cannot be freed until its entries are gone, so this only notes it. */
+/* A copy cannot be freed until its row's entries are gone, so this only notes it. */
 static bool
 note_if_dead(uint32 id, const void *prefix, void *arg)
 {
@@ -125,12 +125,15 @@ ri_bulk_delete(IndexVacuumInfo *info, IndexBulkDeleteResult *stats,
 		remove_entries(&pass, &pass.store.meta.current);
 		remove_entries(&pass, &pass.store.meta.pending);
 
-		/* In this order an interruption cannot leave the count too low. */
+		/* Count before freeing, so that an interruption cannot leave the count low. */
 		count_removed(&pass.store, pass.ndead);
 		ri_pool_vacuum(&pool, sizeof(uint32), is_noted, pass.dead);
 	}
 
-	/* Next the table loses its dead rows, and autovacuum its reason to come back. */
+	/*
+	 * Request any training now.  Once the table's dead rows are gone, an autovacuum
+	 * that is cancelled has no reason to come back.
+	 */
 	if (is_due(&pass.store,
 			   ri_counts_upper_bound(&pass.store.meta,
 									 (int64) pass.stats->num_index_tuples)))

@@ -17,7 +17,7 @@ typedef enum RiAccess
 	RI_ACCESS_TRAIN	   /* the caller owns the index, and VACUUM and training wait */
 } RiAccess;
 
-/* An index that a function was called on. */
+/* One call of an SQL function, with the index that it has opened. */
 typedef struct RiCall
 {
 	RiAccess access;
@@ -29,7 +29,7 @@ typedef struct RiCall
 	RiStore store;
 } RiCall;
 
-/* target.c */
+/* call.c */
 extern void ri_call_open(RiCall *call, Oid index, RiAccess access);
 extern void ri_call_close(RiCall *call);
 

@@ -46,7 +46,7 @@ is_owner(Oid index)
 #endif
 }
 
-/* Even counts and variances are facts about all rows. */
+/* Requires the right to read every row, since even counts and variances reveal them. */
 static void
 check_reader(Oid table)
 {
@@ -104,7 +104,7 @@ push_snapshot(Relation index)
 						RelationGetRelationName(index))));
 }
 
-/* Privileges are checked before locking, so that no stranger can make others wait. */
+/* Checks privileges before locking, so that a role without them cannot block others. */
 void
 ri_call_open(RiCall *call, Oid index, RiAccess access)
 {
@@ -140,7 +140,7 @@ ri_call_open(RiCall *call, Oid index, RiAccess access)
 	ri_store_open(&call->store, call->index);
 }
 
-/* Nothing here waits for a commit, so the locks need not either. */
+/* No change here depends on a commit, so the locks can be released at once. */
 void
 ri_call_close(RiCall *call)
 {

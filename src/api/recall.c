@@ -57,7 +57,7 @@ is_visible(void *table, ItemPointer tid)
 	return table_index_fetch_tuple_check(table, &version, GetActiveSnapshot(), NULL);
 }
 
-/* Takes k visible rows, and those that true distances might prefer to the last. */
+/* Takes k visible rows, and any more whose true distance may beat one of theirs. */
 static void
 ask_index(Measurement *state, int query)
 {
@@ -264,7 +264,7 @@ resinfer_measure_recall(PG_FUNCTION_ARGS)
 	ri_view_open(&state.view, store, &store->meta.current);
 	given = ri_vectors_argument(fcinfo, 1, "queries", &store->meta, 1);
 
-	/* Another seed than calibration's, for other rows than it was fitted to. */
+	/* Use another seed than calibration's, to draw other rows than it did. */
 	state.queries =
 		given ? *given : ri_queries_from_rows(&state.view, DEFAULT_QUERIES, ~RI_SEED);
 	if ((int64) state.queries.count * state.k > MOST_ANSWERS)

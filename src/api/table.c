@@ -2,11 +2,11 @@
  * Reading a table as its index sees it, through the index's expression and predicate.
  *
  * Those may call functions that the table's owner wrote, so they run as the owner: the
- * caller may have privileges that the owner must not gain.  But a session can steer
- * such a function, and resetting search_path is not enough to prevent it.  Procedural
- * languages keep the types that they looked up on the first call, and a function may
- * read any setting or temporary table.  So in the session of a role that lacks the
- * owner's privileges, only functions written in C are run.
+ * caller may have privileges that the owner must not gain.  But a session can change
+ * what such a function does (steer it), and resetting search_path is not enough to
+ * prevent it.  Procedural languages keep the types that they looked up on the first
+ * call, and a function may read any setting or temporary table.  So in the session of a
+ * role that lacks the owner's privileges, only functions written in C are run.
  */
 #include "postgres.h"
 
@@ -26,9 +26,9 @@
 #include "api/api.h"
 
 /*
- * An expression as pg_index stores it, or NULL.  The relcache's copy will not do: it
- * was simplified, and SQL functions inlined in it, under whichever role and search_path
- * first needed it.
+ * An expression as pg_index stores it, or NULL.  The relcache's version is not safe to
+ * run: it was simplified, and SQL functions inlined in it, under whichever role and
+ * search_path first needed it.
  */
 static Node *
 stored_expression(Relation index, AttrNumber column)
@@ -55,7 +55,10 @@ is_steerable_function(Oid function, void *context)
 	return !fixed;
 }
 
-/* Other kinds of node, such as a cast to a domain, may call functions unnamed here. */
+/*
+ * Other kinds of node, such as a cast to a domain, may call functions that we cannot
+ * see.
+ */
 static bool
 is_steerable(Node *node, void *context)
 {
@@ -121,7 +124,7 @@ ri_table_scan(RiCall *call, IndexBuildCallback callback, void *arg)
 	RestrictSearchPath();
 #endif
 
-	/* A concurrent build is the kind that goes by a snapshot.  It ends the scan. */
+	/* Only a concurrent build's scan obeys a snapshot.  The call also ends the scan. */
 	info->ii_Concurrent = true;
 	ri_store_close(&call->store);
 	table_index_build_scan(

@@ -41,7 +41,7 @@ train(RiCall *call, const RiVectorList *sample)
 						errhint("Until it is trained, the index answers exactly.")));
 	ri_train(&training, rows);
 
-	/* Old pages are reused once a later transaction has ended; let this be one. */
+	/* Take a transaction id: old pages are reused only after a later one has ended. */
 	(void) GetCurrentTransactionId();
 }
 

@@ -75,7 +75,7 @@ verify_model(Verifier *verifier)
 	if (verifier->view.model == NULL)
 		return;
 
-	/* This backend's cached model says nothing of the pages. */
+	/* Read the model from its pages, since the view may have used a cached one. */
 	ri_blob_read(store, &verifier->view.generation, &size);
 	if (!(calibration->pruning_recall > 0 && calibration->pruning_recall < 1) ||
 		!(calibration->typical_difficulty >= 0 &&
@@ -170,7 +170,7 @@ verify_entries(Verifier *verifier, bool complete)
 	ri_pool_verify(&view->tails);
 }
 
-/* The next VACUUM will take up what a cancelled training left. */
+/* Checks an unfinished generation too, since the next VACUUM will resume it. */
 static void
 verify_pending(Verifier *verifier)
 {
@@ -395,7 +395,7 @@ resinfer_verify(PG_FUNCTION_ARGS)
 	verifier.computable = ri_table_is_computable(&verifier.call);
 	report_omissions(&verifier);
 
-	/* Only training reads these, and only its lock keeps them in place. */
+	/* Without training's lock, these could be freed while we read them. */
 	if (!verifier.beside_vacuum)
 	{
 		verify_queries(&verifier);
@@ -407,7 +407,10 @@ resinfer_verify(PG_FUNCTION_ARGS)
 	if (view->model != NULL)
 		verify_entries(&verifier, true);
 
-	/* On a standby, a walk passes over the extents that replay has freed meanwhile. */
+	/*
+	 * On a standby the generation may have been replaced meanwhile.  The walk then
+	 * skipped its freed extents, so a missing entry is not damage.
+	 */
 	ri_store_refresh(store);
 	if (view->model == NULL || store->meta.current.number != view->generation.number)
 		verifier.listed = NULL;

@@ -8,7 +8,7 @@
 
 #include "hnsw/beam.h"
 
-/* Visits that there is room for; a search for ten rows seldom needs more. */
+/* The initial room for visits; a search for ten rows seldom needs more. */
 #define LEAST_CAPACITY 512
 
 /* A sparser table of the nodes met has fewer collisions, and takes longer to clear. */
@@ -19,7 +19,7 @@
 StaticAssertDecl(LEAST_CAPACITY >= RI_MAX_LINKS,
 				 "doubling must make room for a node's links");
 
-/* Orders as the keys do, and equal keys as they were met. */
+/* A heap item that sorts by the visit's key, and then by the order of meeting. */
 static inline uint64
 item_for(const RiBeam *beam, Size number)
 {
@@ -74,7 +74,7 @@ slot_for(const RiBeam *beam, uint32 node)
 	Size slots = beam->capacity * SLOTS_PER_VISIT;
 	Size slot = (Size) ((uint64) (node * 0x9E3779B1U) * slots >> 32);
 
-	/* One test for both outcomes: which of them it is cannot be predicted. */
+	/* Stop at the node or at a free slot.  One test for both saves a misprediction. */
 	while (Min(beam->met[slot] ^ node, ~beam->met[slot]) != 0)
 		slot = (slot + 1) & (slots - 1);
 	return &beam->met[slot];

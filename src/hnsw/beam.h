@@ -12,7 +12,7 @@
 
 typedef enum RiVisitKind
 {
-	RI_VISIT_ABSENT,  /* leads nowhere */
+	RI_VISIT_ABSENT,  /* the node is gone, or is to be ignored */
 	RI_VISIT_PASSAGE, /* is crossed, but takes no place in the beam */
 	RI_VISIT_MEMBER,
 	RI_VISIT_BOUNDED /* would be a member, but its key is only a lower bound */
@@ -22,9 +22,9 @@ typedef struct RiVisit
 {
 	uint32 node;
 	float key;
-	uint32 row_id; /* for the use of measure() and settle() */
+	uint32 row_id; /* for the use of measure() and resolve() */
 	uint8 kind;
-	uint8 expanded; /* the lowest level on which it has been */
+	uint8 expanded; /* the lowest level on which it was expanded */
 } RiVisit;
 
 /* Visits, with the least first.  An item is a key's bits above the visit's number. */
@@ -43,7 +43,7 @@ struct RiBeam
 	/* Sets the kinds and keys of new visits.  No key above `limit` need be exact. */
 	void (*measure)(RiBeam *beam, RiVisit *visits, int count, float limit);
 
-	/* Gives a bounded visit its key and another kind; needed only if there are any. */
+	/* Gives a bounded visit its exact key and another kind.  Unused if none is. */
 	void (*resolve)(RiBeam *beam, RiVisit *visit);
 
 	/* Optional: told of each node with a twin that is expanded on level 0. */
@@ -58,7 +58,7 @@ struct RiBeam
 	RiVisitHeap frontier;
 	RiVisitHeap members; /* complemented, so that the farthest is first */
 
-	/* Nodes outside the beam.  Those after the heap are sorted only if it widens. */
+	/* Nodes outside the beam: a heap, then `unsorted` more that join it on widening. */
 	RiVisitHeap reserve;
 	Size unsorted;
 };
@@ -76,7 +76,7 @@ extern void ri_beam_clear(RiBeam *beam);
 extern void ri_beam_free(RiBeam *beam);
 extern Size ri_beam_bytes(const RiBeam *beam);
 
-/* Measures those of the nodes that are new.  The next level starts from them too. */
+/* Measures the nodes that were not met before.  Each new level starts from all met. */
 extern void ri_beam_meet(RiBeam *beam, const uint32 *nodes, int count);
 extern bool ri_beam_has_met(const RiBeam *beam, uint32 node);
 

@@ -2,7 +2,7 @@
  * Filling a generation with a graph.
  *
  * The team encodes the rows and sorts them, upper levels first and then by cell.  The
- * leader stores them as nodes in that order, and their sketches on a shelf.  Then the
+ * leader stores them as nodes in that order, and their sketches in a file.  Then the
  * team links the nodes where they lie, in the index's buffers.
  */
 #include "postgres.h"
@@ -24,13 +24,13 @@
 
 #define SKETCH_FILE_NAME "sketches"
 
-/* Turns that a process takes at once: enough to keep to pages of its own. */
+/* Nodes that a process claims at once: enough that processes seldom share a page. */
 #define CLAIMED_TURNS 256
 
 /* A resumed fill stores this many nodes, then twice as many at a time. */
 #define FIRST_BATCH 1024
 
-/* A resumed fill links one node in two to this power, then doubles their number. */
+/* A resumed fill first links one node in 2^this, and doubles that in each round. */
 #define RESUMED_ROUNDS 6
 
 /* A sort key is the depth below the top level, the cell and the row's id. */
@@ -41,7 +41,7 @@ typedef struct Shared
 {
 	bool linking; /* else encoding */
 	RiSketchFilePlan plan;
-	uint32 upper_nodes; /* which come first on the shelf */
+	uint32 upper_nodes; /* which come first in the file */
 	int sort_kilobytes;
 	pg_atomic_uint32 swept;
 	pg_atomic_uint32 sorters;
@@ -56,7 +56,7 @@ typedef struct Shared
 	/* A Sharedsort follows. */
 } Shared;
 
-/* Takes in rows, and gives them back as nodes. */
+/* Encodes rows, and sorts them into the order in which their nodes are stored. */
 typedef struct Sorter
 {
 	RiGraph graph;
@@ -145,8 +145,9 @@ sort_row(uint32 row_id, const void *prefix, void *arg)
 	return false;
 }
 
-/* Ends the sort, and returns how many nodes are on upper levels.  `sketches` may be
- * NULL.
+/*
+ * Ends the sort and stores its nodes, and their sketches unless `sketches` is NULL.
+ * Returns how many nodes are on upper levels.
  */
 static uint32
 store_nodes(Sorter *sorter, RiSketchFile *sketches)
@@ -209,9 +210,9 @@ encode_rows(RiView *view, Shared *shared, dsm_segment *segment)
 }
 
 /*
- * The place, of `count`, that is linked at a turn.  Each round goes through them in
- * order and halves the gaps that earlier rounds left.  So the graph grows evenly, as in
- * a random order, and yet one node's search finds the last one's pages in the caches.
+ * Which of `count` nodes to link at a turn.  Each round goes through them in stored
+ * order, and halves the gaps that earlier rounds left.  So the graph grows evenly, as
+ * in a random order, and yet each search finds the last one's pages in the caches.
  */
 static uint32
 place_at_turn(uint32 turn, uint32 count)
@@ -400,8 +401,9 @@ link_missing(uint32 id, const void *prefix, void *arg)
 }
 
 /*
- * What was cancelled once may be again, so this keeps its work as it goes.  It does
- * without a shelf, which would have to be filled again before any node was linked.
+ * Goes on with a cancelled fill.  It may be cancelled again, so it stores nodes in
+ * batches and links them in place.  It uses no sketch file, which would have to be
+ * written anew before any node could be linked.
  */
 static void
 resume(RiFill *job)

@@ -40,7 +40,7 @@ ri_graph_level(const RiGraph *graph, uint32 row_id)
 	return level;
 }
 
-/* The upper levels go first, so a node is whole from the start. */
+/* The upper levels' records are stored first, so that a visible node has them all. */
 uint32
 ri_graph_add(RiGraph *graph, const char *entry, int cell)
 {

@@ -4,7 +4,7 @@
  * given it to another row.
  *
  *	RI_PAGE_NODES	+--------------+-------------------+--------------------+
- *					| RiNode, 16 B | the method's entry | 2m ids, on level 0 |
+ *					| RiNode, 16 B | the row's entry   | 2m ids, on level 0 |
  *					+--------------+-------------------+--------------------+
  *						 | upper
  *	RI_PAGE_LINKS	+---------------+-------+  lower   +---------------+-------+
@@ -22,8 +22,11 @@
 /* Part of the format: it caps a stored node's level. */
 #define RI_MAX_LEVEL 15
 
-/* Places in the model's structure_params. */
-/* Part of the format: a stored model has its options in these two places. */
+/*
+ * Places in the model's structure_params.
+ *
+ * Part of the format: a stored model has its options in these two places.
+ */
 #define RI_PARAM_M 0
 #define RI_PARAM_EF_CONSTRUCTION 1
 

@@ -10,7 +10,7 @@
 /* Microseconds to find a node and measure it. */
 #define NODE_COST 0.3
 
-/* Cells only order the nodes and centre their codes: fewer than IVF's train faster. */
+/* Cells only order nodes and centre their codes, so fewer will do, and train faster. */
 #define LISTS_PER_CELL 4
 
 static void

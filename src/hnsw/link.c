@@ -10,12 +10,13 @@
 #include "numeric/compare.h"
 
 /*
- * Shadowed candidates fill a list up to this share of m.  One hub may shadow them all,
- * and a walk on estimates gains from a few more ways on.
+ * A candidate is shadowed if a chosen neighbour is nearer to it than the list's owner
+ * is.  Shadowed candidates still fill a list up to this share of m: one node may shadow
+ * all the others, and a search by estimates does better with a few more links.
  */
 #define LEAST_LINKS 0.6
 
-/* A full list keeps at most this share.  More would have it thinned again sooner. */
+/* A full list is thinned to this share.  More would have it thinned again sooner. */
 #define THINNED_LINKS 0.75
 
 /* A node stays unlinked after this many searches: in a damaged graph, all may fail. */
@@ -110,8 +111,7 @@ propose_members(RiLinker *linker, const RiLinks *kept)
 	sort_candidates(linker->candidates, linker->count);
 }
 
-/* Whether one of the links chosen so far is nearer to a candidate than their owner is.
- */
+/* Whether a neighbour chosen so far is nearer to a candidate than the owner is. */
 static bool
 is_shadowed(RiLinker *linker, int chosen, const RiSketch *sketch, float distance)
 {
@@ -170,8 +170,10 @@ collect(const RiLinker *linker, RiLinks *links)
 			links->ids[links->count++] = linker->candidates[i].node;
 }
 
-/* Links one node to another.  A full list is chosen anew; `force` keeps the link in
- * it. */
+/*
+ * Links one node to another.  If the list is full it is thinned, and the new link may
+ * then be dropped, unless `force` is set.
+ */
 static void
 link_to(RiLinker *linker, uint32 from, uint32 to, int level, bool force)
 {
@@ -317,8 +319,10 @@ level_of(RiGraph *graph, uint32 id)
 	return level;
 }
 
-/* Chooses the origin's links on each level up to `top`, and leaves level 0's
- * candidates. */
+/*
+ * Chooses the origin's links on each level up to `top`.  Afterwards the linker's
+ * candidates are those of level 0.
+ */
 static void
 search_from(RiLinker *linker, RiStart start, int top)
 {
@@ -339,8 +343,9 @@ search_from(RiLinker *linker, RiStart start, int top)
 }
 
 /*
- * Stores the origin's links, and keeps them if one on level 0 is live afterwards.  A
- * VACUUM that removes that node has yet to mark it, so it will mend these links too.
+ * Stores the origin's links, then checks that one on level 0 leads to a live node.  If
+ * so, any VACUUM that removes that node has yet to mark it, and will see and repair
+ * these links.  If not, takes the links away again and returns false.
  */
 static bool
 store_links(RiLinker *linker, int top)
@@ -370,7 +375,7 @@ try_to_link(RiLinker *linker, RiStart start, int top)
 	if (start.node == RI_NO_ID)
 		return ri_graph_swap_start(linker->graph, RI_NO_ID, (RiStart){origin, top});
 
-	/* Finding nothing does not mean an empty graph: VACUUM may have taken the beam. */
+	/* The search may find nothing if VACUUM has removed every node that it met. */
 	search_from(linker, start, top);
 	if (linker->count == 0)
 		return start.node == origin;
@@ -399,8 +404,7 @@ ri_link_node(RiLinker *linker, uint32 node)
 	ri_store_unlock(graph->view->store);
 }
 
-/* Searches outwards from the origin, through the doomed nodes, for links to replace
- * them. */
+/* Replaces lost links, by a search from the origin through the dead nodes. */
 static void
 mend_level(RiLinker *linker, RiStart start, int level, const RiLinks *kept,
 		   const RiLinks *lost, bool in_ring)
@@ -417,7 +421,7 @@ mend_level(RiLinker *linker, RiStart start, int level, const RiLinks *kept,
 										  : Min(capacity, linker->width));
 	propose_members(linker, kept);
 
-	/* A twin that only followed its ring's host follows the next. */
+	/* A twin whose only link was to its ring's host links to another twin instead. */
 	if (in_ring && level == 0 && kept->count == 0)
 	{
 		find_twins(linker, links);

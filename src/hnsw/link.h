@@ -7,7 +7,7 @@
 #include "hnsw/beam.h"
 #include "hnsw/sketch.h"
 
-/* gauge.c: distances from one node, the origin, to others. */
+/* link_search.c: a search for the neighbours of one node, the origin. */
 
 typedef struct RiLinkSearch
 {
@@ -16,10 +16,14 @@ typedef struct RiLinkSearch
 	uint32 origin;
 	RiWideSketch *origin_sketch;
 
-	/* A build has every sketch at hand, and its beam's keys are their distances. */
+	/*
+	 * A build has every sketch in this file, and its beam's keys are their distances.
+	 */
 	RiSketchFile *sketches;
 
-	/* Others walk on estimates or compact copies, and make the few sketches they need.
+	/*
+	 * Inserts and VACUUM search by estimates or compact copies, and make the few
+	 * sketches that they need.
 	 */
 	MemoryContext origin_context;
 	RiCopyQuery query;
@@ -32,7 +36,7 @@ typedef struct RiLinkSearch
 	int crossings; /* dead nodes that the search from this origin may yet cross */
 } RiLinkSearch;
 
-/* `sketches` may be NULL.  The gauge lives in the current memory context. */
+/* `sketches` may be NULL.  The search lives in the current memory context. */
 extern void ri_link_search_init(RiLinkSearch *search, RiGraph *graph,
 								RiSketchFile *sketches);
 
@@ -48,10 +52,10 @@ typedef struct RiLinker RiLinker;
 
 extern RiLinker *ri_linker_create(RiGraph *graph, RiSketchFile *sketches);
 
-/* Links a node that has no links.  Returns with no lock held, as does the next. */
+/* Links a node that has no links.  This and the next return with no lock held. */
 extern void ri_link_node(RiLinker *linker, uint32 node);
 
-/* Replaces a node's links to these nodes, on every level, if it has any. */
+/* Replaces any links from a node to the nodes in `to_remove`, on every level. */
 extern void ri_link_around(RiLinker *linker, uint32 node, RiIdSet *to_remove);
 
 #endif

@@ -1,5 +1,5 @@
 /*
- * Measuring from one node to others, with or without a build's shelf of sketches.
+ * Searching from one node for its neighbours, with or without a build's sketch file.
  */
 #include "postgres.h"
 
@@ -104,7 +104,7 @@ measure_in_pages(RiBeam *beam, RiVisit *visits, int count, float limit)
 	}
 }
 
-/* A twin takes the place of a dead node that stood for its ring. */
+/* On crossing a dead node, also meets its live twin, which may have no other way in. */
 static void
 meet_live_twin(RiBeam *beam, const RiVisit *visit, uint32 twin)
 {
@@ -144,7 +144,7 @@ ri_link_search_init(RiLinkSearch *search, RiGraph *graph, RiSketchFile *sketches
 	ri_point_init(&search->point, model);
 }
 
-/* A live node's row, through the store's cursor. */
+/* A live node's compact copy, through the store's cursor. */
 static const RiCopy *
 read_copy(RiLinkSearch *search, uint32 id)
 {
@@ -221,7 +221,7 @@ prepare_query(RiLinkSearch *search)
 		search->cached = ri_sketches_create(search->sketch_context, 128, NULL);
 	}
 
-	/* The slot may have been free, or another row's, when it was last asked for. */
+	/* Drop any cached sketch: the origin's slot may have been reused since then. */
 	ri_sketches_delete(search->cached, search->origin);
 	return true;
 }

@@ -40,7 +40,7 @@ typedef struct Scan
 	RiSourceOptions options;
 	bool descended; /* the beam has reached level 0 */
 	List *rings;
-	RiIdSet *seen_twins; /* twins that some ring has passed */
+	RiIdSet *seen_twins; /* reached through any ring so far */
 } Scan;
 
 static void
@@ -72,8 +72,7 @@ measure(RiBeam *beam, RiVisit *visits, int count, float limit)
 		visit->row_id = ri_entry_row(node->entry);
 		twin = node->twin;
 
-		/* A calibration query's copies would lead the walk straight to its neighbours.
-		 */
+		/* A calibration query's duplicates would lead straight to its neighbours. */
 		if (unlikely(scan->options.hide_equals) && node->twin != RI_NO_ID &&
 			visit != beam->visits)
 		{
@@ -92,7 +91,9 @@ measure(RiBeam *beam, RiVisit *visits, int count, float limit)
 		}
 		else if (visit == beam->visits || node->twin != RI_NO_ID)
 		{
-			/* Without this row, another would be the start node or stand for the ring.
+			/*
+			 * The hidden row is the start node, or the way into a ring.  Cross it,
+			 * since another node would have that role if the row did not exist.
 			 */
 			visit->key = -INFINITY;
 			visit->kind = RI_VISIT_PASSAGE;
@@ -116,7 +117,7 @@ resolve(RiBeam *beam, RiVisit *visit)
 					  : RI_VISIT_ABSENT;
 }
 
-/* Twins take no place in the beam, so any number of them leaves room to walk on. */
+/* Offers a ring's twins.  They stay out of the beam, so that they cannot fill it. */
 static void
 follow_ring(Scan *scan, Ring *ring, int64 quota)
 {
@@ -168,7 +169,8 @@ ri_hnsw_begin_scan(RiSource *source, RiView *view, RiRouter *router)
 	return scan;
 }
 
-/* If VACUUM has removed the start node meanwhile, this finds nothing: a sweep follows.
+/*
+ * If VACUUM has just removed the start node, this finds nothing, and a sweep follows.
  */
 static void
 descend(Scan *scan, int effort)
@@ -190,7 +192,7 @@ descend(Scan *scan, int effort)
 	scan->descended = true;
 }
 
-/* Calibration takes no rows from the source, and must measure the graph alone. */
+/* Never true in calibration, which takes no rows, and must measure the graph alone. */
 static bool
 has_outgrown_memory(const Scan *scan)
 {

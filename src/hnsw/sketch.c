@@ -7,7 +7,7 @@
 
 #include "hnsw/sketch.h"
 
-/* In this few dimensions, neighbours may be nearer than 8 bits can tell. */
+/* Up to this many dimensions a sketch has 16 bits: 8 may not tell neighbours apart. */
 #define FINE_DIMS 64
 
 /* The error that folding may add to a near pair's distance: speed against recall. */
@@ -58,8 +58,9 @@ sample_row(uint32 row_id, const void *prefix, void *arg)
 }
 
 /*
- * The share of what sets rows apart from their centroids that lies outside the model's
- * components.  The spectrum cannot say: clusters far apart explain nearly all of it.
+ * The share of a row's squared distance from its centroid that lies outside the model's
+ * components, on average.  The spectrum does not show this, because the distances
+ * between clusters may make up nearly all of the variance.
  */
 static double
 share_outside(RiView *view, int64 rows)
@@ -82,8 +83,7 @@ ri_sketch_shape_short(RiView *view, int64 rows)
 	if (header->dims <= FINE_DIMS)
 		return shape;
 
-	/* Folding to n dimensions leaves a squared distance a relative error of sqrt(2 /
-	 * n). */
+	/* Folding to n dimensions gives squared distances an error of sqrt(2 / n). */
 	share = share_outside(view, rows);
 	folded = (int) (2 * share * share / (FOLDING_ERROR * FOLDING_ERROR));
 	shape.dims = (int) (TYPEALIGN(RI_SKETCH_LINE,

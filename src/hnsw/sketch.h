@@ -22,7 +22,7 @@
 typedef struct RiSketchShape
 {
 	int dims;
-	int components; /* that come first; what they leave is folded into the other dims */
+	int components; /* stored first; the rest is folded into the other dims */
 	bool fine;		/* 16 bits a value; else 8 */
 	bool product;
 } RiSketchShape;
@@ -83,8 +83,8 @@ ri_sketch_distance(const RiSketchShape *shape, const RiWideSketch *wide,
 }
 
 /*
- * shelf.c: the sketches of a build, in a temporary file, in the order in which their
- * nodes were stored.  One process writes it, and then any number read it.
+ * sketch_file.c: the sketches of a build, in a temporary file, in the order in which
+ * their nodes were stored.  One process writes it, and then any number read it.
  */
 
 typedef struct RiSketchFilePlan
@@ -99,7 +99,7 @@ typedef struct RiSketchFile
 {
 	RiSketchFilePlan plan;
 	File file;
-	Size size;		   /* of a sketch */
+	Size size;		   /* bytes of a sketch */
 	uint32 per_extent; /* nodes */
 	uint32 *extents;   /* in the order in which they were filled */
 	uint32 *places;	   /* of each extent's first sketch, by its number */
@@ -129,7 +129,7 @@ extern RiSketchFile *ri_sketch_file_open(const RiGraph *graph,
 /* The node whose sketch is at this place in the order. */
 extern uint32 ri_sketch_file_node(const RiSketchFile *sketches, uint32 place);
 
-/* For ri_sketch_file_get(). */
+/* The slow path of ri_sketch_file_get(), through the cache. */
 extern const RiSketch *ri_sketch_file_fetch(RiSketchFile *sketches, uint32 place);
 
 static inline uint32

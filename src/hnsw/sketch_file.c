@@ -79,7 +79,7 @@ flush(RiSketchFile *sketches, uint32 count)
 				offset_of(sketches, sketches->plan.count - count));
 }
 
-/* A new pool, to which one process adds, fills each extent in order. */
+/* Relies on the order of node ids: one process fills a new pool's extents in order. */
 void
 ri_sketch_file_put(RiSketchFile *sketches, uint32 node, const RiSketch *sketch)
 {

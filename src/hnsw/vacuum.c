@@ -1,6 +1,7 @@
 /*
- * Removing nodes.  They stay in place, to be crossed, until the graph has been mended
- * round them.  Each step can be done again, so a VACUUM that stops loses nothing.
+ * Removing nodes.  They are marked dead, and searches can still cross them until the
+ * links to them have been replaced.  Each step can be repeated, so an interrupted
+ * VACUUM does no harm.
  */
 #include "postgres.h"
 
@@ -11,7 +12,7 @@
 /* A node's header and its row's id. */
 #define NODE_PREFIX ((int) (sizeof(RiNode) + sizeof(uint32)))
 
-/* As an start node, a linked node ranks above a twin, and that above an unlinked. */
+/* Ranks as a start node: unlinked is 0, a twin is 1, and others this plus a level. */
 #define LINKED_RANK 2
 
 typedef struct Removal
@@ -95,7 +96,7 @@ twin_of(Removal *removal, uint32 id)
 	return twin;
 }
 
-/* The first node from this one on that is not doomed.  A crash may have left a loop. */
+/* The first node from this one on that stays.  A crash may have left a loop. */
 static uint32
 next_survivor(Removal *removal, uint32 id)
 {
@@ -104,7 +105,7 @@ next_survivor(Removal *removal, uint32 id)
 	return id;
 }
 
-/* Has a node skip the doomed twins after it.  They too point at the next survivor. */
+/* Points a node past its dead twins, and points those at the next survivor too. */
 static bool
 close_ring(uint32 id, const void *prefix, void *arg)
 {
@@ -136,7 +137,7 @@ mend(uint32 id, const void *prefix, void *arg)
 
 	/*
 	 * An insert that joined a ring while the rings were being closed may have taken
-	 * over a doomed twin, in a slot that the sweep had passed.
+	 * over a dead twin, in a slot that the sweep had passed.
 	 */
 	close_ring(id, prefix, removal);
 	if (!ri_idset_contains(removal->to_remove, id))

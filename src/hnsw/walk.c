@@ -91,7 +91,7 @@ visit_node(uint32 id, const void *prefix, void *arg)
 	return false;
 }
 
-/* The start node is moved before its node is marked dead. */
+/* VACUUM chooses another start node before marking the old one, so it is never dead. */
 static void
 check_start(Walk *walk)
 {

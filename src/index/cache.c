@@ -1,8 +1,9 @@
 /*
  * The backend's cache of models: for each index, its current and its pending one.
  *
- * rd_amcache will not do: an invalidation frees it even in mid-scan.  Here a model
- * is counted once by the cache and once by each memory context that uses it.
+ * rd_amcache cannot hold them, since an invalidation frees it even during a scan.  Here
+ * a model has a reference count: one for the cache, and one for each memory context
+ * that uses it.
  */
 #include "postgres.h"
 
@@ -47,7 +48,7 @@ evict(IndexModels *models)
 	hash_search(cache, &models->index, HASH_REMOVE, NULL);
 }
 
-/* Only to free the models of dropped indexes: staleness shows in the metapage. */
+/* This only frees memory.  A stale model is detected by comparing with the metapage. */
 static void
 invalidate(Datum arg, Oid relation)
 {
@@ -66,7 +67,7 @@ invalidate(Datum arg, Oid relation)
 		evict(models);
 }
 
-/* The model's memory belongs to the caller's context until nothing more can fail. */
+/* Reads a model into a child of the current context, so that an error frees it. */
 static CachedModel *
 load(RiStore *store, const RiGeneration *generation)
 {

@@ -1,10 +1,10 @@
 /*
- * Structures: ways to propose candidates.  A structure keeps an entry, which is a
- * method's entry code, for each row, in pools of its generation.
+ * Structures: ways to propose candidates.  A structure keeps an entry for each row, in
+ * pools of its generation.  model.h gives an entry's layout.
  *
- * The rows are the truth, and a structure is only derived from them.  An insert
- * stores the row before its entry, and VACUUM removes the entry before the row.  A
- * row has at least one entry once its insert has returned; it may have more.
+ * A structure is derived from the compact copies.  An insert stores the copy before the
+ * entry, and VACUUM removes the entry before the copy.  A row has at least one entry
+ * once its insert has returned; it may have more.
  */
 #ifndef RI_STRUCTURE_H
 #define RI_STRUCTURE_H
@@ -34,7 +34,7 @@ typedef struct RiFill
 	Size memory; /* bytes that all processes together may use */
 	int workers; /* that may be asked for */
 
-	/* Rows entered by an attempt that was cancelled, or NULL.  Excludes workers. */
+	/* Rows that a cancelled fill has entered, or NULL.  If set, `workers` is 0. */
 	RiIdSet *present;
 } RiFill;
 
@@ -71,7 +71,7 @@ typedef struct RiStructure
 	/* Enters the row that the encoder has placed and encoded. */
 	void (*insert)(RiView *view, RiEncoder *encoder);
 
-	/* Removes the entries of these rows.  Excludes training and itself only. */
+	/* Removes these rows' entries.  Inserts and scans go on, but not training. */
 	void (*remove)(RiView *view, RiIdSet *rows);
 
 	/*
@@ -80,7 +80,7 @@ typedef struct RiStructure
 	 */
 	void (*walk)(RiView *view, bool verify, RiEntryVisitor visit, void *arg);
 
-	/* Returns the state of one search.  `router` is aimed at the query. */
+	/* Returns the state of one search.  `router` is set to the query. */
 	void *(*begin_scan)(RiSource *source, RiView *view, RiRouter *router);
 
 	/*
@@ -91,7 +91,7 @@ typedef struct RiStructure
 
 	/*
 	 * Optional: a number in proportion to the effort that this query needs, or 0 if
-	 * there is no telling.  Called once, before the search is widened.
+	 * that is unknown.  Called once, before the search is widened.
 	 */
 	float (*difficulty)(void *scan);
 

@@ -1,6 +1,6 @@
 /*
  * A view is one backend's access to one generation of an index: its model, its
- * structure and the rows that they refer to.
+ * structure and the compact copies that they refer to.
  */
 #ifndef RI_VIEW_H
 #define RI_VIEW_H
@@ -16,7 +16,7 @@ typedef struct RiView
 	const struct RiStructure *structure; /* likewise */
 	RiPool copies;
 	RiPool tails;
-	RiCopy *scratch; /* for a row that runs across pages */
+	RiCopy *scratch; /* for a copy that runs across pages */
 } RiView;
 
 /*
@@ -25,14 +25,14 @@ typedef struct RiView
  */
 extern void ri_view_open(RiView *view, RiStore *store, const RiGeneration *generation);
 
-/* A row through the store's cursor; NULL if VACUUM has removed it. */
+/* A row's copy through the store's cursor; NULL if VACUUM has removed it. */
 static inline const RiCopy *
 ri_view_copy(RiView *view, uint32 row_id)
 {
 	return ri_pool_read(&view->copies, row_id, view->scratch);
 }
 
-/* Places a row in the encoder, and unlocks.  Returns false if it is gone. */
+/* Sets the encoder's point to a row, and unlocks.  Returns false if the row is gone. */
 extern bool ri_view_place(RiView *view, RiEncoder *encoder, uint32 row_id);
 
 /*

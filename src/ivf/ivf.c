@@ -50,9 +50,10 @@ plan(RiModel *model, const RiOptions *options)
 }
 
 /*
- * A row's list is missed by queries that lie along its offset from the centroid.  So
- * the second cell is a near one whose offset is at right angles to the first (SOAR; Sun
- * and others, NeurIPS 2023).  Returns -1 if there is no other cell.
+ * Chooses a row's second list.  The queries that miss its first lie in the direction of
+ * its offset from that centroid.  So the second cell is a near one, from which the
+ * row's offset is at right angles to that (SOAR; Sun and others, NeurIPS 2023).
+ * Returns -1 if there is no other cell.
  */
 static int
 second_cell(RiEncoder *encoder)
@@ -135,7 +136,7 @@ fill_row(uint32 row_id, const void *prefix, void *arg)
 	return false;
 }
 
-/* Entries go straight to their lists' last pages, so the buffers do the sorting. */
+/* Appends each entry to its list's last page in the buffers, so no sort is needed. */
 static void
 work(RiView *view, void *shared, dsm_segment *segment)
 {

@@ -9,9 +9,9 @@
  *	| RiListPage, 64B | block 0 | block 1 | ... |	a block is RI_BLOCK entries
  *	+-----------------+---------+---------+-----+
  *
- * One more list follows those of the cells.  Under inner product it takes the rows
- * of outsize norm, which are near most queries, and every search reads it.  Its
- * codes belong to various cells, so they are not scored.
+ * One more list follows those of the cells.  Under inner product it takes the rows of
+ * very large norm, which are near most queries, and every search reads it.  Its codes
+ * belong to various cells, so they are not scored.
  */
 #ifndef RI_IVF_H
 #define RI_IVF_H

@@ -51,7 +51,10 @@ ri_list_open(RiListCursor *cursor, int list)
 		((const uint32 *) cursor->model->sections[RI_SECTION_STRUCTURE])[list];
 }
 
-/* Positions must rise, so a damaged chain cannot loop.  Only a hint may skip some. */
+/*
+ * Checks the next page, and moves the cursor to it.  Positions must rise, so that a
+ * damaged chain cannot loop.  They may skip only when following the `room` hint.
+ */
 static const RiListPage *
 step_to(RiListCursor *cursor, const RiListPage *page, bool hinted)
 {
@@ -82,8 +85,7 @@ lock_next(RiListCursor *cursor, bool hinted, RiEdit *edit)
 	return step_to(cursor, ri_pool_lock(&cursor->pool, cursor->next, edit), hinted);
 }
 
-/* Notes where inserts should start.  A stale note only leaves room unused for a while.
- */
+/* Sets the hint of where inserts start.  A stale one only leaves some room unused. */
 static void
 set_room(RiListCursor *cursor, uint32 room)
 {
@@ -152,7 +154,7 @@ should_remove(const RiModel *model, const RiListPage *page, uint32 slot, RiIdSet
 	return ri_idset_contains(rows, ids[slot % RI_BLOCK]);
 }
 
-/* The last slot of a page fills each hole. */
+/* Removes these rows' entries, and moves the page's last entry into each hole. */
 static const RiListPage *
 remove_from_page(const RiModel *model, const RiListPage *page, RiEdit *edit,
 				 RiIdSet *rows)

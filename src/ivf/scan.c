@@ -13,8 +13,11 @@
 /* Cells taken from the router at a time. */
 #define ROUTED_CELLS 512
 
-/* A query's difficulty is judged by this many of its nearest cells. */
-/* Part of the format: the stored typical difficulty was measured with it. */
+/*
+ * A query's difficulty is measured on this many of its nearest cells.
+ *
+ * Part of the format: the stored typical difficulty was measured with it.
+ */
 #define DIFFICULTY_CELLS 16
 #define MOST_DIFFICULTY 1e6F
 
@@ -38,8 +41,8 @@ ri_ivf_begin_scan(RiSource *source, RiView *view, RiRouter *router)
 }
 
 /*
- * Reads whole lists, a page of each of several in turn: by the time that a page is
- * read, it has been on its way from memory for a while.
+ * Reads whole lists.  It takes a page from each of several in turn, which gives the
+ * prefetch of each list's next page time to finish.
  */
 static void
 read_lists(Scan *scan, const int32 *lists, int count)
@@ -107,7 +110,7 @@ ri_ivf_widen(void *state, int effort)
 	ri_source_expect(scan->source,
 					 (Size) Min(more * Max(list_rows, 0) * 1.25 + 256, 1 << 20));
 
-	/* The list after the cells' holds the rows of outsize norm. */
+	/* The list after the cells' holds the rows of very large norm. */
 	if (by_product && scan->probes == 0)
 		read_lists(scan, &header->cells, 1);
 	if (scan->has_nearest && scan->probes < DIFFICULTY_CELLS)

@@ -195,7 +195,7 @@ dense_blocks(const int16_t *q, const int8_t *codes, int dims, int blocks, size_t
 		const int8_t *current = codes + block * stride;
 		const int8_t *next = begin_block(current, block, blocks, stride, dims);
 
-		/* Four rows each, in two lanes a row. */
+		/* Four vectors each, in two lanes a vector. */
 		__m256i sums[4] = {0};
 
 		for (ptrdiff_t i = 0; i < dims; i += 4)

@@ -212,7 +212,7 @@ dense_blocks(const int16_t *q, const int8_t *codes, int dims, int blocks, size_t
 		const int8_t *current = codes + block * stride;
 		const int8_t *next = begin_block(current, block, blocks, stride, dims);
 
-		/* Eight rows each, in two lanes a row. */
+		/* Eight vectors each, in two lanes a vector. */
 		__m512i first = _mm512_setzero_si512();
 		__m512i last = _mm512_setzero_si512();
 		__m512i sums;
@@ -235,9 +235,9 @@ dense_blocks(const int16_t *q, const int8_t *codes, int dims, int blocks, size_t
 }
 
 /*
- * Adds the entries of 4 * groups code bytes, with which every segment of `code`
- * begins, to 16-bit sums.  The table of byte 4g + s lies in segment s of group
- * g's register, so each lookup keeps just those four lanes.
+ * Adds the table values of 4 * groups code bytes, with which every segment of `code`
+ * begins, to 16-bit sums.  The table of byte 4g + s lies in segment s of group g's
+ * register, so each lookup keeps just those four lanes.
  */
 INLINE __m512i
 add_table_values(__m512i sums, const uint8_t *tables, Bytes code, int groups)

@@ -16,15 +16,14 @@
 #include <stdint.h>
 
 /*
- * Codes are scored a block at a time.  A block interleaves RI_BLOCK rows:
+ * Codes are scored a block at a time.  A block interleaves RI_BLOCK vectors: dense
+ * [dims / 4][RI_BLOCK][4]  int8, four dimensions of a vector together nibbles
+ * [bytes][RI_BLOCK] uint8, two 4-bit codes in each Byte b of a vector holds code 2b in
+ * its low half and code 2b + 1 in its high half.  Each code indexes 16 one-byte values
+ * at ri_table_offset().
  *
- *	dense	 [dims / 4][RI_BLOCK][4]  int8, four dimensions of a row together
- *	nibbles	 [bytes][RI_BLOCK]		  uint8, two 4-bit codes in each
- *
- * Byte b of a row holds code 2b in its low half and code 2b + 1 in its high
- * half.  Each code indexes 16 one-byte entries at ri_table_offset().
+ * Part of the format: IVF lists and centroids are stored in such blocks.
  */
-/* Part of the format: IVF lists and centroids are stored in such blocks. */
 #define RI_BLOCK 16
 
 /* Tables are ordered so that one load serves four bytes' low or high halves. */
@@ -66,8 +65,8 @@ typedef struct RiKernels
 	void (*copy_decode)(const int16_t *x, int n, float step, float offset, float *out);
 
 	/*
-	 * For a matrix of `rows` rows of n values: out[r] = row r . x; and
-	 * x -= the sum of weights[r] * row r.
+	 * For `rows` matrix rows of n values: out[r] = matrix row r . x; and x -= the sum
+	 * of weights[r] * matrix row r.
 	 */
 	void (*project)(const int16_t *matrix, int rows, int n, const float *x, float *out);
 	void (*subtract_rows)(const int16_t *matrix, int rows, int n, const float *weights,
@@ -97,20 +96,20 @@ typedef struct RiKernels
 						 size_t stride, float *out);
 
 	/*
-	 * Sums of table entries, for one row and for blocks.  `bytes` is a multiple
-	 * of 4, up to 1024; entries take any value up to 255.
+	 * Sums of table values, for one vector and for blocks.  `bytes` is a multiple of 4,
+	 * up to 1024; the values may be anything up to 255.
 	 */
 	int32_t (*nibble_sum)(const uint8_t *tables, const uint8_t *code, int bytes);
 	void (*nibble_blocks)(const uint8_t *tables, const uint8_t *codes, int bytes,
 						  int blocks, size_t stride, float *out);
 
 	/*
-	 * Sign codes: bit i % 8 of byte i / 8 belongs to dimension i, so each nibble
-	 * covers four dimensions.  `bits` is a multiple of 32 up to 8192, and
-	 * |q[i]| <= 31.  sign_tables fills bits * 4 bytes so that entry e of a code
-	 * is 128 + the sum of q[i] over the dimensions whose bit is set in e.
-	 * sign_sum is the sum of q[i] over one row's set bits, without tables.
-	 * sign_pack sets the bits of the positive x[i] and returns the sum of |x[i]|.
+	 * Sign codes: bit i % 8 of byte i / 8 belongs to dimension i, so each nibble covers
+	 * four dimensions.  `bits` is a multiple of 32 up to 8192, and |q[i]| <= 31.
+	 * sign_tables fills bits * 4 bytes so that value e of a code is 128 + the sum of
+	 * q[i] over the dimensions whose bit is set in e.  sign_sum is the sum of q[i] over
+	 * one vector's set bits, without tables.  sign_pack sets the bits of the positive
+	 * x[i] and returns the sum of |x[i]|.
 	 */
 	void (*sign_tables)(const int8_t *q, int bits, uint8_t *tables);
 	int32_t (*sign_sum)(const int8_t *q, const uint8_t *code, int bits);

@@ -186,9 +186,9 @@ dense_blocks(const int16_t *q, const int8_t *codes, int dims, int blocks, size_t
 }
 
 /*
- * Adds the entries of the first 4 * groups bytes of `code` to sums.  One lookup
- * spans a group's 64 bytes of tables, and gives zero for an index beyond them,
- * which the other groups' lanes are made to have.
+ * Adds the table values of the first 4 * groups bytes of `code` to sums.  One lookup
+ * spans a group's 64 bytes of tables, and gives zero for an index beyond them, which
+ * the other groups' lanes are made to have.
  */
 INLINE uint32x4_t
 add_table_values(uint32x4_t sums, const uint8_t *tables, Bytes code, int groups)

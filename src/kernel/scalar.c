@@ -106,7 +106,7 @@ copy_l2sq(const float *q, const int16_t *x, int n, float step, float offset)
 {
 	float parts[PARTS] = {0};
 
-	/* The offset goes first, lest a large one swallow the small terms. */
+	/* The offset goes first, or a large one would round the small terms away. */
 	ADD_TERMS(parts, n, square((q[i] - offset) - step * (float) x[i]));
 	return sum_parts(parts);
 }
@@ -227,7 +227,7 @@ dense_blocks(const int16_t *q, const int8_t *codes, int dims, int blocks, size_t
 	}
 }
 
-/* The two entries that byte b of a row selects. */
+/* The sum of the two table values that byte b of a code selects. */
 static inline int32_t
 byte_values(const uint8_t *tables, int b, uint8_t byte)
 {
@@ -271,7 +271,7 @@ sign_tables(const int8_t *q, int bits, uint8_t *tables)
 	{
 		uint8_t *table = tables + ri_table_offset(code);
 
-		/* Each dimension doubles the entries that are known. */
+		/* Each dimension doubles the values that are known. */
 		table[0] = 128;
 		for (int bit = 0; bit < 4; bit++)
 		{

@@ -73,8 +73,8 @@ INLINE Bytes load_repeated(const uint8_t *segment);
 INLINE Bytes load_spread(const int8_t *q);
 
 /*
- * Lane i of every segment holds a part of row 2i's sum in `even`, and of row
- * 2i + 1's in `odd`.  Adds the RI_BLOCK sums, which must fit 16 bits, to totals.
+ * Lane i of every segment holds a part of vector 2i's sum in `even`, and of vector 2i +
+ * 1's in `odd`.  Adds the RI_BLOCK sums, which must fit 16 bits, to totals.
  */
 INLINE void add_block_sums(Floats *totals, Words even, Words odd);
 
@@ -111,8 +111,8 @@ prefetch_range(const void *start, ptrdiff_t bytes, ptrdiff_t limit)
 }
 
 /*
- * Blocks are seldom in cache, so a kernel prefetches the next as it scores one.
- * This starts the first on its way, and returns the block to prefetch.
+ * Blocks are seldom in cache, so a kernel prefetches the next as it scores one.  This
+ * prefetches the first, and returns the block to prefetch.
  */
 INLINE const void *
 begin_block(const void *current, int block, int blocks, size_t stride, int code_bytes)

@@ -177,8 +177,8 @@ copy_decode(const int16_t *x, int n, float step, float offset, float *out)
 }
 
 /*
- * One step's values of a matrix row.  A matrix is read once a query and is seldom
- * in cache, so this also prefetches `ahead` values on: the next group of rows.
+ * One step's values of a matrix row.  A matrix is read once a query and is seldom in
+ * cache, so this also prefetches `ahead` values on: the next group of matrix rows.
  */
 INLINE Floats
 load_matrix_row(const int16_t *values, int count, int part, ptrdiff_t ahead)
@@ -188,14 +188,14 @@ load_matrix_row(const int16_t *values, int count, int part, ptrdiff_t ahead)
 	return load_int16(values, count);
 }
 
-/* How far the group after row r's lies, or 0 if no whole one is left. */
+/* How far the group after matrix row r's lies, or 0 if no whole one is left. */
 INLINE ptrdiff_t
 next_group(ptrdiff_t r, int rows, int n)
 {
 	return rows - r >= 2L * ROWS_AT_ONCE ? (ptrdiff_t) ROWS_AT_ONCE * n : 0;
 }
 
-/* project() for ROWS_AT_ONCE rows, whose sums hide one another's latency. */
+/* project() for ROWS_AT_ONCE matrix rows, whose sums hide one another's latency. */
 INLINE void
 project_group(const int16_t *matrix, int n, ptrdiff_t ahead, const float *x, float *out)
 {
@@ -225,7 +225,7 @@ project(const int16_t *matrix, int rows, int n, const float *x, float *out)
 		out[r] = copy_dot(x, matrix + r * n, n);
 }
 
-/* subtract_rows() for a constant number of rows, up to ROWS_AT_ONCE. */
+/* subtract_rows() for a constant number of matrix rows, up to ROWS_AT_ONCE. */
 INLINE void
 subtract_group(const int16_t *matrix, int rows, int n, ptrdiff_t ahead,
 			   const float *weights, float *x)
@@ -263,8 +263,8 @@ subtract_rows(const int16_t *matrix, int rows, int n, const float *weights, floa
 #define MAX_RADIX 8
 
 /*
- * The stages of the Hadamard transform that pair elements from `span` to
- * span * radix / 2 apart, in one pass over memory.  radix is a constant.
+ * The levels of the Hadamard transform that pair elements from `span` to span * radix /
+ * 2 apart, in one pass over memory.  radix is a constant.
  */
 INLINE void
 hadamard_pass(float *x, int n, ptrdiff_t span, int radix)

@@ -1,5 +1,5 @@
 /*
- * The kernels that hold 16-entry tables in registers, written once over the
+ * The kernels that hold tables of 16 values in registers, written once over the
  * primitives of simd.h.  Segment s of a register serves byte b + s of a code.
  */
 #ifndef RI_KERNEL_SIMD_NIBBLE_H
@@ -7,16 +7,16 @@
 
 #include "kernel/simd.h"
 
-/* The most code bytes whose entries, two of 255 each, add up within 16 bits. */
+/* The most code bytes whose table values, two of 255 each, add up within 16 bits. */
 #define NIBBLE_RUN 128
 
 /*
  * Adds a block's sums over `bytes` code bytes, at most NIBBLE_RUN, to totals, and
  * prefetches as much of `upcoming`.
  *
- * Entries are never widened.  A 16-bit lane holds an even row's entry and, above
- * it, an odd row's.  `both` adds up the lanes as they are, modulo 2^16, and `odd`
- * their upper bytes; the difference leaves the even rows.
+ * Table values are never widened.  A 16-bit lane holds an even vector's value and,
+ * above it, an odd vector's.  `both` adds up the lanes as they are, modulo 2^16, and
+ * `odd` their upper bytes; the difference leaves the even vectors.
  */
 INLINE void
 add_nibble_run(Floats *totals, const uint8_t *tables, const uint8_t *codes, int bytes,

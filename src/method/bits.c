@@ -1,10 +1,10 @@
 /*
- * A head of principal components, and one sign bit for each dimension of the
- * randomly rotated rest, both relative to the row's centroid c.
+ * A code of two parts, both relative to the row's centroid c: a dense part, of leading
+ * principal components, and a sign bit for each dimension of the randomly rotated rest.
  *
- * With u the head of x - c, r its rest and b the signs of r, the product of r and
- * any v is estimated without bias by weight * <v, b>, where weight is
- * |r|^2 / <r, b> (the estimator of RaBitQ; Gao and Long, SIGMOD 2024).  So
+ * With u the dense part of x - c, r its rest and b the signs of r, the product of r and
+ * any v is estimated without bias by weight * <v, b>, where weight is |r|^2 / <r, b>
+ * (the estimator of RaBitQ; Gao and Long, SIGMOD 2024).  So
  *
  *		estimate = |q - c|^2 + bias - 2 <q, u> - 2 weight <q, b>
  *		bias	 = |x - c|^2 + 2 <c, u> + 2 weight <c, b>
@@ -18,29 +18,36 @@
 
 #include "method/method.h"
 
-/* Up to here the head holds the whole vector, and there are no bits. */
+/* Up to this many dimensions the whole vector is dense, and there are no bits. */
 #define ALL_DENSE_DIMS 32
 
-/* A head costs a byte a component, and pays only if it takes this much variance. */
+/* Dense components cost a byte each, so they must explain this much of the variance. */
 #define DENSE_DIMS 16
 #define DENSE_VARIANCE 0.15
 
 /* Up to this share of the bits is given up for one more block in a page. */
 #define TRIMMED_SHARE 0.08
 
-/* The query's rest is rounded to this size; the tables' entries are bytes. */
-/* Part of the format: stored margins allow for this rounding. */
+/*
+ * The query's rest is rounded to this size; the tables' values are bytes.
+ *
+ * Part of the format: stored margins allow for this rounding.
+ */
 #define QUERY_LEVELS 31
 
-/* What the rounding of the query's rest and head add to its norms in the spread. */
-/* Part of the format: stored margins multiply the spread that these two give. */
+/*
+ * What the rounding of the query's rest and dense part add to its norms in the spread.
+ *
+ * Part of the format: stored margins multiply the spread that these two give.
+ */
 #define REST_ROUNDING 0.05F
 #define DENSE_ROUNDING 0.05F
 
 /* Cells whose terms are remembered.  A graph search meets each several times. */
 #define REMEMBERED_CELLS 64
 
-/* An encoder that has met this many rows keeps rotated centroids, in this much memory.
+/*
+ * An encoder that has seen this many rows keeps rotated centroids, in this much memory.
  */
 #define MANY_ROWS 256
 #define CENTER_BYTES (8 * 1024 * 1024)
@@ -57,7 +64,7 @@ typedef struct Code
 	float bias;
 	float weight;
 	float unit;
-	int8 values[FLEXIBLE_ARRAY_MEMBER]; /* the head, then the bits */
+	int8 values[FLEXIBLE_ARRAY_MEMBER]; /* the dense part, then the bits */
 } Code;
 
 typedef struct CodeBlock
@@ -123,7 +130,7 @@ plan(RiModel *model)
 	return header->shape.dense;
 }
 
-/* What the head leaves of a point, rotated. */
+/* Subtracts a point's dense components, and rotates the rest. */
 static void
 rotate_rest(const RiModel *model, const RiPoint *point, float *rest)
 {
@@ -301,7 +308,7 @@ bound_blocks(RiScorer *scorer, const char *codes, int blocks, Size stride, int c
 	float dense_base = -margin * terms->dense_spread;
 	float rest_step = state->rest_step;
 
-	/* Each of a row's table entries is 128 too large. */
+	/* Each value in the tables is 128 too large. */
 	float rest_base = state->rest_base - rest_step * 256 * (float) shape->nibble_bytes -
 					  margin * terms->rest_spread;
 	float products[RI_PAGE_PAYLOAD / sizeof(CodeBlock) * RI_BLOCK];

@@ -1,8 +1,8 @@
 /*
  * Methods: ways to bound a distance from a short code.
  *
- * A method encodes a row as an entry, which a structure stores densely, and perhaps
- * a tail of further stages.  At each stage it measures features and a spread, and
+ * A method encodes a row in stages.  The first stage's code goes in the row's entry,
+ * and any others in its tail.  At each stage it measures features and a spread, and
  *
  *		estimate = weights . features + intercept
  *		lower bound = estimate - margin * spread
@@ -15,8 +15,11 @@
 
 #include "model/router.h"
 
-/* The seed of all training: the same rows give the same index. */
-/* Part of the format: it decides a stored HNSW node's level. */
+/*
+ * The seed of all training: the same rows give the same index.
+ *
+ * Part of the format: it decides a stored HNSW node's level.
+ */
 #define RI_SEED UINT64CONST(0x7265736966657221)
 
 /* The longest entry; three blocks of them fit a page. */
@@ -60,7 +63,7 @@ typedef struct RiEncoder
 	RiPoint point;
 	RiRouter router;
 	int cell;
-	bool fresh;		/* the row came after training */
+	bool fresh;		/* the row was inserted after training */
 	float *scratch; /* two vectors, each ri_rotation_dims() long */
 	int64 rows;		/* encoded so far */
 	void *state;	/* the method's; NULL at first */
@@ -72,13 +75,12 @@ typedef struct RiMethod
 {
 	const char *name;
 
-	/* How many features logistic regression weighs; with 0 the first is the estimate.
-	 */
+	/* Features that logistic regression weighs; with 0, the first is the estimate. */
 	int classified_features;
 	bool calibrated;  /* it has margins to fit */
 	bool fits_sample; /* fit() reads its residuals; else it is given none */
 
-	/* The entry's estimate is good enough to steer a graph search by itself. */
+	/* The first stage's estimate is good enough to steer a graph search by itself. */
 	bool steers;
 
 	/*
@@ -202,8 +204,11 @@ ri_rule_bound(const RiRule *rule, const RiMeasure *measure)
 
 /* rotation.c: a random rotation that costs O(n log n). */
 
-/* The length of a rotated vector; the input is padded with zeros to it. */
-/* Part of the format: stored codes were rotated at this length. */
+/*
+ * The length of a rotated vector; the input is padded with zeros to it.
+ *
+ * Part of the format: stored codes were rotated at this length.
+ */
 static inline int
 ri_rotation_dims(const RiModel *model)
 {

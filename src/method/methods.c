@@ -18,8 +18,8 @@ ri_method_by_number(int number)
 }
 
 /*
- * If the head of `res` holds all but a trace of the variance, sign bits of the
- * rest would be bytes read for nothing.  Otherwise they pay on any spectrum.
+ * If the first 32 components hold nearly all the variance, sign bits of the rest would
+ * be read for nothing.  Otherwise they are worth their bytes on any spectrum.
  */
 RiMethodNumber
 ri_method_choose(const RiModel *model)

@@ -13,7 +13,7 @@
 #include "method/method.h"
 #include "numeric/numeric.h"
 
-/* Part of the format: a stored codebook has this many entries. */
+/* Part of the format: a stored codebook has this many codewords. */
 #define CODEWORDS 16
 
 /* More subspaces estimate better, at half a byte a row each. */
@@ -37,7 +37,7 @@ typedef struct CodeBlock
 	uint8 nibbles[FLEXIBLE_ARRAY_MEMBER];
 } CodeBlock;
 
-/* -2 <q, r> = base + step * the sum of table entries */
+/* -2 <q, r> = base + step * the sum of table values */
 typedef struct State
 {
 	float base;
@@ -180,7 +180,10 @@ prepare(RiScorer *scorer)
 	scorer->state = state;
 }
 
-/* What the code loses meets the query's offset from the centroid at a random angle. */
+/*
+ * The quantization error is taken to lie at a random angle to the query's offset from
+ * the centroid.  This is the deviation that each unit of error then adds.
+ */
 static inline float
 spread_factor(const RiModel *model, float distance)
 {
@@ -197,7 +200,7 @@ measure_sum(const State *state, float distance, float factor, float sum, float b
 	measure->ceiling = INFINITY;
 }
 
-/* The triangle inequality, through the decoded row. */
+/* A bound for any row: the distance to the decoded row, less the code's error. */
 static float
 guarded_bound(const State *state, const RiMeasure *measure)
 {

@@ -9,9 +9,10 @@
 #include "method/prefix.h"
 
 /*
- * The classifier's line is fitted near the results, and overshoots far from them, where
- * a graph search starts.  So it may add to the prefix at most this share of what
- * unrelated rests would.  Less is safer, and prunes less.
+ * The classifier is fitted near the results, and overestimates far from them, where a
+ * graph search starts.  So the bound may exceed the prefix distance by at most this
+ * share of what the unread dimensions would add if they were uncorrelated.  Less is
+ * safer, and prunes less.
  */
 #define REST_SHARE 0.6F
 

@@ -159,7 +159,7 @@ ri_prefix_measure(RiScorer *scorer, int stage, const char *code, int cell, float
 	*carry += info->run_square + run->square - 2 * info->unit * run->unit * dot;
 	measure_run(info, *carry, run->rest, run->unit, measure);
 
-	/* The head's unit, which is the largest, is not at hand in later stages. */
+	/* Later stages lack the first stage's unit, which is the largest: bound it. */
 	if (signbit(run->rest))
 		measure->ceiling =
 			stage == 0

@@ -8,8 +8,11 @@
 
 #include "method/method.h"
 
-/* The head holds two runs: one alone lets too many rows through to the tails. */
-/* Part of the format: each code in a tail has this many dimensions. */
+/*
+ * The first stage holds two runs: one alone lets too many rows through to the tails.
+ *
+ * Part of the format: each code in a tail has this many dimensions.
+ */
 #define RI_RUN_DIMS 32
 #define RI_FIRST_STAGE_DIMS 64
 
@@ -34,7 +37,7 @@ typedef struct RiPrefixStage
 	float ceiling_weight;
 	float ceiling_constant; /* starts infinite */
 
-	/* Set by ri_prefix_prepare(), of the query. */
+	/* These describe the query, and are set by ri_prefix_prepare(). */
 	float unit;
 	float run_square;
 	float rest;

@@ -11,8 +11,11 @@
 
 #include "method/prefix.h"
 
-/* The deviation that 8-bit rounding adds, in units, at a typical distance. */
-/* Part of the format: stored margins multiply the spread that it gives. */
+/*
+ * The deviation that 8-bit rounding adds, in units, at a typical distance.
+ *
+ * Part of the format: stored margins multiply the spread that it gives.
+ */
 #define ROUNDING_SPREAD 0.1F
 
 static void

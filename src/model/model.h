@@ -19,8 +19,11 @@
 /* Principal components that training finds, and that a method may use. */
 #define RI_MAX_COMPONENTS 256
 
-/* A basis vector's components are stored in these units. */
-/* Part of the format: a model does not record its unit. */
+/*
+ * A basis vector's components are stored in these units.
+ *
+ * Part of the format: a model does not record its unit.
+ */
 #define RI_BASIS_UNIT (1.0F / 32767)
 
 typedef enum RiSection
@@ -35,21 +38,21 @@ typedef enum RiSection
 	RI_SECTIONS
 } RiSection;
 
-/* A head code is `fields` floats, `dense` int8 values, then 4-bit codes. */
+/* A first stage's code is `fields` floats, `dense` int8 values, then 4-bit codes. */
 typedef struct RiCodeShape
 {
 	int32 fields;
 	int32 dense;		/* a multiple of 4 */
 	int32 nibble_bytes; /* a multiple of 4 */
-	int32 stages;		/* the head is the first; 0 if there is no code */
+	int32 stages;		/* 0 if there is no code */
 	int32 stage_bytes;	/* of each later stage, which lie together in a tail */
 } RiCodeShape;
 
 /* Stored first in a model, followed by each section from a 64-byte boundary. */
 typedef struct RiModelHeader
 {
-	float8 scale;	  /* model units to one of the user's */
-	float query_norm; /* that an inner-product query is brought to */
+	float8 scale;	  /* model units in one unit of the column */
+	float query_norm; /* inner-product queries are scaled to this */
 	float total_variance;
 	int32 dims;
 	int32 metric;
@@ -76,11 +79,11 @@ typedef struct RiModel
 	const struct RiMethod *method;
 
 	/*
-	 * A structure stores a head for each row: the row's id; its tail's id, if the
-	 * method has tails; its offset, for an inner product; then the head code.
+	 * A structure stores an entry for each row: the row's id; its tail's id, if the
+	 * method has tails; its offset, for an inner product; then the first stage's code.
 	 */
 	int entry_size;
-	int tail_word; /* which four bytes of a head; 0 if absent */
+	int tail_word; /* which four bytes of an entry; 0 if absent */
 	int offset_word;
 	int code_start;
 	int tail_size;
@@ -91,7 +94,7 @@ typedef struct RiPoint
 {
 	float *values;	  /* [dims] */
 	float *projected; /* [RI_MAX_COMPONENTS], zero past the model's components */
-	float square;	  /* of the norm */
+	float square;	  /* the squared norm */
 } RiPoint;
 
 /* Allocates a section, zeroed. */

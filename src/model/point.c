@@ -8,10 +8,11 @@
 #include "model/model.h"
 
 /*
- * A row farther out than this is drawn in, so that float arithmetic on it cannot
- * overflow.  It stays far beyond any query that estimates are used for.
+ * A row farther out than this is scaled down to it, so that float arithmetic on it
+ * cannot overflow.  It stays far beyond any query that estimates are used for.
+ *
+ * Part of the format: a far row's stored code was made at this distance.
  */
-/* Part of the format: a far row's stored code was made at this distance. */
 #define FARTHEST_ROW 1e6
 #define LARGEST_COMPONENT 1e12
 
@@ -45,7 +46,7 @@ ri_point_place(const RiModel *model, const RiCopy *copy, float *values)
 	if (largest * scale > LARGEST_COMPONENT)
 		scale = LARGEST_COMPONENT / largest;
 
-	/* The offset and the centre may dwarf their difference, so take it in double. */
+	/* The offset and the centre may be large and close, so subtract in double. */
 	offset = copy->offset * scale;
 	ri_kernels.copy_decode(copy->values, dims, (float) (copy->step * scale), 0, values);
 	for (int i = 0; i < dims; i++)
@@ -69,7 +70,9 @@ ri_point_place_query(const RiModel *model, const RiCopyQuery *query, RiPoint *po
 	int dims = model->header.dims;
 	double scale = model->header.scale;
 
-	/* Centring the rows moves every inner product alike; centring the query would not.
+	/*
+	 * Centring the rows adds the same amount to every inner product, and keeps their
+	 * order.  Centring the query would change the order, so it is only scaled.
 	 */
 	if (query->metric == RI_METRIC_IP)
 	{

@@ -66,7 +66,7 @@ least_in_block(const float *keys)
 	return Min(Min(lanes[0], lanes[1]), Min(lanes[2], lanes[3]));
 }
 
-/* With no branch, since the place cannot be predicted. */
+/* Written without a branch, since the key's position cannot be predicted. */
 static inline int
 find_in_block(const float *keys, float key)
 {

@@ -2,7 +2,7 @@
  * A priority queue for very many keys, of which few are ever taken.
  *
  * Keys stay where SIMD code wrote them, in blocks of RI_BLOCK.  Each block's least key
- * is in the level above, and so on up to a single block.  An entry is known by its
+ * is in the level above, and so on up to a single block.  An item is known by its
  * position, and an infinite key means that it has left the queue.
  */
 #ifndef RI_QUEUE_H
@@ -51,7 +51,7 @@ ri_queue_least(const RiQueue *queue)
 /* The position of the least key, which must be finite or -infinity.  Seal first. */
 extern Size ri_queue_front(const RiQueue *queue);
 
-/* Gives an entry of a sealed queue a new key. */
+/* Gives an item of a sealed queue a new key. */
 extern void ri_queue_update(RiQueue *queue, Size position, float key);
 
 #endif

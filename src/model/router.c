@@ -6,7 +6,10 @@
 
 #include "model/router.h"
 
-/* Cells read in full for each one taken, and at least.  More rank better. */
+/*
+ * The shortlist has this many cells for each one taken, and at least so many in all.  A
+ * longer one ranks better, and takes longer.
+ */
 #define SHORTLIST_RATIO 3
 #define SHORTLIST_LEAST 24
 

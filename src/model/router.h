@@ -35,7 +35,7 @@ extern void ri_router_offset(const RiModel *model, int cell, const float *projec
 
 extern void ri_router_init(RiRouter *router, const RiModel *model);
 
-/* Turns to a projected point, which must outlive the calls below. */
+/* Sets the projected point that the calls below refer to.  It must outlive them. */
 extern void ri_router_set_point(RiRouter *router, const RiPoint *point);
 
 /*

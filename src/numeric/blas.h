@@ -12,7 +12,7 @@
 /* Raised whenever RiBlas changes, since the two libraries are loaded apart. */
 #define RI_BLAS_VERSION 2
 
-/* Integers of workspace for each row of the matrix, in eigen and svd. */
+/* Integers of workspace for each matrix row, in eigen and svd. */
 #define RI_BLAS_INTS_PER_ROW 8
 
 typedef struct RiBlas
@@ -40,7 +40,7 @@ typedef struct RiBlas
 	/* From a's upper triangle, all eigenvalues, ascending; their vectors replace a. */
 	int (*eigen)(int n, float *a, float *values, float *work, int work_size, int *ints);
 
-	/* Householder factors of a (m x n, m <= n), then its orthonormal rows. */
+	/* Householder factors of a (m x n, m <= n), then orthonormal matrix rows. */
 	int (*factor)(int m, int n, float *a, float *tau, float *work, int work_size);
 	int (*expand)(int m, int n, float *a, const float *tau, float *work, int work_size);
 
@@ -52,7 +52,7 @@ typedef struct RiBlas
 	int (*solve)(int n, double *a, double *b);
 } RiBlas;
 
-/* The module's entry point. */
+/* The one function that the module exports. */
 extern PGDLLEXPORT const RiBlas *resinfer_blas_table(void);
 
 /* blas.c: the table, loading the module on first use. */

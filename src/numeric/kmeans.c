@@ -26,7 +26,10 @@
 /* Cells that a point may move to: more give better cells, for time in proportion. */
 #define NEIGHBOURS 96
 
-/* Fewer are used to keep their numbers, and one cell's copies, within these. */
+/*
+ * Fewer are used if all cells' lists of them would exceed this many words, or one
+ * cell's neighbouring centroids this many floats.
+ */
 #define NEIGHBOUR_WORDS (1024 * 1024)
 #define NEIGHBOUR_FLOATS (512 * 1024)
 

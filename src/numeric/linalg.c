@@ -31,7 +31,7 @@ ri_gather(const float *points, int dims, const int32 *ids, int count, float *out
 {
 	CHECK_FOR_INTERRUPTS();
 
-	/* A bare copy first, so that the cache misses of many rows overlap. */
+	/* A bare copy first, so that the cache misses of many points overlap. */
 	for (int i = 0; i < count; i++)
 		memcpy(RI_VECTOR_AT(out, i, dims), RI_VECTOR_AT(points, ids ? ids[i] : i, dims),
 			   sizeof(float) * dims);
@@ -107,7 +107,7 @@ all_finite(const float *values, int count)
 	return true;
 }
 
-/* The `count` axes with the greatest entries of `diagonal`, which is destroyed. */
+/* The `count` axes with the greatest elements of `diagonal`, which is destroyed. */
 static void
 leading_axes(float *diagonal, int n, int count, float *values, float *vectors)
 {

@@ -5,8 +5,8 @@
 #define RI_LINALG_H
 
 /*
- * Fitting reads points through ri_clamp(), so that one wild row cannot make a
- * sum of squares overflow a float.
+ * Fitting reads points through ri_clamp(), so that one extreme point cannot make a sum
+ * of squares overflow a float.
  */
 #define RI_VALUE_LIMIT 1e9f
 
@@ -24,17 +24,17 @@ ri_alloc(size_t size)
 	return palloc_extended(size, MCXT_ALLOC_HUGE);
 }
 
-/* Row i of a matrix whose rows are `width` apart. */
+/* Vector i of a matrix whose vectors start `width` apart. */
 #define RI_VECTOR_AT(matrix, i, width) ((matrix) + (size_t) (i) * (size_t) (width))
 
-/* How many rows to work on at once: at most 256, and at most 2 MB of them. */
+/* How many vectors to work on at once: at most 256, and at most 2 MB of them. */
 extern int ri_batch_size(int dims);
 
-/* Copies the rows named in `ids`, or the first `count` if it is NULL, clamped. */
+/* Copies the points named in `ids`, or the first `count` if it is NULL, clamped. */
 extern void ri_gather(const float *points, int dims, const int32 *ids, int count,
 					  float *out);
 
-/* The squared norm of each row. */
+/* The squared norm of each vector. */
 extern void ri_square_norms(const float *vectors, int count, int dims, float *out);
 
 /*
@@ -50,16 +50,16 @@ extern void ri_gemm(bool transpose_a, bool transpose_b, int m, int n, int k,
  */
 
 /*
- * The `count` greatest eigenvalues of a symmetric matrix, descending, and their
- * vectors as rows.  Reads the upper triangle, and destroys the matrix.
+ * The `count` greatest eigenvalues of a symmetric matrix, descending, and their vectors
+ * as matrix rows.  Reads the upper triangle, and destroys the matrix.
  *
  * If the decomposition does not converge, gives the axes with the greatest diagonal
- * entries instead.  Any orthonormal basis makes a correct model, if a slower one.
+ * elements instead.  Any orthonormal basis makes a correct model, if a slower one.
  */
 extern void ri_leading_eigen(float *matrix, int n, int count, float *values,
 							 float *vectors);
 
-/* Makes count <= dims rows orthonormal, in order; dependent rows are replaced. */
+/* Makes count <= dims vectors orthonormal, in order; dependent ones are replaced. */
 extern void ri_orthonormalize(float *vectors, int count, int dims);
 
 /*

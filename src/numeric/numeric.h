@@ -2,10 +2,10 @@
  * Fitting: PCA, k-means, OPQ and logistic regression, on OpenBLAS and LAPACKE.
  * This folder knows nothing of pages.
  *
- * Matrices are row-major floats, a point to a row.  Inputs are finite, and
- * scaled by the caller so that a typical norm is near 1.  Degenerate input
- * (equal points, fewer points than dimensions, constant columns) gives finite
- * results, as does a LAPACK routine that fails to converge.
+ * Matrices are row-major floats, a point to a matrix row.  Inputs are finite, and
+ * scaled by the caller so that a typical norm is near 1.  Degenerate input (equal
+ * points, fewer points than dimensions, constant columns) gives finite results, as does
+ * a LAPACK routine that fails to converge.
  *
  * Every function is deterministic for a given seed, checks for interrupts
  * several times a second, and frees what it pallocs, which is at most
@@ -30,9 +30,9 @@ extern void ri_matmul_transposed(const float *a, int m, const float *b, int n, i
 								 float *out);
 
 /*
- * pca.c: the leading principal components of n centred points, as orthonormal
- * rows of `basis` (components x dims, components <= dims), and the variance
- * along each, descending.  Uses up to twice the size of `basis` more.
+ * pca.c: the leading principal components of n centred points, as the orthonormal
+ * vectors of `basis` (components x dims, components <= dims), and the variance along
+ * each, descending.  Uses up to twice the size of `basis` more.
  */
 extern void ri_pca_fit(const float *points, int n, int dims, int components,
 					   uint64 seed, float *basis, float *variances);
@@ -57,10 +57,10 @@ extern void ri_opq_fit(const float *points, int n, int dims, int subspaces, int 
 					   uint64 seed, float *rotation, float *codebooks);
 
 /*
- * logistic.c: fits P(label) = sigmoid(weights . features + intercept) to n rows
- * of at most 8 features, of any scale, giving both classes equal weight.  The
- * intercept is weights[nfeatures].  Separable classes give finite weights.
- * Returns false if a class is empty.
+ * logistic.c: fits P(label) = sigmoid(weights . features + intercept) to n vectors of
+ * at most 8 features, of any scale, giving both classes equal weight.  The intercept is
+ * weights[nfeatures].  Separable classes give finite weights.  Returns false if a class
+ * is empty.
  */
 extern bool ri_logistic_fit(const float *features, const bool *labels, int n,
 							int nfeatures, double *weights);

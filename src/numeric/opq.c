@@ -25,7 +25,7 @@
 /* Points whose distances to a codeword are computed together. */
 #define RUN 256
 
-/* One subspace's view of the points, a dimension to a row. */
+/* One subspace's view of the points, a dimension to a matrix row. */
 typedef struct Subspace
 {
 	float *values;	 /* width x n */

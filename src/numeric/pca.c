@@ -87,7 +87,7 @@ measure_trace(const Sample *sample)
 	return trace > 1e-20 ? trace : 1;
 }
 
-/* out = rows . (covariance + shift), for `count` rows. */
+/* out = vectors . (covariance + shift), for `count` vectors. */
 static void
 multiply(const Sample *sample, const float *vectors, int count, float *out)
 {
@@ -118,7 +118,7 @@ multiply(const Sample *sample, const float *vectors, int count, float *out)
 		out[i] += shift * vectors[i];
 }
 
-/* The covariance in the coordinates of `count` rows; overwrites `spare`. */
+/* The covariance in the coordinates of `count` vectors; overwrites `spare`. */
 static float *
 covariance_within(const Sample *sample, const float *vectors, int count, float *spare)
 {
@@ -143,7 +143,7 @@ covariance_within(const Sample *sample, const float *vectors, int count, float *
 	return within;
 }
 
-/* Points lean to the leading components, so they start better than noise alone. */
+/* Starts from points, which lie nearer to the leading components than noise does. */
 static void
 choose_start(const Sample *sample, pg_prng_state *random, float *vectors, int count)
 {
@@ -210,7 +210,9 @@ ri_pca_fit(const float *points, int n, int dims, int components, uint64 seed,
 
 	sample.batch = ri_alloc(sizeof(float) * sample.batch_size * dims);
 
-	/* Forming the covariance costs n * dims^2; iterating without it, 10 n * dims a row.
+	/*
+	 * Forming the covariance costs n * dims^2.  Iterating without it costs about 10 * n
+	 * * dims for each vector.
 	 */
 	if (dims <= DIRECT_DIMS ||
 		(dims <= COVARIANCE_DIMS && dims < 10 * (components + OVERSAMPLING)))

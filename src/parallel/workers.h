@@ -13,18 +13,23 @@ typedef void (*RiTask)(RiView *view, void *shared, dsm_segment *segment);
 #define RI_DECLARE_TASK(name)                                                          \
 	PGDLLEXPORT void name(RiView *view, void *shared, dsm_segment *segment)
 
-/* A team for the task of this name, with `size` zeroed bytes to share. */
+/*
+ * Prepares a team, the leader and its workers, for the task of this name.  They share
+ * `size` zeroed bytes.
+ */
 extern RiWorkers *ri_workers_for_task(RiView *view, int workers, const char *task,
 									  Size size, void **shared);
 
-/* A team for the structure's work().  `*segment` is NULL, and the zeroed `*shared`
- * local, if there are no workers. */
+/*
+ * The same, for the structure's work().  If there are no workers, `*segment` is NULL
+ * and `*shared` is local memory.
+ */
 extern RiWorkers *ri_workers_for_fill(const RiFill *fill, Size size, void **shared,
 									  dsm_segment **segment);
 
 /*
- * Has every process do the task, and waits for them.  It may be
- * called again, with `shared` set up for another task.
+ * Has every process do the task, and waits for them.  It may be called again, with
+ * `shared` set up for another task.
  */
 extern void ri_workers_run(RiWorkers *team);
 extern void ri_workers_destroy(RiWorkers *team);

@@ -26,12 +26,12 @@ typedef struct RiInterval
 } RiInterval;
 
 /*
- * Fills RI_COPY_SIZE(dims) bytes, but for the tid and `born`.  Under cosine
- * distance a zero vector gets the class RI_ROW_NAN, and no values.
+ * Fills RI_COPY_SIZE(dims) bytes, but for the tid and `born`.  Under cosine distance a
+ * zero vector gets the class RI_ROW_NAN, and no values.
  */
 extern void ri_copy_encode(const RiMeta *meta, const float *vector, RiCopy *copy);
 
-/* A vector in the direction and, but for cosine, of the size of the original. */
+/* Writes the copy's approximation of the vector, or of the unit vector for cosine. */
 extern void ri_copy_decode(const RiCopy *copy, int dims, float *vector);
 
 extern bool ri_copy_is_sound(const RiCopy *copy);

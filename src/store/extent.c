@@ -29,8 +29,7 @@ is_free(Page page)
 	return PageIsNew(page) || RiPageGetHeader(page)->kind == RI_PAGE_FREE;
 }
 
-/* Grows the file to the end of an extent, which completes one that a crash cut short.
- */
+/* Grows the file to the next end of an extent.  A crash may have left a partial one. */
 static BlockNumber
 extend(Relation index)
 {
@@ -54,8 +53,8 @@ try_claim(const RiPool *pool, BlockNumber first)
 	bool available;
 
 	/*
-	 * Looking under a share lock first keeps a stale hint from queueing for an
-	 * exclusive lock on a page in use.
+	 * Check under a share lock first.  The free space map may be stale, and we should
+	 * not wait for an exclusive lock on a page that is in use.
 	 */
 	if (!is_free(ri_page_share(pool->store, first)))
 		return false;
@@ -125,7 +124,7 @@ ri_store_discard(RiStore *store, uint32 generation)
 		Page page = ri_page_share(store, first);
 		bool available = is_free(page);
 
-		/* Nobody else frees extents, so the answer outlasts the share lock. */
+		/* Nobody else frees extents, so this stays true once we drop the lock. */
 		if (!available && is_unreachable(&store->meta, RiPageGetHeader(page),
 										 retired_unseen, generation))
 		{
@@ -155,7 +154,7 @@ ri_store_reclaim(RiStore *store)
 	return ri_store_discard(store, 0);
 }
 
-/* WAL leaves out all that follows pd_lower, so the next change would lose it. */
+/* The bytes after pd_lower must be zero, since generic WAL does not log them. */
 static bool
 has_sound_bounds(Page page)
 {
@@ -212,7 +211,7 @@ ri_store_verify_extents(RiStore *store)
 		if (owner.kind < RI_PAGE_COPIES || owner.kind > RI_PAGE_LINKS)
 			ri_report_damage(store->index, "Block %u is of no known kind.", first);
 
-		/* On a standby, the extent may have changed hands meanwhile. */
+		/* On a standby, the extent may have got a new owner meanwhile. */
 		for (BlockNumber block = first + 1; block < first + RI_EXTENT_PAGES; block++)
 			if (!is_owned_by(store, block, owner) && is_owned_by(store, first, owner))
 				ri_report_damage(store->index, "Block %u is not of its extent.", block);

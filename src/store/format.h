@@ -5,11 +5,11 @@
  * and each extent belongs to one pool: an array of records of one size.
  *
  *	+------+----------------+----------------+----------------+--
- *	| meta | extent: rows   | extent: model  | extent: lists  | ...
+ *	| meta | extent: copies | extent: model  | extent: lists  | ...
  *	+------+----------------+----------------+----------------+--
  *
- * Rows do not depend on any model and outlive them all.  What training derives
- * from the rows is a generation, whose pages carry its number.
+ * Compact copies do not depend on any model, and outlast training.  What a training
+ * derives from them is a generation, whose pages carry its number.
  */
 #ifndef RI_FORMAT_H
 #define RI_FORMAT_H
@@ -26,7 +26,7 @@
 /* Part of the format: it decides which pages belong together. */
 #define RI_EXTENT_PAGES 8
 
-/* Names no record. */
+/* The id of no record. */
 #define RI_NO_ID PG_UINT32_MAX
 
 typedef enum RiMetric
@@ -54,7 +54,7 @@ typedef enum RiPageKind
 
 #define RI_GENERATION_POOLS (RI_PAGE_LINKS - RI_PAGE_MODEL + 1)
 
-/* Why the background trainer should look at an index.  A later one outranks. */
+/* Why the background trainer should look at an index.  A greater value overrides. */
 typedef enum RiRequestKind
 {
 	RI_REQUEST_NONE = 0,
@@ -65,7 +65,7 @@ typedef enum RiRequestKind
 typedef struct RiRequest
 {
 	uint16 kind;
-	uint16 trainers; /* that have taken it up, and not finished */
+	uint16 trainers; /* how many started on it, and did not finish */
 } RiRequest;
 
 /*
@@ -82,10 +82,10 @@ typedef struct RiPageHeader
 {
 	PageHeaderData page;
 	uint16 kind;
-	uint16 listed;		   /* the group is in its pool's list of groups with room */
+	uint16 listed;		   /* the group is in its pool's free list */
 	uint32 generation;	   /* or number of the query set; else 0 */
 	BlockNumber next_free; /* next in that list */
-	RiRequest request;	   /* of the metapage; else zeros */
+	RiRequest request;	   /* in the metapage only; else zeros */
 	uint32 reserved[6];
 } RiPageHeader;
 
@@ -167,7 +167,7 @@ typedef struct RiCalibration
 	uint32 depths; /* how many of those were measured */
 	uint32 stages;
 
-	/* Of the query that those efforts are for; 0 if they are for any. */
+	/* The difficulty of query that the efforts suit; 0 if they are not scaled. */
 	float typical_difficulty;
 	uint32 reserved[7];
 	RiStageRule rules[RI_MAX_STAGES];
@@ -182,7 +182,7 @@ typedef struct RiMeta
 	uint16 metric;
 	uint16 float32; /* the operator rounds as float arithmetic does */
 
-	/* Heads of the lists of groups with room: rows, unordered rows, queries. */
+	/* The first group of each free list: copies, unordered rows and queries. */
 	BlockNumber free_groups[3];
 
 	uint32 last_number; /* of any generation or query set ever begun */
@@ -190,7 +190,7 @@ typedef struct RiMeta
 	uint32 query_count;
 	uint32 closing; /* the pending generation is filled: inserts enter it too */
 
-	/* Of the generation that was begun last. */
+	/* These three describe the generation that was begun last. */
 	uint32 fitted_rows;	   /* rows in the index at the time */
 	uint32 fitted_options; /* a hash of the options that shape it */
 	uint32 removed_rows;   /* by VACUUM since; stops at the largest value */

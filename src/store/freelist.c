@@ -1,6 +1,6 @@
 /*
- * Each pool's list of groups that may have room.  Its head is in the metapage,
- * and a group joins or leaves in one WAL record with the metapage.
+ * Free lists: each pool's list of the groups that may have room.  The metapage names
+ * the first.  A group joins or leaves in one WAL record with the metapage.
  */
 #include "postgres.h"
 
@@ -83,14 +83,14 @@ ri_freelist_push(RiPool *pool, RiEdit *group)
 		relink(pool, group, true);
 }
 
-/* A full group further down stays until it comes to the front. */
+/* Unlists a full group if it is first.  Otherwise it stays listed until it is. */
 void
 ri_freelist_pop(RiPool *pool, RiEdit *group)
 {
 	relink(pool, group, false);
 }
 
-/* A group that was taken off meanwhile still points into the list. */
+/* Needs no lock on the list: a group that is unlisted meanwhile keeps its next_free. */
 void
 ri_pool_verify(RiPool *pool)
 {

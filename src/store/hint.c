@@ -6,9 +6,9 @@
  * where a page will be early enough to prefetch it.  ReadRecentBuffer() checks every
  * hint, so a stale one, or one of another index, only costs the usual lookup.
  *
- * VACUUM's cost limit counts pages read and dirtied, but no hit by hint.  Its price for
- * a hit is that of a lookup and a whole page, and a graph search that paid it for every
- * node would spend most of its time asleep.
+ * A hit by hint is not charged to VACUUM's cost limit.  The usual charge assumes a
+ * lookup and the reading of a whole page.  A graph search that paid it for every node
+ * would spend most of its time asleep.
  */
 #include "postgres.h"
 
@@ -22,8 +22,8 @@
 #define HINTS (256 * 1024)
 
 /*
- * ReadRecentBuffer() does not raise the usage count.  Below this one a read goes the
- * usual way, so the clock sweep still sees which pages are hot.
+ * ReadRecentBuffer() does not raise the usage count.  A buffer whose count is below
+ * this is read the usual way, so that the clock sweep still sees which pages are hot.
  */
 #define LEAST_USAGE_COUNT 2
 

@@ -86,7 +86,7 @@ checked_meta(Relation index, Page page)
 	return meta;
 }
 
-/* Rules for stages that the method lacks are left out: every scan pays for this. */
+/* Every scan copies the metapage, so skip the rules of stages that are not in use. */
 static void
 copy_meta(RiStore *store, const RiMeta *meta)
 {
@@ -114,7 +114,7 @@ ri_store_open(RiStore *store, Relation index)
 	ri_store_refresh(store);
 }
 
-/* VACUUM changes the metapage before any other, so its LSN stands for them all. */
+/* VACUUM changes the metapage before any other page, so only its LSN need be tested. */
 void
 ri_store_check_snapshot(RiStore *store, Snapshot snapshot)
 {
@@ -152,7 +152,7 @@ ri_meta_finish(RiEdit *edit, bool flush)
 		XLogFlush(lsn);
 }
 
-/* The count of trainers is flushed, as it is there to outlast a crash. */
+/* Flushes the WAL if there is a count of trainers, which must survive a crash. */
 void
 ri_meta_set_request(RiStore *store, RiRequest request)
 {

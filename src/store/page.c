@@ -57,8 +57,8 @@ ri_report_damage(Relation index, const char *format, ...)
 }
 
 /*
- * A page is not what a pointer said.  Replay of generic WAL waits for no query,
- * so on a standby that is to be expected once the generation has been replaced.
+ * Reports a page of the wrong kind or generation.  That is damage, unless the
+ * generation has been replaced: on a standby, replay of generic WAL waits for no query.
  */
 void
 ri_page_mismatch(const RiPool *pool, BlockNumber block)
@@ -84,7 +84,7 @@ ri_page_mismatch(const RiPool *pool, BlockNumber block)
 static Buffer
 read_buffer(RiStore *store, BlockNumber block)
 {
-	/* This number would ask for a new page. */
+	/* InvalidBlockNumber is P_NEW, and would extend the file. */
 	if (unlikely(block == InvalidBlockNumber))
 		ri_report_damage(store->index, "A pointer leads outside the index.");
 	store->pages_read++;
@@ -128,14 +128,14 @@ register_page(RiEdit *edit, int flags)
 	return GenericXLogRegisterBuffer(edit->xlog, edit->buffer, flags);
 }
 
-/* The image to write to. */
+/* Returns the image of the locked page that changes must be written to. */
 Page
 ri_page_change(RiEdit *edit)
 {
 	return register_page(edit, 0);
 }
 
-/* Images of two locked pages, which committing the first logs together. */
+/* The same for two locked pages.  Committing the first edit logs both in one record. */
 void
 ri_page_change_pair(RiEdit *first, RiEdit *second, Page *pages)
 {

@@ -8,8 +8,12 @@
 
 #include "store/record.h"
 
-/* Records cross pages, at the price of copying them, only to save this share. */
-/* Part of the format: it decides where a row lies. */
+/*
+ * A record that crosses pages must be copied to be read, so records do so only if that
+ * fits this many times as many into an extent.
+ *
+ * Part of the format: it decides where a compact copy lies.
+ */
 #define SPANNING_GAIN 1.1
 
 void
@@ -80,7 +84,7 @@ write_piece(RiPool *pool, RiEdit *group, Place place, const char *bytes, int len
 		ri_edit_finish(edit);
 }
 
-/* The first piece goes last, so that a record in use is whole. */
+/* The first piece marks the record as in use, so it is written last. */
 static void
 write_record(RiPool *pool, RiEdit *group, Place place, const char *record)
 {
@@ -161,7 +165,7 @@ next_private_group(const RiPool *pool)
 
 /*
  * The free list of unordered rows is never emptied, even when its last group is full.
- * So an empty one tells ri_unordered_sweep() that no row has come.
+ * So an empty one tells ri_unordered_sweep() that no such row was ever added.
  */
 static bool
 must_stay_listed(const RiPool *pool, const RiEdit *group)

@@ -26,7 +26,7 @@ typedef struct RiStore
 {
 	Relation index;
 	bool building;				   /* CREATE INDEX: no WAL until the end */
-	BufferAccessStrategy strategy; /* set by VACUUM, which also naps */
+	BufferAccessStrategy strategy; /* set by VACUUM, as is the next */
 	bool vacuuming;
 	int64 pages_read;
 
@@ -46,9 +46,9 @@ struct RiPool
 	int record_size;
 	uint32 group_pages;
 	uint32 group_records;
-	BlockNumber current_group; /* the group that last had room */
+	BlockNumber current_group; /* where a record was last added */
 
-	/* If set, processes that sweep share the extents out through this counter. */
+	/* If set, parallel sweeps divide the extents among them by this counter. */
 	pg_atomic_uint32 *swept;
 };
 
@@ -67,7 +67,7 @@ typedef struct RiEdit
 extern void ri_store_unlock(RiStore *store);
 extern void ri_store_close(RiStore *store);
 
-/* Unlocks, checks for interrupts, and naps if VACUUM's cost limit says so. */
+/* Unlocks, checks for interrupts, and sleeps if VACUUM's cost limit says so. */
 extern void ri_store_yield(RiStore *store);
 
 /* Raises the error for a damaged index; the arguments make its DETAIL. */
@@ -99,7 +99,7 @@ extern void ri_store_check_snapshot(RiStore *store, Snapshot snapshot);
 extern const RiMeta *ri_meta_lock(RiStore *store, RiEdit *edit);
 extern void ri_meta_finish(RiEdit *edit, bool flush);
 
-/* Stores a request, unless it is there.  The caller's lock must exclude training. */
+/* Stores a request if it has changed.  The caller's lock must exclude training. */
 extern void ri_meta_set_request(RiStore *store, RiRequest request);
 
 /* The current or pending generation with this number; NULL if it is neither. */
@@ -132,7 +132,7 @@ extern void ri_pool_init(RiPool *pool, RiStore *store, RiPageKind kind,
 /* Stores a record, whose first four bytes must not all be zero. */
 extern uint32 ri_pool_add(RiPool *pool, const void *record);
 
-/* Ends CREATE INDEX's adding of rows: offers the rest of the last extent to inserts. */
+/* When CREATE INDEX has added its copies, lists its unused groups as free. */
 extern void ri_pool_share_room(RiPool *pool);
 
 /*
@@ -147,10 +147,10 @@ extern void ri_pool_prefetch(const RiPool *pool, uint32 id, int length);
 /* Locks a record that lies in one page; NULL, with no lock, if it is not in use. */
 extern const void *ri_pool_lock(RiPool *pool, uint32 id, RiEdit *edit);
 
-/* Checks the list of groups with room. */
+/* Checks the pool's free list. */
 extern void ri_pool_verify(RiPool *pool);
 
-/* PostgreSQL's own routines take it for granted that a TID is possible. */
+/* Whether the TID is valid.  Check this before passing it to PostgreSQL's routines. */
 static inline bool
 ri_row_has_place(const RiRowTag *tag)
 {
@@ -173,16 +173,16 @@ ri_unordered_init(RiPool *pool, RiStore *store)
 /* sweep.c */
 
 /*
- * Calls `visit` for each record in use, in the order of the file, with a copy
- * of its first `prefix` bytes and no lock held.  Records added meanwhile may be
- * missed.  ri_pool_vacuum() also frees those for which `visit` returns true, and
- * offers free space to ri_pool_add().  Ids of unordered rows mean nothing.
+ * Calls `visit` for each record in use, in the order of the file, with its first
+ * `prefix` bytes and no lock held.  Records added meanwhile may be missed.
+ * ri_pool_vacuum() also frees those for which `visit` returns true, and offers free
+ * space to ri_pool_add().  Ids of unordered rows mean nothing.
  */
 typedef bool (*RiPoolVisitor)(uint32 id, const void *prefix, void *arg);
 extern void ri_pool_sweep(RiPool *pool, int prefix, RiPoolVisitor visit, void *arg);
 extern void ri_pool_vacuum(RiPool *pool, int prefix, RiPoolVisitor visit, void *arg);
 
-/* A sweep of the unordered rows that is quick if there are none, or were none new. */
+/* Sweeps the unordered rows.  It remembers their extents, to spare reading the rest. */
 extern void ri_unordered_sweep(RiStore *store, RiPoolVisitor visit, void *arg);
 
 /*

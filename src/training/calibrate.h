@@ -30,9 +30,9 @@ typedef struct RiTruth
 {
 	const float *vector;
 	uint32 own_row;	  /* that the query was read from, or RI_NO_ID */
-	float own_square; /* these two tell that row and its copies, in model space */
+	float own_square; /* with the next, recognises that row and its duplicates */
 	uint32 own_hash;
-	float square; /* of its norm in model space */
+	float square; /* the query's squared norm in model space */
 	RiNeighbors levels[RI_TRUTH_LEVELS];
 } RiTruth;
 
@@ -48,8 +48,8 @@ typedef struct RiCalibrator
 
 /*
  * truth.c: sets `truths` and `count`, without the queries that only get exact search.
- * Neighbours are sought among the rows in `among`, which excludes workers, or if that
- * is NULL among all.
+ * Neighbours are sought among the rows in `among`, or among all if that is NULL.  If it
+ * is given, there must be no workers.
  */
 extern void ri_find_truths(RiCalibrator *calibrator, const RiVectorList *queries,
 						   RiIdSet *among);

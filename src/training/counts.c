@@ -56,8 +56,9 @@ ri_counts_upper_bound(const RiMeta *meta, int64 rows)
 }
 
 /*
- * VACUUM's count includes rows that came and went, whose tails stay.  It starts again
- * when a training begins; until that ends, only the counts knows of earlier removals.
+ * The rows removed since training: the greater of two figures.  VACUUM's includes rows
+ * that were added and removed again, whose tails remain.  But it is reset when a
+ * training begins, and until that ends only `counts` shows the earlier removals.
  */
 int64
 ri_counts_removed(const RiRowCounts *counts, const RiMeta *meta)

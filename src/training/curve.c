@@ -1,9 +1,9 @@
 /*
  * Measuring the effort at which a structure proposes true neighbours.
  *
- * Each batch of results gets its own curve, from the neighbours of just those
- * ranks.  So the target holds for any LIMIT, OFFSET or filter, and not only on
- * average over the first rows.
+ * Each batch of results gets its own curve, from the neighbours of just those ranks.
+ * So the target recall holds for any LIMIT, OFFSET or filter, and not only on average
+ * over the first rows.
  */
 #include "postgres.h"
 
@@ -25,11 +25,10 @@
 #define STANDARD_ERRORS 1.3
 #define NEIGHBORS_PER_QUERY 4.0
 
-/* Below this miss rate the caution shrinks: effort soars there, and little is at stake.
- */
+/* Below this miss rate the allowance shrinks, since it costs much and gains little. */
 #define CAUTIOUS_MISS 0.025
 
-/* Where a graph has no neighbours to measure with, as all are ties. */
+/* The effort for each result if it cannot be measured, because all neighbours tie. */
 #define UNMEASURED_EFFORT_RATIO 8
 
 typedef struct Wanted
@@ -73,7 +72,7 @@ list_wanted(const RiTruth *truth, int depth, bool with_ties, Wanted *wanted)
 		for (int rank = step == 0 ? 0 : ri_depth_steps[step - 1] / one_in;
 			 rank < Min(ri_depth_steps[step] / one_in, neighbors->count); rank++)
 		{
-			/* Any of a great many equals would do, and a graph may find others. */
+			/* Skip rows that tie with the last: a graph may find other such rows. */
 			if (with_ties ||
 				neighbors->keys[rank] < neighbors->keys[neighbors->count - 1])
 				wanted[count++] = (Wanted){neighbors->rows[rank], step, 0};
@@ -83,7 +82,7 @@ list_wanted(const RiTruth *truth, int depth, bool with_ties, Wanted *wanted)
 	return count;
 }
 
-/* Notes the effort of each, unless the search gives up first. */
+/* Widens the search, and notes the effort at which each wanted row is proposed. */
 static void
 search_for(RiSource *source, int limit, Wanted *wanted, int count)
 {
@@ -98,7 +97,7 @@ search_for(RiSource *source, int limit, Wanted *wanted, int count)
 		missing[wanted[i].step > 0]++;
 	}
 
-	/* The last one in a hundred is not worth waiting for. */
+	/* Stop once the first batch's rows, and 99% of the later ones, are found. */
 	while ((missing[0] > 0 || missing[1] > count / 100) &&
 		   !ri_source_is_exhausted(source) && effort < limit)
 	{

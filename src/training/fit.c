@@ -17,7 +17,7 @@
 /* Fitting may use this much however small the setting is. */
 #define LEAST_MEMORY ((Size) 16 * 1024 * 1024)
 
-/* Entries of the basis while it is fitted, and of the part that each query reads. */
+/* The most values in the basis as it is fitted, and in the part that a query reads. */
 #define FITTED_BASIS_VALUES (1024 * 1024)
 #define ROUTED_BASIS_VALUES (256 * 1024)
 
@@ -26,12 +26,14 @@
 #define LEAST_CELL_ROWS 32
 #define MOST_CELLS 32768
 
-/* Centroids have the components that explain this much; all are ranked by the first
- * few. */
+/*
+ * A centroid has enough components to explain this share of the variance.  All
+ * centroids are ranked by their first LEAD_DIMS.
+ */
 #define CELL_VARIANCE 0.75
 #define LEAD_DIMS 128
 
-/* A point this many times farther out than nine in ten is left out of the sample. */
+/* The sample omits points that are this many times the 90th percentile's distance. */
 #define OUTLIER_DISTANCE 8.0
 
 StaticAssertDecl(RI_MAX_COMPONENTS <= RI_FIT_MAX_COMPONENTS,
@@ -123,7 +125,7 @@ drop_outliers(Fit *fit)
 		apart += squares[i] > 0;
 	}
 
-	/* Copies of the ordinary point say nothing about what is far. */
+	/* Take the percentile among the points that differ from the ordinary one. */
 	limit =
 		quantile(squares, n, 1 - 0.1 * apart / n) * OUTLIER_DISTANCE * OUTLIER_DISTANCE;
 	fit->npoints = 0;
@@ -158,7 +160,7 @@ fit_space(Fit *fit)
 		variance += squares[i] / n;
 	}
 
-	/* Differences below the centre's own rounding are no signal to magnify. */
+	/* Do not magnify differences that are smaller than the centre's rounding error. */
 	radius =
 		Max(sqrt(variance), (double) ri_kernels.max_abs(center, dims) * FLT_EPSILON);
 	header->scale = radius > 0 ? 1 / radius : 1;
@@ -223,7 +225,7 @@ fit_projection(Fit *fit)
 	pfree(basis);
 }
 
-/* Room for the sample of k-means, in points: its centroids take three each. */
+/* How many points fit in memory for k-means.  Each centroid takes the room of three. */
 static int64
 cell_sample_room(const Fit *fit, int cells)
 {
@@ -259,7 +261,7 @@ fit_cells(Fit *fit, int64 rows)
 	ri_structure_by_number(header->structure)->plan(model, &fit->training->options);
 	header->cells = Min(header->cells, fit->nids);
 
-	/* An error would come back in every VACUUM, and leave the index untrained. */
+	/* Use fewer cells rather than fail, since every later VACUUM would fail too. */
 	if (fit->training->unattended)
 		header->cells = (int) Min(header->cells, cell_sample_room(fit, 0) / 4);
 	if (cell_sample_room(fit, header->cells) < header->cells)

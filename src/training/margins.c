@@ -47,8 +47,7 @@ typedef struct Pairs
 {
 	RiCalibrator *calibrator;
 	int stages;
-	bool with_far; /* margins need only neighbours; classifiers and reports, others too
-					*/
+	bool with_far; /* also non-neighbours, which classifiers and reports need */
 	int count;
 	Pair *pairs;
 	RiMeasure *measures; /* [count][stages] */
@@ -214,8 +213,8 @@ fit_classifier(const Pairs *pairs, int stage, int nfeatures, RiRule *rule)
 
 /*
  * The margin that leaves out `miss` of the neighbours, from the margins that each
- * needs, ascending.  It errs high by the deviation of the count; where the sample
- * is too small to show such a share, it follows the tail as an exponential.
+ * needs, ascending.  It errs high by the deviation of the count; where the sample is
+ * too small to show such a share, it extrapolates the largest needs as an exponential.
  */
 static float
 margin_for(const float *needs, int n, double miss)

@@ -18,7 +18,7 @@
 /* Rows that may be read for each query, to get past duplicates. */
 #define DRAWS_PER_QUERY 32
 
-/* A row's lot; the sample is the rows with the least. */
+/* A row with its pseudo-random number.  The sample is the rows with the least. */
 typedef struct DrawnRow
 {
 	uint32 number;
@@ -131,7 +131,7 @@ read_vector(uint32 id, const void *prefix, void *arg)
 	return false;
 }
 
-/* Takes one of each vector, or a much copied one would crowd out the others. */
+/* Skips duplicates, or a frequent vector would crowd out the others. */
 RiVectorList
 ri_queries_from_rows(RiView *view, int count, uint64 seed)
 {
@@ -180,7 +180,7 @@ ri_queries_for_training(RiView *view)
 	return reader.list;
 }
 
-/* Calibration goes deepest with the first queries, so they too are a fair sample. */
+/* Shuffles too, since calibration searches deepest with the first queries. */
 RiVectorList
 ri_queries_thin(const RiVectorList *queries, int dims)
 {

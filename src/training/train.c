@@ -2,10 +2,10 @@
  * The life of a generation: begun, fitted, filled, calibrated, caught up, published.
  *
  * Each step leaves its work in the pending generation, so training that is cancelled
- * goes on from there next time.  No step blocks an insert.  Once `closing` is set,
- * an insert enters its row in the pending generation too; it looks at the flag after
- * storing the row, and the trainer sweeps the rows after setting the flag, so one of
- * the two always enters it.
+ * goes on from there next time.  No step blocks an insert.  Once `closing` is set, an
+ * insert enters its row in the pending generation too.  An insert reads the flag after
+ * storing its copy, and training sweeps the copies after setting it, so at least one of
+ * the two enters each row.
  */
 #include "postgres.h"
 
@@ -186,8 +186,9 @@ enter_row(RiView *view, uint32 row_id)
 }
 
 /*
- * Entering rows is slow, so the sweep ends first.  Otherwise it would meet, and enter
- * again, the rows that inserts store ahead of it meanwhile.
+ * Enters the rows that the pending generation lacks.  The sweep ends before any is
+ * entered, which is slow.  Otherwise it would also meet the rows that inserts add
+ * meanwhile, and enter them a second time.
  */
 static void
 catch_up(RiStore *store)
@@ -306,7 +307,7 @@ ri_train_abandon(RiStore *store, int64 removed)
 	{
 		RiMeta *meta = ri_edit_change(&edit);
 
-		/* The count was reset for the generation that now goes. */
+		/* Restore the count, which was reset when the abandoned generation began. */
 		meta->removed_rows = (uint32) Min(removed, PG_UINT32_MAX);
 		unused = drop_pending(meta);
 	}

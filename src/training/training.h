@@ -12,7 +12,7 @@
 
 #include "index/structure.h"
 
-/* Below this many rows exact search is about as fast, and nothing trains unasked. */
+/* Below this many rows exact search is about as fast, and training is not automatic. */
 #define RI_AUTO_TRAIN_ROWS 2000
 
 /* Fewer rows, sample vectors or queries than these say too little to train on. */
@@ -63,7 +63,10 @@ typedef struct RiStageReport
 /* counts.c */
 extern RiRowCounts ri_count_rows(RiStore *store);
 
-/* Reads nothing.  It wants training whenever a true counts of so many rows would. */
+/*
+ * Estimates the counts from the metapage alone, erring towards training.  If this says
+ * that none is due, neither would the true counts.
+ */
 extern RiRowCounts ri_counts_upper_bound(const RiMeta *meta, int64 rows);
 
 extern int64 ri_counts_removed(const RiRowCounts *counts, const RiMeta *meta);
@@ -90,7 +93,7 @@ extern void ri_recalibrate(RiStore *store, const RiVectorList *queries,
 
 /* sample.c */
 
-/* Samples go by this, so that they do not depend on where in the index rows landed. */
+/* Sampling uses this hash, so that it does not depend on where copies are stored. */
 static inline uint32
 ri_row_hash(const RiRowTag *tag)
 {

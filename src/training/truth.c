@@ -40,7 +40,7 @@ typedef struct Pass
 	float *rows;
 	uint32 ids[BATCH_ROWS];
 	float squares[BATCH_ROWS];
-	int levels[BATCH_ROWS]; /* how many each row belongs to */
+	int levels[BATCH_ROWS]; /* how many levels each row belongs to */
 	float *products;
 } Pass;
 
@@ -69,7 +69,7 @@ hash_values(const RiModel *model, const float *values)
 					  model->header.dims * (int) sizeof(float));
 }
 
-/* A query's own row and its copies are easier to find than real neighbours. */
+/* A query's own row and its duplicates are easier to find than real neighbours. */
 static inline bool
 is_own(const Pass *pass, const RiTruth *truth, int i)
 {

@@ -30,7 +30,7 @@ element_from_float8(float8 number, int index)
 	return value;
 }
 
-/* By way of text, as numeric_float4() goes, but that refuses to underflow. */
+/* Goes through text, as numeric_float4() does, but lets a tiny value become zero. */
 static float
 element_from_numeric(Numeric number, int index)
 {
@@ -148,7 +148,7 @@ resinfer_jsonb_to_vector(PG_FUNCTION_ARGS)
 		reject_non_array(&value);
 	}
 
-	/* A batch of vectors is better told of its nesting than of its length. */
+	/* Check the typmod last, so that a nested array is reported as nested. */
 	ri_check_dimensions((int) JB_ROOT_COUNT(json), -1, NULL);
 	result = ri_vector_new((int) JB_ROOT_COUNT(json));
 	for (int i = 0; i < result->dim; i++)

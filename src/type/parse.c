@@ -17,7 +17,7 @@ static const double powers_of_ten[] = {1e0,	 1e1,  1e2,	 1e3,  1e4,	 1e5,  1e6,	
 /* Below this, one more digit still fits a uint64. */
 #define SIGNIFICAND_LIMIT UINT64CONST(1000000000000000000)
 
-/* Any bound would do that keeps an exponent's arithmetic within an int. */
+/* This only keeps an exponent's arithmetic within an int. */
 #define EXPONENT_LIMIT 1000
 
 /* A double's significand has this many more bits than a float's. */
@@ -40,7 +40,10 @@ skip_space(const char *p)
 	return p;
 }
 
-/* Windows starts a UTF-8 file with one, and COPY leaves it in the first value. */
+/*
+ * Windows starts a UTF-8 file with a byte-order mark, and COPY leaves it in the first
+ * value.
+ */
 static const char *
 skip_byte_order_mark(const char *p)
 {

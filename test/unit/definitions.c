@@ -96,8 +96,7 @@ subtract_rows(const int16_t *matrix, int rows, int n, const float *weights, floa
 		x[i] -= weighted_column(&matrix[i], rows, n, weights);
 }
 
-/* Element (r, i) of the Hadamard matrix is -1 if r and i share an odd number of bits.
- */
+/* Hadamard element (r, i) is -1 if r and i share an odd number of bits. */
 static double
 hadamard_row(const float *x, const float *signs, int n, int r)
 {

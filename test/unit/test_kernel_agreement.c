@@ -16,8 +16,7 @@ typedef enum Data
 {
 	DATA_RANDOM,  /* the whole range of each operand */
 	DATA_SMALL,	  /* small integers, on which float arithmetic is exact */
-	DATA_HIGHEST, /* every integer at its upper limit, and floats near 1e20 if allowed
-				   */
+	DATA_HIGHEST, /* integers at their upper limit, and floats near 1e20 if allowed */
 	DATA_OPPOSED, /* one operand at its lower limit, and floats near 1e-25 if allowed */
 	DATA_KINDS
 } Data;
