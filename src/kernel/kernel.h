@@ -16,11 +16,13 @@
 #include <stdint.h>
 
 /*
- * Codes are scored a block at a time.  A block interleaves RI_BLOCK vectors: dense
- * [dims / 4][RI_BLOCK][4]  int8, four dimensions of a vector together nibbles
- * [bytes][RI_BLOCK] uint8, two 4-bit codes in each Byte b of a vector holds code 2b in
- * its low half and code 2b + 1 in its high half.  Each code indexes 16 one-byte values
- * at ri_table_offset().
+ * Codes are scored a block at a time.  A block interleaves RI_BLOCK vectors:
+ *
+ *	dense	 [dims / 4][RI_BLOCK][4]  int8, four dimensions of a vector together
+ *	nibbles	 [bytes][RI_BLOCK]		  uint8, two 4-bit codes in each
+ *
+ * Byte b of a vector holds code 2b in its low half and code 2b + 1 in its high
+ * half.  Each code indexes 16 one-byte values at ri_table_offset().
  *
  * Part of the format: IVF lists and centroids are stored in such blocks.
  */
