@@ -15,7 +15,7 @@ ri_store_value(RiPool *copies, Datum value, bool isnull, ItemPointer tid, RiCopy
 	RiPool unordered;
 
 	if (isnull)
-		copy->id.row_class = RI_ROW_NULL;
+		copy->tag.row_class = RI_ROW_NULL;
 	else
 	{
 		RiVector *vector = DatumGetRiVector(value);
@@ -23,13 +23,13 @@ ri_store_value(RiPool *copies, Datum value, bool isnull, ItemPointer tid, RiCopy
 		ri_check_same_dimensions((int) store->meta.dims, vector->dim);
 		ri_copy_encode(&store->meta, vector->x, copy);
 	}
-	copy->id.tid = *tid;
+	copy->tag.tid = *tid;
 	copy->born = store->meta.current.number;
-	if (copy->id.row_class == RI_ROW_VECTOR)
+	if (copy->tag.row_class == RI_ROW_VECTOR)
 		return ri_pool_add(copies, copy);
 
 	ri_unordered_init(&unordered, store);
-	ri_pool_add(&unordered, &copy->id);
+	ri_pool_add(&unordered, &copy->tag);
 	return RI_NO_ID;
 }
 

@@ -27,7 +27,7 @@ check_dead(uint32 id, const void *prefix, void *arg)
 	ItemPointerData tid = ((const RiRowTag *) prefix)->tid;
 	bool dead;
 
-	if (!ri_row_has_place(prefix))
+	if (!ri_tag_is_valid(prefix))
 		ri_report_damage(pass->store.index, "A row points to no place in the table.");
 	dead = pass->is_dead(&tid, pass->state);
 	if (dead)

@@ -77,7 +77,7 @@ ask_index(Measurement *state, int query)
 		const RiCopy *copy = ri_view_copy(&state->view, own_row);
 
 		if (copy != NULL)
-			state->own_tids[query] = copy->id.tid;
+			state->own_tids[query] = copy->tag.tid;
 	}
 
 	while (found < (recheck ? 2 * state->k : state->k))
@@ -177,7 +177,7 @@ measure_copy(uint32 id, const void *prefix, void *arg)
 		return false;
 	if (!ri_copy_is_sound(copy))
 		ri_report_damage(store->index, "Row %u holds an impossible value.", id);
-	tid = version = copy->id.tid;
+	tid = version = copy->tag.tid;
 	ri_copy_decode(copy, (int) store->meta.dims, state->decoded);
 	ri_store_yield(store);
 	if (table_index_fetch_tuple_check(state->call.table, &version, GetActiveSnapshot(),

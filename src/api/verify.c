@@ -189,7 +189,7 @@ count_query(uint32 id, const void *prefix, void *count)
 {
 	const RiCopy *query = prefix;
 
-	*(uint32 *) count += query->id.row_class == RI_ROW_VECTOR &&
+	*(uint32 *) count += query->tag.row_class == RI_ROW_VECTOR &&
 						 isfinite(query->offset) && isfinite(query->step);
 	return false;
 }
@@ -215,10 +215,10 @@ put_record(Verifier *verifier, const RiCopy *copy, const ItemPointerData *tid,
 {
 	int dims = (int) verifier->call.store.meta.dims;
 	Record record = {
-		.tid = *tid, .side = (uint16) side, .row_class = copy->id.row_class};
+		.tid = *tid, .side = (uint16) side, .row_class = copy->tag.row_class};
 
 	SET_VARSIZE(&record, sizeof(record));
-	if (copy->id.row_class == RI_ROW_VECTOR)
+	if (copy->tag.row_class == RI_ROW_VECTOR)
 	{
 		double product;
 
@@ -242,7 +242,7 @@ record_row(uint32 id, const void *prefix, void *arg)
 		return false;
 	if (!ri_copy_is_sound(copy))
 		damage(verifier, "Row %u holds an impossible value.", id);
-	put_record(verifier, copy, &copy->id.tid,
+	put_record(verifier, copy, &copy->tag.tid,
 			   verifier->listed == NULL || ri_idset_contains(verifier->listed, id)
 				   ? SIDE_INDEX
 				   : SIDE_INDEX_UNLISTED);
@@ -255,11 +255,11 @@ record_unordered(uint32 id, const void *prefix, void *arg)
 	Verifier *verifier = arg;
 	RiCopy *copy = verifier->copy;
 
-	copy->id = *(const RiRowTag *) prefix;
-	if ((copy->id.row_class != RI_ROW_NULL && copy->id.row_class != RI_ROW_NAN) ||
-		!ItemPointerIsValid(&copy->id.tid))
+	copy->tag = *(const RiRowTag *) prefix;
+	if ((copy->tag.row_class != RI_ROW_NULL && copy->tag.row_class != RI_ROW_NAN) ||
+		!ItemPointerIsValid(&copy->tag.tid))
 		damage(verifier, "A row without a distance holds an impossible value.");
-	put_record(verifier, copy, &copy->id.tid, SIDE_INDEX);
+	put_record(verifier, copy, &copy->tag.tid, SIDE_INDEX);
 	return false;
 }
 
@@ -269,7 +269,7 @@ record_tuple(Relation index, ItemPointer tid, Datum *values, bool *isnull, bool 
 {
 	Verifier *verifier = arg;
 
-	verifier->copy->id.row_class = RI_ROW_NULL;
+	verifier->copy->tag.row_class = RI_ROW_NULL;
 	if (!isnull[0])
 	{
 		RiVector *vector = DatumGetRiVector(values[0]);

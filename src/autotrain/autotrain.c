@@ -107,14 +107,14 @@ static void
 roll_back_keeping_progress(void)
 {
 	ProgressCommandType command = MyBEEntry->st_progress_command;
-	Oid target = MyBEEntry->st_progress_command_target;
+	Oid relation = MyBEEntry->st_progress_command_target;
 	int64 values[PGSTAT_NUM_PROGRESS_PARAM];
 
 	memcpy(values, MyBEEntry->st_progress_param, sizeof(values));
 	RollbackAndReleaseCurrentSubTransaction();
 	if (command == PROGRESS_COMMAND_INVALID)
 		return;
-	pgstat_progress_start_command(command, target);
+	pgstat_progress_start_command(command, relation);
 	for (int i = 0; i < PGSTAT_NUM_PROGRESS_PARAM; i++)
 		pgstat_progress_update_param(i, values[i]);
 }

@@ -28,8 +28,7 @@ extern BlockNumber ri_autotrain(RiStore *store, RiRowCounts counts, int message_
 /* NULL if the table has no options. */
 extern const AutoVacOpts *ri_autovacuum_options(Relation table);
 
-/* Whether the index waits for a trainer.  `counted`: the caller is one that it counts.
- */
+/* Whether the index waits for a trainer; `counted` if the caller has taken it up. */
 extern bool ri_request_is_open(const RiStore *store, Relation table, bool counted);
 
 /*

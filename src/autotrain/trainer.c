@@ -33,7 +33,7 @@
 #define TRAINER_NAME "resinfer trainer"
 
 /* The wait before another try.  It doubles each time, up to autovacuum_naptime. */
-#define FIRST_NAP_MILLISECONDS 100
+#define FIRST_WAIT_MILLISECONDS 100
 
 /* The last field of an advisory lock's tag.  SQL functions use only 1 and 2. */
 #define LOCK_CLASS 0x5249
@@ -300,7 +300,7 @@ visit_all(List *indexes, bool serve)
 }
 
 static void
-nap(long milliseconds)
+wait_to_retry(long milliseconds)
 {
 	pgstat_report_stat(true);
 	ResetLatch(MyLatch);
@@ -340,7 +340,7 @@ resinfer_trainer_main(Datum database)
 {
 	MemoryContext context = AllocSetContextCreate(TopMemoryContext, "resinfer trainer",
 												  ALLOCSET_DEFAULT_SIZES);
-	long patience = FIRST_NAP_MILLISECONDS;
+	long patience = FIRST_WAIT_MILLISECONDS;
 
 	connect_to(DatumGetObjectId(database));
 	HOLD_CANCEL_INTERRUPTS();
@@ -356,7 +356,7 @@ resinfer_trainer_main(Datum database)
 			break;
 		if (visit_all(waiting, true) != NIL)
 		{
-			nap(patience);
+			wait_to_retry(patience);
 			patience = Min(2 * patience, autovacuum_naptime * 1000L);
 		}
 		LockRelease(&tag, ExclusiveLock, true);

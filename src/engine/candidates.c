@@ -88,12 +88,12 @@ ri_source_offer_blocks(RiSource *source, const char *blocks, int count, int cell
 static bool
 read_interval(RiSource *source, uint32 row_id, RiInterval *interval, ItemPointer tid)
 {
-	const RiCopy *row = ri_view_copy(source->view, row_id);
+	const RiCopy *copy = ri_view_copy(source->view, row_id);
 
-	if (row == NULL)
+	if (copy == NULL)
 		return false;
-	*interval = ri_copy_interval(&source->query, row);
-	*tid = row->id.tid;
+	*interval = ri_copy_interval(&source->query, copy);
+	*tid = copy->tag.tid;
 	source->stats.copies_read++;
 	return true;
 }
@@ -169,12 +169,13 @@ ri_source_options(const RiSource *source)
 bool
 ri_source_equals_hidden(RiSource *source, uint32 row_id)
 {
-	const RiCopy *row = ri_view_copy(source->view, row_id);
+	const RiCopy *copy = ri_view_copy(source->view, row_id);
 	const RiCopy *hidden = source->hidden;
 
-	return row != NULL && hidden != NULL && row->offset == hidden->offset &&
-		   row->step == hidden->step &&
-		   memcmp(row->values, hidden->values, source->query.dims * sizeof(int16)) == 0;
+	return copy != NULL && hidden != NULL && copy->offset == hidden->offset &&
+		   copy->step == hidden->step &&
+		   memcmp(copy->values, hidden->values, source->query.dims * sizeof(int16)) ==
+			   0;
 }
 
 bool

@@ -6,8 +6,7 @@
 #include "engine/effort.h"
 #include "index/structure.h"
 
-/* Pruning gets this share of the misses that a target allows, the structure the rest.
- */
+/* Of the misses that a target allows, this is the share that pruning may cause. */
 #define PRUNING_SHARE 0.25
 
 /* The miss rate whose curve says how a hand-set effort grows with depth. */

@@ -172,7 +172,7 @@ collect_row(uint32 id, const void *prefix, void *arg)
 	RiRowClass wanted = search->phases[search->phase];
 	bool is_null = search->vectors == RI_ROW_NULL || tag->row_class == RI_ROW_NULL;
 
-	if (!ri_row_has_place(tag))
+	if (!ri_tag_is_valid(tag))
 		ri_report_damage(search->store.index, "A row points to no place in the table.");
 	if (is_null == (wanted == RI_ROW_NULL))
 		ri_tids_append(&list_of(search, wanted)->tids, tag->tid);

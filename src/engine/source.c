@@ -7,6 +7,7 @@
 
 #include "engine/candidates.h"
 #include "engine/effort.h"
+#include "numeric/compare.h"
 
 /* More copies at once hide more latency, but the last of them may not be needed. */
 #define LEAST_COPIES_AT_ONCE 4
@@ -51,14 +52,14 @@ static void
 hide_row(RiSource *source, uint32 row_id)
 {
 	Size size = RI_COPY_SIZE(source->query.dims);
-	const RiCopy *row;
+	const RiCopy *copy;
 
 	ri_idset_add(source->refined, row_id);
 	if (!source->options.hide_equals)
 		return;
-	row = ri_view_copy(source->view, row_id);
-	if (row != NULL)
-		source->hidden = memcpy(palloc(size), row, size);
+	copy = ri_view_copy(source->view, row_id);
+	if (copy != NULL)
+		source->hidden = memcpy(palloc(size), copy, size);
 	ri_store_unlock(source->view->store);
 }
 
@@ -143,8 +144,7 @@ ri_source_seek_more(RiSource *source)
 	return true;
 }
 
-/* The least `wanted` upper bounds of the ready rows, as keys, with the greatest first.
- */
+/* The least `wanted` upper bounds of the ready rows, as keys; the greatest first. */
 typedef struct Threshold
 {
 	binaryheap *heap;
@@ -153,13 +153,6 @@ typedef struct Threshold
 	float radius;
 	float key; /* that greatest one once there are enough, and at most `radius` */
 } Threshold;
-
-static int
-compare_keys(Datum a, Datum b, void *arg)
-{
-	return (DatumGetFloat4(a) > DatumGetFloat4(b)) -
-		   (DatumGetFloat4(a) < DatumGetFloat4(b));
-}
 
 /* Rounding either way is safe: it keeps order, and candidates' keys round down. */
 static float
@@ -246,11 +239,12 @@ int
 ri_source_refine(RiSource *source, int count, double floor)
 {
 	float radius = float_key(source, source->options.radius);
-	Threshold threshold = {.heap = binaryheap_allocate(count, compare_keys, NULL),
-						   .wanted = count,
-						   .floor = floor,
-						   .radius = radius,
-						   .key = radius};
+	Threshold threshold = {
+		.heap = binaryheap_allocate(count, ri_compare_float4_datums, NULL),
+		.wanted = count,
+		.floor = floor,
+		.radius = radius,
+		.key = radius};
 	const RiResult *ready = source->ready.items;
 
 	for (Size i = 0; i < source->ready.count; i++)

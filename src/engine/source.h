@@ -43,8 +43,7 @@ extern RiSource *ri_source_create(RiView *view, const float *vector,
 /* NULL if the search is exact: untrained, asked to be, or the query is far out. */
 extern RiScorer *ri_source_scorer(RiSource *source);
 
-/* In proportion to the effort that the query needs, or 0.  Ask once, before widening.
- */
+/* In proportion to the effort that it needs, or 0.  Ask once, before widening. */
 extern float ri_source_difficulty(RiSource *source);
 
 /* Has the structure spend this effort in all.  RI_EFFORT_EXACT sweeps the rows. */

@@ -76,8 +76,6 @@ fill_answer(RiScanNode *node, bool has_more_keys)
 		has_late |= late;
 	if (!node->spec.whole_ties && (double) output->count > end)
 		output->count = (Size) end;
-	if (node->spec.sorts_offset)
-		skipped = 0;
 	if (has_late && (double) output->count > skipped)
 		ri_sort_rows(node, output->items + (Size) skipped,
 					 output->count - (Size) skipped);

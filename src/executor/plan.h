@@ -1,5 +1,5 @@
 /*
- * What the planner hands to our two plan nodes.  README.md describes both.
+ * What the planner hands to our plan nodes.  README.md describes them.
  */
 #ifndef RI_PLAN_H
 #define RI_PLAN_H
@@ -26,9 +26,8 @@ typedef struct RiScanSpec
 	RiLinear order; /* from the distance to the first sort key */
 	bool no_nulls;	/* the filter rejects a null vector */
 
-	bool exact;		   /* a node above relies on the order of all rows */
-	bool whole_ties;   /* rows that tie with the last under the LIMIT are needed too */
-	bool sorts_offset; /* a node above reads the rows that OFFSET skips */
+	bool exact;		 /* a node above relies on the order of all rows */
+	bool whole_ties; /* rows that tie with the last under the LIMIT are needed too */
 
 	RiLinear threshold; /* from the distance to what is compared with the bound */
 
@@ -68,5 +67,8 @@ typedef enum RiScanExpr
 
 extern const CustomScanMethods ri_scan_methods;
 extern const CustomScanMethods ri_tally_methods;
+
+/* custom_exprs holds the count and the offset; custom_private, a childless Sort. */
+extern const CustomScanMethods ri_page_methods;
 
 #endif

@@ -92,8 +92,7 @@ ri_query_evaluate(RiScanNode *node)
 	node->query = query.vector;
 	node->null_query = query.isnull;
 
-	/* A null query gives every row a null distance, which only a threshold on it
-	 * rejects. */
+	/* A null query makes all distances null; only a threshold on it rejects them. */
 	if (query.isnull && (ri_node_expr(node, RI_EXPR_THRESHOLD_BOUND) == NULL ||
 						 ri_node_expr(node, RI_EXPR_THRESHOLD_QUERY) != NULL))
 		query.no_nulls = false;

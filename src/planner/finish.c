@@ -6,7 +6,6 @@
 
 #include <float.h>
 
-#include "catalog/pg_type.h"
 #include "miscadmin.h"
 #include "nodes/makefuncs.h"
 #include "nodes/nodeFuncs.h"
@@ -31,6 +30,16 @@ typedef struct Spine
 	bool merges;
 	bool breaks_ties; /* by an incremental sort */
 } Spine;
+
+/* What sorts late rows into the answer; see ../executor/README.md. */
+typedef enum Sorter
+{
+	SORTER_NONE,	  /* an open-ended cursor gets them last */
+	SORTER_SCAN,	  /* the scan, whose rows are the answer's */
+	SORTER_LAST,	  /* a Sort above the Limit */
+	SORTER_PAGE,	  /* a page node, where the Limit is not next above */
+	SORTER_IMPOSSIBLE /* the scans must stay exact */
+} Sorter;
 
 static void follow_list(List *paths, Spine *spine);
 
@@ -183,53 +192,21 @@ add_tally(PlannerInfo *root, Spine *spine)
 	*spine->join = ri_create_tally_path(*spine->join);
 }
 
-/*
- * A window over a join needs a sorted input, so the rows under the LIMIT are taken and
- * sorted below it.  Their number must be one expression.
- */
-static bool
-can_limit_below_window(const Spine *spine, const RiDemand *demand,
-					   const FinalPathExtraData *extra)
+static void
+add_page(PlannerInfo *root, Spine *spine, const RiDemand *demand)
 {
-	return !demand->with_ties && !spine->breaks_ties &&
-		   (demand->offset == NULL ||
-			(IsA(demand->count, Const) && IsA(demand->offset, Const) &&
-			 extra->offset_est < PG_INT64_MAX - extra->count_est));
+	Path **place = spine->window ? &spine->window->subpath : &spine->top;
+
+	*place = ri_create_page_path(add_sort(root, *place, (*place)->pathkeys),
+								 demand->count, demand->offset);
 }
 
 static void
-limit_below_window(PlannerInfo *root, Spine *spine, const RiDemand *demand,
-				   const FinalPathExtraData *extra)
+limit_scan(RiScanPath *scan, const RiDemand *demand)
 {
-	Path *input = spine->window->subpath;
-	int64 rows = extra->count_est + extra->offset_est;
-	Node *count = demand->offset == NULL
-					  ? demand->count
-					  : (Node *) makeConst(INT8OID, -1, InvalidOid, sizeof(int64),
-										   Int64GetDatum(rows), false, FLOAT8PASSBYVAL);
-
-	spine->window->subpath =
-		add_sort(root,
-				 (Path *) create_limit_path(root, input->parent, input, NULL, count,
-											LIMIT_OPTION_COUNT, 0, rows),
-				 input->pathkeys);
-}
-
-/* Tells the scans of the LIMIT, so that each sorts its own rows. */
-static void
-limit_scans(const Spine *spine, const RiDemand *demand)
-{
-	ListCell *cell;
-
-	foreach (cell, spine->scans)
-	{
-		RiScanPath *scan = lfirst(cell);
-
-		scan->count = copyObject(demand->count);
-		scan->offset = copyObject(demand->offset);
-		scan->spec.whole_ties = demand->with_ties || spine->breaks_ties;
-		scan->spec.sorts_offset = spine->window || spine->merges || spine->breaks_ties;
-	}
+	scan->count = copyObject(demand->count);
+	scan->offset = copyObject(demand->offset);
+	scan->spec.whole_ties = demand->with_ties;
 }
 
 /*
@@ -259,17 +236,20 @@ drop_unread_keys(PlannerInfo *root, Path *path)
 	return path;
 }
 
-/* Whether late rows can be kept from every node that relies on the order. */
-static bool
-can_be_approximate(const Spine *spine, const RiDemand *demand,
-				   const FinalPathExtraData *extra)
+static Sorter
+choose_sorter(PlannerInfo *root, const Spine *spine, const RiDemand *demand)
 {
+	bool reorders = spine->merges || spine->breaks_ties;
+
 	if (demand->count == NULL)
-		return !spine->merges && !spine->breaks_ties;
-	if (spine->join == NULL)
-		return true;
-	return !demand->outer_limit &&
-		   (spine->window == NULL || can_limit_below_window(spine, demand, extra));
+		return reorders ? SORTER_IMPOSSIBLE : SORTER_NONE;
+	if (!reorders && spine->join == NULL && root->parse->rowMarks == NIL)
+		return SORTER_SCAN;
+	if (spine->window == NULL && !demand->outer_limit)
+		return SORTER_LAST;
+	return demand->with_ties || (spine->window != NULL && spine->breaks_ties)
+			   ? SORTER_IMPOSSIBLE
+			   : SORTER_PAGE;
 }
 
 /*
@@ -297,12 +277,8 @@ set_final_costs(const Spine *spine)
 
 static Path *
 finish(PlannerInfo *root, RelOptInfo *final, Spine *spine, const RiDemand *demand,
-	   const FinalPathExtraData *extra)
+	   Sorter sorter, const FinalPathExtraData *extra)
 {
-	/* Whether a node above the scans may drop rows, add rows, or merge them. */
-	bool indirect = spine->join != NULL || root->parse->rowMarks != NIL ||
-					(spine->merges && spine->window == NULL && !demand->outer_limit);
-	bool sorts_last = demand->count != NULL && indirect && spine->window == NULL;
 	ListCell *cell;
 	Path *path;
 
@@ -310,17 +286,17 @@ finish(PlannerInfo *root, RelOptInfo *final, Spine *spine, const RiDemand *deman
 		((RiScanPath *) lfirst(cell))->spec.exact = false;
 	if (spine->join != NULL && !spine->appends)
 		add_tally(root, spine);
-	if (demand->count != NULL && !indirect)
-		limit_scans(spine, demand);
-	else if (spine->window != NULL)
-		limit_below_window(root, spine, demand, extra);
+	if (sorter == SORTER_SCAN)
+		limit_scan(linitial(spine->scans), demand);
+	else if (sorter == SORTER_PAGE)
+		add_page(root, spine, demand);
 
 	set_final_costs(spine);
 	path = spine->top;
 	if (demand->by_rank)
 		path = apply_projection_to_path(root, final, path,
 										root->upper_targets[UPPERREL_FINAL]);
-	else if (!sorts_last && !demand->with_ties)
+	else if (sorter != SORTER_LAST && !demand->with_ties)
 		path = drop_unread_keys(root, path);
 	path = add_limit(root, final, add_locking(root, final, path), extra);
 
@@ -328,7 +304,7 @@ finish(PlannerInfo *root, RelOptInfo *final, Spine *spine, const RiDemand *deman
 	 * Rows are locked again above the sort, which finds them locked already.  That node
 	 * is what tells WHERE CURRENT OF which row a cursor is on.
 	 */
-	return sorts_last
+	return sorter == SORTER_LAST
 			   ? add_locking(root, final, add_sort(root, path, root->sort_pathkeys))
 			   : path;
 }
@@ -339,6 +315,7 @@ ri_finish_paths(PlannerInfo *root, RelOptInfo *ordered, RelOptInfo *final,
 {
 	RiDemand demand = ri_demand_of(root);
 	Spine spine = {0};
+	Sorter sorter;
 	Path *other;
 
 	if (!demand.approximate)
@@ -348,15 +325,17 @@ ri_finish_paths(PlannerInfo *root, RelOptInfo *ordered, RelOptInfo *final,
 	if (spine.top == NULL)
 		return;
 	follow(&spine.top, &spine);
+	sorter = choose_sorter(root, &spine, &demand);
 
 	/* The other paths go: some hold the same scans, which are no longer exact. */
 	if (spine.join != NULL && joins_too_slowly(&spine) &&
 		(other = choose_path(ordered, false)) != NULL)
 		final->pathlist =
 			list_make1(add_limit(root, final, add_locking(root, final, other), extra));
-	else if (can_be_approximate(&spine, &demand, extra))
+	else if (sorter != SORTER_IMPOSSIBLE)
 	{
-		final->pathlist = list_make1(finish(root, final, &spine, &demand, extra));
+		final->pathlist =
+			list_make1(finish(root, final, &spine, &demand, sorter, extra));
 		final->partial_pathlist = NIL;
 	}
 }

@@ -93,8 +93,7 @@ ri_match_distance(IndexOptInfo *index, Expr *expr, RiDistance *distance)
 			return is_plain_number(right, &number) && number != 0 &&
 				   match_scaled(index, left, 1 / number, distance);
 		case F_FLOAT8MI:
-			/* Two subtractions could cancel, and lose more than the radius allows for.
-			 */
+			/* Two subtractions could cancel, and round by more than is allowed for. */
 			if (!is_plain_number(left, &number) ||
 				!match_scaled(index, right, -1, distance) ||
 				distance->linear.shift != 0)

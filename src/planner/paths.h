@@ -87,8 +87,7 @@ extern bool ri_orders_by_operator(const Path *path);
 /* The cheapest of the other paths that need no parameter; NULL if there is none. */
 extern Path *ri_cheapest_path(const RelOptInfo *rel);
 
-/* What another path would take in the scan's place, with the distances that it needs.
- */
+/* Whether it is that, or any index's ordered scan, which may be approximate. */
 extern double ri_scan_alternative_time(const RiScanPath *scan, const Path *path);
 
 /* fallback.c */
@@ -113,13 +112,16 @@ extern void ri_fallback_note_join(PlannerInfo *root, RelOptInfo *join);
 extern const CustomPathMethods ri_scan_path_methods;
 extern Path *ri_create_tally_path(Path *join);
 
+/* The page node takes the place of this sort, and its keys. */
+extern Path *ri_create_page_path(Path *sort, Node *count, Node *offset);
+
 /* finish.c: replaces the query's final paths, if one of our scans can drive it. */
 extern void ri_finish_paths(PlannerInfo *root, RelOptInfo *ordered, RelOptInfo *final,
 							const FinalPathExtraData *extra);
 
 /* time.c: microseconds with all pages in memory, as engine/cost.h counts them. */
 
-/* To give all its rows once; infinite if it is disabled, or orders by an operator. */
+/* To give all its rows; infinite if it is disabled, or orders by an operator. */
 extern double ri_path_time(const Path *path);
 
 /* To fetch one row of a table by its TID, and test its conditions. */

@@ -89,33 +89,70 @@ plan_scan(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, List *targets,
 const CustomPathMethods ri_scan_path_methods = {.CustomName = "resinfer",
 												.PlanCustomPath = plan_scan};
 
-static Plan *
-plan_tally(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, List *targets,
-		   List *conditions, List *children)
+static CustomScan *
+wrap_plan(const CustomScanMethods *methods, List *targets, Plan *child)
 {
 	CustomScan *plan = makeNode(CustomScan);
 
 	plan->scan.plan.targetlist = targets;
-	plan->flags = path->flags;
-	plan->custom_plans = children;
-	plan->custom_scan_tlist = copyObject(((Plan *) linitial(children))->targetlist);
-	plan->methods = &ri_tally_methods;
-	return &plan->scan.plan;
+	plan->flags = CUSTOMPATH_SUPPORT_PROJECTION;
+	plan->custom_plans = list_make1(child);
+	plan->custom_scan_tlist = copyObject(child->targetlist);
+	plan->methods = methods;
+	return plan;
 }
 
-static const CustomPathMethods tally_path_methods = {.CustomName = "resinfer tally",
-													 .PlanCustomPath = plan_tally};
+static CustomPath *
+wrap_path(const CustomPathMethods *methods, Path *child)
+{
+	CustomPath *path = makeNode(CustomPath);
+
+	path->path = *child;
+	path->path.type = T_CustomPath;
+	path->path.pathtype = T_CustomScan;
+	path->flags = CUSTOMPATH_SUPPORT_PROJECTION;
+	path->custom_paths = list_make1(child);
+	path->methods = methods;
+	return path;
+}
+
+static Plan *
+plan_tally(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, List *targets,
+		   List *conditions, List *children)
+{
+	return &wrap_plan(&ri_tally_methods, targets, linitial(children))->scan.plan;
+}
 
 Path *
 ri_create_tally_path(Path *join)
 {
-	CustomPath *tally = makeNode(CustomPath);
+	static const CustomPathMethods methods = {.CustomName = "resinfer tally",
+											  .PlanCustomPath = plan_tally};
 
-	tally->path = *join;
-	tally->path.type = T_CustomPath;
-	tally->path.pathtype = T_CustomScan;
-	tally->flags = CUSTOMPATH_SUPPORT_PROJECTION;
-	tally->custom_paths = list_make1(join);
-	tally->methods = &tally_path_methods;
-	return &tally->path;
+	return &wrap_path(&methods, join)->path;
+}
+
+static Plan *
+plan_page(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, List *targets,
+		  List *conditions, List *children)
+{
+	Sort *sort = linitial_node(Sort, children);
+	CustomScan *plan = wrap_plan(&ri_page_methods, targets, outerPlan(sort));
+
+	outerPlan(sort) = NULL;
+	sort->plan.targetlist = NIL;
+	plan->custom_exprs = path->custom_private;
+	plan->custom_private = list_make1(sort);
+	return &plan->scan.plan;
+}
+
+Path *
+ri_create_page_path(Path *sort, Node *count, Node *offset)
+{
+	static const CustomPathMethods methods = {.CustomName = "resinfer page",
+											  .PlanCustomPath = plan_page};
+	CustomPath *path = wrap_path(&methods, sort);
+
+	path->custom_private = copyObject(list_make2(count, offset));
+	return &path->path;
 }

@@ -120,6 +120,19 @@ match_order(PlannerInfo *root, RiScanPath *scan)
 	return true;
 }
 
+/* A window's order comes first, but the query's own may add keys to it. */
+static void
+add_further_keys(PlannerInfo *root, RiScanPath *scan)
+{
+	List *keys = pathkeys_contained_in(root->query_pathkeys, root->sort_pathkeys)
+					 ? root->sort_pathkeys
+					 : root->query_pathkeys;
+
+	for (int i = 1; i < list_length(keys); i++)
+		if (!add_sort_key(root, scan, list_nth(keys, i)))
+			break;
+}
+
 static bool
 match_threshold(RiScanPath *scan)
 {
@@ -159,8 +172,7 @@ new_scan(IndexOptInfo *index)
 	return scan;
 }
 
-/* Of the indexes that serve the query the smallest is taken, which favours partial
- * ones. */
+/* The smallest index that serves the query is taken, which favours partial ones. */
 static RiScanPath *
 choose_index(PlannerInfo *root, RelOptInfo *rel, bool ordered)
 {
@@ -265,11 +277,9 @@ ordered_scan(PlannerInfo *root, RelOptInfo *rel, const Path *other)
 		path->total_cost = Max(path->total_cost, other->total_cost * LEAST_TOTAL_RATIO);
 	}
 
-	/* Under a join, a sort above breaks ties: the scan must not read ahead of the
-	 * tally. */
-	for (int i = 1; i < list_length(root->query_pathkeys) && !joined; i++)
-		if (!add_sort_key(root, scan, list_nth(root->query_pathkeys, i)))
-			break;
+	/* Under a join, the scan must not read ahead of the tally to break ties. */
+	if (!joined)
+		add_further_keys(root, scan);
 	attach_fallback(root, scan, other);
 	if (joined)
 		ri_fallback_expect_join(root, scan);

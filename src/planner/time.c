@@ -13,8 +13,7 @@
 
 #include "planner/paths.h"
 
-/* What the planner's estimate of a sequential scan comes to, for each cpu_tuple_cost.
- */
+/* The time that cpu_tuple_cost stands for, in a sequential scan. */
 #define TUPLE_COST_TIME 0.04
 
 /* A sequential scan's page and row, and one operator of a condition. */
@@ -26,12 +25,11 @@
 #define DESCENT_TIME 0.5
 #define FETCH_TIME 0.6
 
-/* For each input row of a hash or merge join, or of a sort; and to read a stored row.
- */
+/* For each input row of a hash or merge join; and to read a stored row. */
 #define JOIN_ROW_TIME 0.06
 #define STORED_ROW_TIME 0.03
 
-/* To compute a distance, each dimension of that, and the same for a vector in TOAST. */
+/* To compute a distance, and for each dimension; then the same to read TOAST. */
 #define DISTANCE_TIME 0.04
 #define DISTANCE_DIMENSION_TIME 0.0007
 #define DETOAST_TIME 2.0

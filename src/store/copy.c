@@ -60,10 +60,10 @@ greatest(const float *vector, int dims)
 
 /* Fills in the values, and returns the square of the norm of what that loses. */
 static double
-quantize(const float *vector, int dims, double scale, RiCopy *row)
+quantize(const float *vector, int dims, double scale, RiCopy *copy)
 {
-	double offset = row->offset;
-	double step = row->step;
+	double offset = copy->offset;
+	double step = copy->step;
 	double per_step = step > 0 ? 1 / step : 0;
 	double steps_lost = 0;
 
@@ -71,7 +71,7 @@ quantize(const float *vector, int dims, double scale, RiCopy *row)
 	{
 		int count = Min(dims - start, RUN);
 		const float *given = vector + start;
-		int16 *values = row->values + start;
+		int16 *values = copy->values + start;
 		int wide[RUN];
 		float residuals[RUN]; /* in steps, so that they cannot underflow */
 
@@ -98,24 +98,24 @@ quantize(const float *vector, int dims, double scale, RiCopy *row)
  * values.
  */
 static bool
-quantize_exactly(const float *vector, int dims, RiCopy *row)
+quantize_exactly(const float *vector, int dims, RiCopy *copy)
 {
-	float finest = row->step;
+	float finest = copy->step;
 	int exponent;
 
 	if (finest == 0)
 		return false;
 	frexpf(finest, &exponent);
-	row->step = ldexpf(1, exponent);
-	if (quantize(vector, Min(dims, 16), 1, row) == 0 &&
-		quantize(vector, dims, 1, row) == 0)
+	copy->step = ldexpf(1, exponent);
+	if (quantize(vector, Min(dims, 16), 1, copy) == 0 &&
+		quantize(vector, dims, 1, copy) == 0)
 		return true;
-	row->step = finest;
+	copy->step = finest;
 	return false;
 }
 
 void
-ri_copy_encode(const RiMeta *meta, const float *vector, RiCopy *row)
+ri_copy_encode(const RiMeta *meta, const float *vector, RiCopy *copy)
 {
 	int dims = (int) meta->dims;
 	double norm = sqrt(ri_kernels.exact_dot(vector, vector, dims));
@@ -125,58 +125,58 @@ ri_copy_encode(const RiMeta *meta, const float *vector, RiCopy *row)
 	float least = ri_kernels.min(vector, dims);
 	float most = greatest(vector, dims);
 
-	memset(row, 0, RI_COPY_SIZE(dims));
-	row->id.row_class = RI_ROW_VECTOR;
-	row->norm = round_up(norm);
+	memset(copy, 0, RI_COPY_SIZE(dims));
+	copy->tag.row_class = RI_ROW_VECTOR;
+	copy->norm = round_up(norm);
 	if (meta->metric == RI_METRIC_COSINE)
 	{
 		if (norm == 0)
 		{
-			row->id.row_class = RI_ROW_NAN;
+			copy->tag.row_class = RI_ROW_NAN;
 			return;
 		}
 		scale = 1 / norm;
 	}
 
-	row->offset = (float) (((double) least + most) * scale / 2);
-	span = Max(most * scale - row->offset, row->offset - least * scale);
-	row->step = span > 0 ? round_up(span / LARGEST_VALUE) : 0;
+	copy->offset = (float) (((double) least + most) * scale / 2);
+	span = Max(most * scale - copy->offset, copy->offset - least * scale);
+	copy->step = span > 0 ? round_up(span / LARGEST_VALUE) : 0;
 
-	error = scale == 1 && quantize_exactly(vector, dims, row)
+	error = scale == 1 && quantize_exactly(vector, dims, copy)
 				? 0
-				: quantize(vector, dims, scale, row);
+				: quantize(vector, dims, scale, copy);
 
 	/*
 	 * The kernels round each term in proportion to step * value, whose norm is
 	 * at most span * sqrt(dims).  For an inner product the terms may cancel, so
 	 * the error of their sum is in proportion to that too.
 	 */
-	span = Min(span * sqrt(dims), norm * scale + fabsf(row->offset) * sqrt(dims));
+	span = Min(span * sqrt(dims), norm * scale + fabsf(copy->offset) * sqrt(dims));
 	error = sqrt(error) * (1 + DOUBLE_SLACK) + 4 * UNIT_ROUNDOFF * span;
 	if (meta->metric == RI_METRIC_IP)
 		error += kernel_slack(dims) * span + DOUBLE_SLACK * (norm + span);
 	else if (meta->metric == RI_METRIC_COSINE)
 		error += 1.01 * UNIT_ROUNDOFF; /* the query's unit vector is rounded */
-	row->error = error > 0 ? round_up(error) : 0;
+	copy->error = error > 0 ? round_up(error) : 0;
 }
 
 void
-ri_copy_decode(const RiCopy *row, int dims, float *vector)
+ri_copy_decode(const RiCopy *copy, int dims, float *vector)
 {
 	for (int i = 0; i < dims; i++)
 	{
-		double value = row->offset + (double) row->step * row->values[i];
+		double value = copy->offset + (double) copy->step * copy->values[i];
 
 		vector[i] = (float) Max(Min(value, FLT_MAX), -FLT_MAX);
 	}
 }
 
 bool
-ri_copy_is_sound(const RiCopy *row)
+ri_copy_is_sound(const RiCopy *copy)
 {
-	return row->id.row_class == RI_ROW_VECTOR && ri_row_has_place(&row->id) &&
-		   isfinite(row->offset) && isfinite(row->step) && row->step >= 0 &&
-		   isfinite(row->error) && row->error >= 0 && row->norm >= 0;
+	return copy->tag.row_class == RI_ROW_VECTOR && ri_tag_is_valid(&copy->tag) &&
+		   isfinite(copy->offset) && isfinite(copy->step) && copy->step >= 0 &&
+		   isfinite(copy->error) && copy->error >= 0 && copy->norm >= 0;
 }
 
 void
@@ -207,11 +207,11 @@ ri_copy_prepare(RiCopyQuery *query, const RiStore *store, const float *vector)
 
 /* Bounds the Euclidean distance over `dims`, by the triangle inequality. */
 static inline RiInterval
-euclidean_interval(const RiCopyQuery *query, const RiCopy *row, int dims)
+euclidean_interval(const RiCopyQuery *query, const RiCopy *copy, int dims)
 {
 	const float *values = query->values;
 	double square =
-		ri_kernels.copy_l2sq(values, row->values, dims, row->step, row->offset);
+		ri_kernels.copy_l2sq(values, copy->values, dims, copy->step, copy->offset);
 	double distance;
 	double slack;
 
@@ -220,14 +220,14 @@ euclidean_interval(const RiCopyQuery *query, const RiCopy *row, int dims)
 		square = 0;
 		for (int i = 0; i < dims; i++)
 		{
-			double difference = ((double) values[i] - row->offset) -
-								(double) row->step * row->values[i];
+			double difference = ((double) values[i] - copy->offset) -
+								(double) copy->step * copy->values[i];
 
 			square += difference * difference;
 		}
 	}
 	distance = sqrt(square);
-	slack = row->error + distance * kernel_slack(dims) / 2;
+	slack = copy->error + distance * kernel_slack(dims) / 2;
 	return (RiInterval){Max(distance - slack, 0), distance + slack};
 }
 
@@ -236,7 +236,7 @@ euclidean_interval(const RiCopyQuery *query, const RiCopy *row, int dims)
  * overflow or underflow.
  */
 static RiInterval
-widen_for_float32(const RiCopyQuery *query, const RiCopy *row, RiInterval in)
+widen_for_float32(const RiCopyQuery *query, const RiCopy *copy, RiInterval in)
 {
 	double relative = (query->dims + 8) * UNIT_ROUNDOFF * 1.01;
 	double absolute = query->dims * (double) FLT_MIN;
@@ -251,37 +251,37 @@ widen_for_float32(const RiCopyQuery *query, const RiCopy *row, RiInterval in)
 	}
 	if (query->metric == RI_METRIC_COSINE)
 	{
-		double least = Min(query->norm, row->norm);
-		double most = Max(query->norm, row->norm);
+		double least = Min(query->norm, copy->norm);
+		double most = Max(query->norm, copy->norm);
 
 		if (least * least < LEAST_SAFE_SQUARE || most * most > GREATEST_SAFE_SQUARE)
 			return (RiInterval){0, INFINITY};
 		return (RiInterval){Max(in.low - 2 * relative, 0), in.high + 2 * relative};
 	}
-	if (!(query->norm * row->norm < GREATEST_SAFE_SQUARE))
+	if (!(query->norm * copy->norm < GREATEST_SAFE_SQUARE))
 		return (RiInterval){-INFINITY, INFINITY};
-	slack = relative * query->norm * row->norm + absolute;
+	slack = relative * query->norm * copy->norm + absolute;
 	return (RiInterval){in.low - slack, in.high + slack};
 }
 
 static pg_attribute_always_inline RiInterval
-interval_over(const RiCopyQuery *query, const RiCopy *row, int dims)
+interval_over(const RiCopyQuery *query, const RiCopy *copy, int dims)
 {
 	RiInterval result;
 
-	if (unlikely(!ri_copy_is_sound(row)))
+	if (unlikely(!ri_copy_is_sound(copy)))
 		ri_report_damage(query->index, "A row's header holds an impossible value.");
 
 	if (query->metric == RI_METRIC_IP)
 	{
-		double dot = ri_kernels.copy_dot(query->values, row->values, query->dims);
-		double value = -(dot * query->norm * row->step + row->offset * query->sum);
-		double slack = query->norm * row->error;
+		double dot = ri_kernels.copy_dot(query->values, copy->values, query->dims);
+		double value = -(dot * query->norm * copy->step + copy->offset * query->sum);
+		double slack = query->norm * copy->error;
 
 		result = (RiInterval){value - slack, value + slack};
 	}
 	else
-		result = euclidean_interval(query, row, dims);
+		result = euclidean_interval(query, copy, dims);
 
 	/* Between unit vectors, the cosine distance is half the squared distance. */
 	if (query->metric == RI_METRIC_COSINE)
@@ -291,19 +291,19 @@ interval_over(const RiCopyQuery *query, const RiCopy *row, int dims)
 		result.low = Min(Max(result.low * result.low / 2 - slack, 0), 2);
 		result.high = result.high * result.high / 2 + slack;
 	}
-	return query->float32 ? widen_for_float32(query, row, result) : result;
+	return query->float32 ? widen_for_float32(query, copy, result) : result;
 }
 
 RiInterval
-ri_copy_interval(const RiCopyQuery *query, const RiCopy *row)
+ri_copy_interval(const RiCopyQuery *query, const RiCopy *copy)
 {
-	return interval_over(query, row, query->dims);
+	return interval_over(query, copy, query->dims);
 }
 
 /* Further dimensions can only add to a Euclidean distance, and to a cosine distance. */
 double
-ri_copy_partial_bound(const RiCopyQuery *query, const RiCopy *row, int dims)
+ri_copy_partial_bound(const RiCopyQuery *query, const RiCopy *copy, int dims)
 {
 	Assert(query->metric != RI_METRIC_IP);
-	return interval_over(query, row, dims).low;
+	return interval_over(query, copy, dims).low;
 }

@@ -112,7 +112,7 @@ typedef struct RiRowTag
  */
 typedef struct RiCopy
 {
-	RiRowTag id;
+	RiRowTag tag;
 	uint32 born; /* the generation that was current at the insert */
 	float offset;
 	float step;

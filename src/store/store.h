@@ -152,7 +152,7 @@ extern void ri_pool_verify(RiPool *pool);
 
 /* Whether the TID is valid.  Check this before passing it to PostgreSQL's routines. */
 static inline bool
-ri_row_has_place(const RiRowTag *tag)
+ri_tag_is_valid(const RiRowTag *tag)
 {
 	return ItemPointerIsValid(&tag->tid) &&
 		   BlockNumberIsValid(ItemPointerGetBlockNumberNoCheck(&tag->tid));

@@ -83,7 +83,7 @@ sweep_group(RiPool *pool, BlockNumber first, void *arg)
 	const Sweep *sweep = arg;
 	bool listed = RiPageGetHeader(share_page(pool, first))->listed;
 	int used = 0;
-	int doomed = 0;
+	int to_free = 0;
 
 	for (uint32 slot = 0; slot < pool->group_records; slot++)
 	{
@@ -102,12 +102,12 @@ sweep_group(RiPool *pool, BlockNumber first, void *arg)
 	{
 		if (sweep->visit((uint32) id_of(pool, first, sweep->slots[i]),
 						 sweep->prefixes + (Size) i * sweep->prefix, sweep->arg))
-			sweep->slots[doomed++] = sweep->slots[i];
+			sweep->slots[to_free++] = sweep->slots[i];
 		ri_store_unlock(pool->store);
 	}
 	if (sweep->vacuum &&
-		(doomed > 0 || (!listed && (uint32) used < pool->group_records)))
-		free_slots(pool, first, sweep->slots, doomed);
+		(to_free > 0 || (!listed && (uint32) used < pool->group_records)))
+		free_slots(pool, first, sweep->slots, to_free);
 }
 
 static Sweep

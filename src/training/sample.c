@@ -221,7 +221,7 @@ ri_queries_store(RiStore *store, const RiVectorList *queries, uint32 *count)
 	for (int i = 0; i < queries->count; i++)
 	{
 		ri_copy_encode(&store->meta, queries->vectors[i], copy);
-		if (copy->id.row_class == RI_ROW_VECTOR)
+		if (copy->tag.row_class == RI_ROW_VECTOR)
 		{
 			ri_pool_add(&pool, copy);
 			++*count;

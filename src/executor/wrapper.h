@@ -1,0 +1,26 @@
+/*
+ * What the tally and page nodes share: each has one child, whose rows it passes on.
+ */
+#ifndef RI_WRAPPER_H
+#define RI_WRAPPER_H
+
+#include "nodes/execnodes.h"
+
+#include "executor/plan.h"
+
+extern Node *ri_wrapper_create(Size size, const CustomExecMethods *methods);
+extern void ri_wrapper_begin(CustomScanState *state, int eflags);
+
+/* Makes the node's output from a row of its child's, in a virtual slot. */
+extern TupleTableSlot *ri_wrapper_project(CustomScanState *state, TupleTableSlot *slot);
+
+extern void ri_wrapper_rescan(CustomScanState *state);
+extern void ri_wrapper_end(CustomScanState *state);
+
+static inline PlanState *
+ri_wrapper_child(const CustomScanState *state)
+{
+	return linitial(state->custom_ps);
+}
+
+#endif
