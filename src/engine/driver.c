@@ -104,13 +104,17 @@ examine_rival(RiDriver *driver, double distance)
 		ri_batch_examine(driver, rival);
 }
 
-/* Whether a row's interval leaves its place in doubt.  It is in no heap. */
+/*
+ * Whether a row's interval leaves its place in doubt.  It is in no heap.  An interval
+ * with no upper end may stand for NaN.
+ */
 static bool
 is_in_doubt(const RiDriver *driver, const RiResult *row)
 {
 	const RiResult *second = ri_results_first(&driver->accepted);
 
-	return row->state == RI_RESULT_TO_MEASURE || row->low < driver->last.high ||
+	return row->state == RI_RESULT_TO_MEASURE || row->high == INFINITY ||
+		   row->low < driver->last.high ||
 		   (second != NULL && second->low < row->high) ||
 		   source_may_precede(driver, row);
 }

@@ -32,38 +32,37 @@ typedef struct RiScanNode
 {
 	CustomScanState css;
 	RiScanSpec spec;
-	int eflags;
 	Relation index;
 	ExprState *filter;
 	ExprState *exprs[RI_EXPR_OFFSET + 1]; /* each is made when first needed */
 	FmgrInfo distance;
-
-	/* One search, which a rescan ends. */
-	MemoryContext context;
-	RiSearch *search; /* NULL until the first row is asked for */
-	Datum query;
-	bool null_query;
 	RiTable table;
 	IndexFetchTableData *fetch;
-
-	/* output.c */
-	RiTids output;
-	Size next_output;
-	bool output_ended;
-	RiResult ahead; /* taken from the search, to see that a tie has ended */
-	bool has_ahead;
-	RiRowSorter *sorter;
-
-	/* fallback.c */
-	PlanState *fallback; /* NULL until it is needed */
-	bool fallback_used;
-	RiMatchCounter *counter;
+	RiScanTotals totals;
+	int eflags;
 
 	/* tally.c clears `unmatched` whenever the join above gives a row. */
 	bool has_tally;
 	bool unmatched;
 
-	RiScanTotals totals;
+	/* One search, which a rescan ends. */
+	bool null_query;
+	Datum query;
+	MemoryContext context;
+	RiSearch *search; /* NULL until the first row is asked for */
+
+	/* fallback.c */
+	PlanState *fallback; /* NULL until it is needed */
+	RiMatchCounter *counter;
+	bool fallback_used;
+
+	/* output.c */
+	bool output_ended;
+	bool has_ahead;
+	RiResult ahead; /* taken from the search, to see that a tie has ended */
+	RiTids output;
+	Size next_output;
+	RiRowSorter *sorter;
 } RiScanNode;
 
 static inline CustomScan *

@@ -87,7 +87,7 @@ extern bool ri_orders_by_operator(const Path *path);
 /* The cheapest of the other paths that need no parameter; NULL if there is none. */
 extern Path *ri_cheapest_path(const RelOptInfo *rel);
 
-/* Whether it is that, or any index's ordered scan, which may be approximate. */
+/* What another path would take in the scan's place, with its distances. */
 extern double ri_scan_alternative_time(const RiScanPath *scan, const Path *path);
 
 /* fallback.c */
