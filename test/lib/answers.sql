@@ -1,5 +1,6 @@
 -- Functions that make vectors and hold an index's answers to a sequential scan's.
 -- A table has the columns id and v.  No index can serve a distance with zero added.
+-- The checks are stable, so that each sees one snapshot throughout.
 
 -- A point of one of some overlapping clusters, whose spread falls off along the axes.
 CREATE FUNCTION clustered(dims int, cluster int, scale float8 = 1, shift float8 = 0)
@@ -7,6 +8,19 @@ RETURNS vector LANGUAGE sql AS $$
 	SELECT array_agg(shift + scale * (sin(cluster * j * j + j) + 6 * random() - 3) / sqrt(j))::vector
 	FROM generate_series(1, dims) j
 $$;
+
+-- A point near one of 20 centres.  Region 0 varies most in its first dimensions; any
+-- other lies elsewhere, and varies most in its last.
+CREATE FUNCTION random_point(dims int, region int DEFAULT 0) RETURNS vector
+LANGUAGE plpgsql AS $$
+DECLARE
+	centre float8 := floor(20 * random()) + 20 * region;
+BEGIN
+	RETURN ARRAY(
+		SELECT sin(centre * j) / 4
+			+ 8 * (random() - 0.5) / CASE region WHEN 0 THEN j + 1 ELSE dims + 2 - j END
+		FROM generate_series(1, dims) j)::vector;
+END $$;
 
 CREATE FUNCTION plan_of(query text) RETURNS text LANGUAGE plpgsql AS $$
 DECLARE
@@ -25,7 +39,7 @@ CREATE FUNCTION uses_index(query text) RETURNS boolean
 
 -- Runs a query of one value, and insists on the index, whatever is cheapest.
 CREATE FUNCTION by_index(query text, INOUT result anyelement)
-LANGUAGE plpgsql SET enable_sort = off SET jit = off AS $$
+LANGUAGE plpgsql STABLE SET enable_sort = off SET jit = off AS $$
 BEGIN
 	IF NOT uses_index(query) THEN
 		RAISE 'the index cannot serve %', query USING DETAIL = plan_of(query);
@@ -37,40 +51,37 @@ CREATE TYPE answer AS (id int, distance float8);
 
 -- The query vector is a subquery's, so that a NULL is not folded away.
 CREATE FUNCTION answers_sql(tab regclass, op text, q vector, filter text, tail text, exact bool)
-RETURNS text LANGUAGE sql AS $$
+RETURNS text LANGUAGE sql STABLE AS $$
 	SELECT format('SELECT ARRAY(SELECT (id, d)::answer FROM (
 			SELECT id, (v %s (SELECT %L::vector)) %s AS d FROM %s WHERE %s ORDER BY d %s) scan)',
 		op, q, CASE WHEN exact THEN '+ 0' END, tab, filter, tail)
 $$;
 
 CREATE FUNCTION index_answers(tab regclass, op text, q vector, filter text = 'true', tail text = '')
-RETURNS answer[]
+RETURNS answer[] STABLE
 	RETURN by_index(answers_sql(tab, op, q, filter, tail, false), NULL::answer[]);
 
 CREATE FUNCTION sorted_answers(tab regclass, op text, q vector, filter text = 'true', tail text = '',
 	OUT result answer[])
-LANGUAGE plpgsql AS $$
+LANGUAGE plpgsql STABLE AS $$
 BEGIN
 	EXECUTE answers_sql(tab, op, q, filter, tail, true) INTO result;
 END $$;
 
-CREATE FUNCTION distances(answer[]) RETURNS float8[] LANGUAGE sql
+CREATE FUNCTION distances(answer[]) RETURNS float8[] LANGUAGE sql IMMUTABLE
 	AS 'SELECT ARRAY(SELECT distance FROM unnest($1))';
 
-CREATE FUNCTION by_id(answer[]) RETURNS answer[] LANGUAGE sql
+CREATE FUNCTION by_id(answer[]) RETURNS answer[] LANGUAGE sql IMMUTABLE
 	AS 'SELECT ARRAY(SELECT a FROM unnest($1) a ORDER BY id)';
 
--- Names the first promise that a scan breaks, or says "none".
-CREATE FUNCTION broken_promise(tab regclass, op text, q vector, filter text = 'true', exact bool = false)
-RETURNS text LANGUAGE plpgsql AS $$
+-- Names the first promise that the latest scan breaks, given its rows and a sort's, or says "none".
+CREATE FUNCTION scan_fault(scan answer[], sorted answer[], exact bool)
+RETURNS text LANGUAGE plpgsql STABLE AS $$
 DECLARE
-	sorted answer[] := sorted_answers(tab, op, q, filter);
-	scan answer[] := index_answers(tab, op, q, filter);
 	held_back bigint := (resinfer_scan_stats()).held_back;
 	d float8[] := distances(scan);
 	drops int[];
 	late bigint;
-	n int;
 BEGIN
 	IF by_id(scan) <> by_id(sorted) THEN
 		RETURN format('every row once: %s rows for %s', cardinality(scan), cardinality(sorted));
@@ -90,7 +101,21 @@ BEGIN
 			RETURN format('late rows counted: %s for %s', held_back, late);
 		END IF;
 	END IF;
+	RETURN 'none';
+END $$;
 
+-- Names the first promise that a query breaks, whole or under a LIMIT, or says "none".
+CREATE FUNCTION broken_promise(tab regclass, op text, q vector, filter text = 'true', exact bool = false)
+RETURNS text LANGUAGE plpgsql STABLE AS $$
+DECLARE
+	sorted answer[] := sorted_answers(tab, op, q, filter);
+	scan answer[] := index_answers(tab, op, q, filter);
+	fault text := scan_fault(scan, sorted, exact);
+	n int;
+BEGIN
+	IF fault <> 'none' THEN
+		RETURN fault;
+	END IF;
 	FOREACH n IN ARRAY '{1, 10, 37}'::int[] LOOP
 		IF index_answers(tab, op, q, filter, 'LIMIT ' || n) <> scan[:n] THEN
 			RETURN format('the same order under LIMIT %s', n);
@@ -99,25 +124,51 @@ BEGIN
 	RETURN 'none';
 END $$;
 
--- Each query's true distances down to a depth.  The table `queries` has a column q,
--- which the filter may name.
+-- The k nearest rows by <->, or with a NULL for k, all.
+CREATE FUNCTION nearest(tab regclass, q vector, k int) RETURNS answer[] STABLE
+	RETURN index_answers(tab, '<->', q, tail => coalesce('LIMIT ' || k::text, ''));
+
+CREATE FUNCTION check_whole_scan(tab regclass, q vector) RETURNS void LANGUAGE plpgsql STABLE AS $$
+DECLARE
+	sorted answer[] := sorted_answers(tab, '<->', q);
+	fault text := scan_fault(nearest(tab, q, NULL), sorted, false);
+BEGIN
+	ASSERT fault = 'none', format('a scan of %s breaks a promise: %s', tab, fault);
+END $$;
+
+-- Rows at one distance may come in any order.
+CREATE FUNCTION check_exact_search(tab regclass, q vector) RETURNS void
+LANGUAGE plpgsql STABLE SET resinfer.target_recall = 1 AS $$
+DECLARE
+	got float8[] := distances(nearest(tab, q, 10));
+	expected float8[] := distances(sorted_answers(tab, '<->', q, tail => 'LIMIT 10'));
+BEGIN
+	ASSERT got = expected, format('exact search of %s gave %s, not %s', tab, got, expected);
+END $$;
+
+-- Each query's true distances down to a depth.  `queries` is an item for FROM that has a
+-- column q, which the filter may name.
 CREATE TYPE truth AS (q vector, distances float8[]);
 
-CREATE FUNCTION truths(tab regclass, op text, queries regclass, depth int, filter text = 'true')
-RETURNS SETOF truth LANGUAGE plpgsql SET jit = off AS $$
+CREATE FUNCTION truths(tab regclass, op text, queries text, depth int, filter text = 'true')
+RETURNS SETOF truth LANGUAGE plpgsql STABLE SET jit = off AS $$
 BEGIN
 	RETURN QUERY EXECUTE format(
 		'SELECT q::vector, ARRAY(SELECT (v %s q) + 0 FROM %s WHERE %s ORDER BY 1 LIMIT %s) FROM %s',
 		op, tab, filter, depth, queries);
 END $$;
 
--- Recall by distance, so that ties count.  A short result scores -1.
-CREATE FUNCTION recall(tab regclass, op text, truths regclass, k int = 10, filter text = 'true')
-RETURNS float8 LANGUAGE sql AS $$
-	SELECT by_index(format('
+-- Recall by distance, so that ties count.  A short result scores -1.  `truths` is an item for FROM.
+CREATE FUNCTION recall_sql(tab regclass, op text, truths text, k int = 10, filter text = 'true')
+RETURNS text LANGUAGE sql STABLE AS $$
+	SELECT format('
 		SELECT CASE WHEN bool_and(returned = wanted) THEN sum(hits) / sum(wanted) ELSE -1 END
 		FROM %s, least(%s, cardinality(distances)) wanted, LATERAL (
 			SELECT count(*) AS returned, count(*) FILTER (WHERE d <= distances[wanted]) AS hits
 			FROM (SELECT v %s q AS d FROM %s WHERE %s ORDER BY d LIMIT %2$s) scan) score',
-		truths, k, op, tab, filter), NULL::float8)
+		truths, k, op, tab, filter)
 $$;
+
+CREATE FUNCTION recall(tab regclass, op text, truths text, k int = 10, filter text = 'true')
+RETURNS float8 STABLE
+	RETURN by_index(recall_sql(tab, op, truths, k, filter), NULL::float8);

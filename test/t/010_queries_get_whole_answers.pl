@@ -1,7 +1,7 @@
 # Filters, paging, thresholds and dead rows never shorten a result or repeat a row.
 use strict;
 use warnings;
-use Answers;
+use Harness;
 use Test::More;
 
 # The default target is 0.97; the rest is room for chance over 30 queries.
@@ -12,7 +12,7 @@ my %filters = (
 	'0.1% of rows' => 'id % 997 = 7',
 	'far rows' => 'id % 20 = 11');
 
-start_server();
+start_node('main', one_session => 1);
 load(rows => 10000, dims => 32, queries => 30, query => 'clustered(32, i % 3)');
 sql(<<'SQL');
 CREATE FUNCTION paged(op text, q vector, pages int, OUT result answer[]) LANGUAGE plpgsql AS $$

@@ -2,7 +2,7 @@
 # searched as a sequential scan would.
 use strict;
 use warnings;
-use Answers;
+use Harness;
 use Test::More;
 
 # The default target is 0.97; the rest is room for chance over 100 queries.
@@ -48,7 +48,7 @@ my @cases = (
 	},
 	'constant columns' => { row => "clustered(4, i % 20) || array_fill(7, ARRAY[20])::vector" });
 
-start_server();
+start_node('main', one_session => 1);
 while (my ($name, $case) = splice @cases, 0, 2)
 {
 	load(dims => 24, rows => 2100, %$case);
@@ -57,7 +57,7 @@ while (my ($name, $case) = splice @cases, 0, 2)
 		$name,
 		sub {
 			my ($op, $label) = @_;
-			is(sql("SELECT state FROM resinfer_index_info('nearest')"), 'trained', "$label: trains");
+			is(info('state'), 'trained', "$label: trains");
 			recall_reaches($usual_recall, $op, $label, truths => "truths_$metric_of{$op}");
 			keeps_promises($op, $label);
 			keeps_promises($op, "$label, query $_", query => $_) for @{ $case->{also} };
@@ -78,7 +78,7 @@ each_index(
 	'fewer rows than dimensions',
 	sub {
 		my ($op, $label) = @_;
-		sql("SELECT resinfer_train_projection('nearest')");
+		sql("SELECT resinfer_train_projection('items_index')");
 		recall_reaches($usual_recall, $op, $label, truths => "truths_$metric_of{$op}");
 		keeps_promises($op, $label);
 	});

@@ -1,10 +1,10 @@
 # With default settings the planner uses the index where it helps, and only there.
 use strict;
 use warnings;
-use Answers;
+use Harness;
 use Test::More;
 
-my $node = start_server();
+my $node = start_node('main', one_session => 1);
 my $q = '(SELECT q FROM queries WHERE n = 1)';
 
 sub uses
@@ -19,7 +19,7 @@ sub avoids
 {
 	my ($query, $label) = @_;
 	local $Test::Builder::Level = $Test::Builder::Level + 1;
-	return unlike(sql("EXPLAIN $query"), qr/\bnearest\b/, $label);
+	return unlike(sql("EXPLAIN $query"), qr/\bitems_index\b/, $label);
 }
 
 # The index is used, and in an exact search gives what a sequential scan does.
@@ -67,7 +67,7 @@ each_index(
 	sub {
 		my ($op, $label) = @_;
 		my $order = "ORDER BY v $op $literal";
-		my $reltuples = "SELECT reltuples FROM pg_class WHERE relname IN ('items', 'nearest')";
+		my $reltuples = "SELECT reltuples FROM pg_class WHERE relname IN ('items', 'items_index')";
 
 		is(sql($reltuples), "8000\n8000", "$label: reltuples after CREATE INDEX");
 		serves("SELECT id FROM items WHERE id BETWEEN 800 AND 4000 $order LIMIT 10", "$label: a wide filter");
@@ -90,7 +90,7 @@ each_index(
 		is(sql($reltuples), "8000\n8000", "$label: reltuples after deletes and VACUUM");
 	});
 
-sql("DROP INDEX nearest, items_id_idx;
+sql("DROP INDEX items_index, items_id_idx;
 	CREATE TABLE parts (LIKE items) PARTITION BY HASH (id);
 	CREATE TABLE part0 PARTITION OF parts FOR VALUES WITH (MODULUS 2, REMAINDER 0);
 	CREATE TABLE part1 PARTITION OF parts FOR VALUES WITH (MODULUS 2, REMAINDER 1);
@@ -105,18 +105,18 @@ for my $structure (@structures)
 		my $order = "ORDER BY v $op $literal LIMIT 10";
 		my $head = 'subvector(v, 1, 8)::vector(8)';
 
-		sql("CREATE INDEX nearest ON items USING resinfer (v $class WHERE id % 3 = 0");
+		sql("CREATE INDEX items_index ON items USING resinfer (v $class WHERE id % 3 = 0");
 		serves("SELECT id FROM items WHERE id % 3 = 0 AND id > 9 $order", "$label: a partial index");
 		avoids("SELECT id FROM items $order", "$label: a partial index, without its condition");
 		is( sql('SET enable_seqscan = off; SELECT count(*) FROM items WHERE id % 3 = 0'),
 			2666, "$label: counting a partial index's rows");
 
-		sql("DROP INDEX nearest; CREATE INDEX nearest ON items USING resinfer (($head) $class");
+		sql("DROP INDEX items_index; CREATE INDEX items_index ON items USING resinfer (($head) $class");
 		serves("SELECT id FROM items ORDER BY $head $op '[1,0,1,0,1,0,1,0]' LIMIT 10", "$label: an expression");
 
-		sql("DROP INDEX nearest; CREATE INDEX nearest ON parts USING resinfer (v $class");
+		sql("DROP INDEX items_index; CREATE INDEX items_index ON parts USING resinfer (v $class");
 		serves("SELECT id FROM parts $order", "$label: a partitioned table");
-		sql('DROP INDEX nearest');
+		sql('DROP INDEX items_index');
 	}
 }
 

@@ -1,7 +1,7 @@
 # On unseen queries recall is within a point of the target, for any k and under filters.
 use strict;
 use warnings;
-use Answers;
+use Harness;
 use Test::More;
 
 # Filters on id % 20 pass whole clusters, or parts of one.  Each has its number of
@@ -14,7 +14,7 @@ my @filters = (
 	[ '1% by cluster', 'id % 100 = 0', 30 ],
 	[ '0.1% by cluster', 'id % 700 = 0', 10 ]);
 
-start_server();
+start_node('main', one_session => 1);
 load(rows => 10000, dims => 32, queries => 400);
 
 for my $op (@operators)
@@ -33,14 +33,14 @@ for my $op (@operators)
 	for my $structure (@structures)
 	{
 		my @efforts;
-		create_index($op, "structure = $structure");
+		make_index($structure, operator => $op);
 		for my $target (0.9, 0.97, 0.99)
 		{
 			my $label = "$structure, $metric_of{$op}, target $target";
 			my $least = $target - 0.01;
 
-			sql("ALTER INDEX nearest SET (target_recall = $target)");
-			push @efforts, sql("SELECT effort FROM resinfer_index_info('nearest')");
+			sql("ALTER INDEX items_index SET (target_recall = $target)");
+			push @efforts, info('effort');
 			recall_reaches($least, $op, "$label, k = $_", k => $_) for 1, 10;
 			recall_reaches($least, $op, "$label, k = 100", k => 100, truths => 'few');
 
@@ -76,7 +76,7 @@ sub mean_effort
 		WHERE cardinality(index_answers('items', '<->', q, 'true', 'LIMIT 5')) = 5");
 }
 
-create_index('<->', 'structure = ivf');
+make_index('ivf');
 my $among_rows = mean_effort('');
 sql('UPDATE queries SET q = clustered(32, n, 3)');
 cmp_ok(mean_effort(''), '>', 1.3 * $among_rows, 'queries apart from the rows get more effort');
@@ -102,7 +102,7 @@ load(
 find_truths('<->', filter => 'id % 10 = 0');
 for my $structure (@structures)
 {
-	create_index('<->', "structure = $structure");
+	make_index($structure);
 	for my $target (0.9, 0.97, 0.99)
 	{
 		recall_reaches(

@@ -1,16 +1,16 @@
 # Every method prunes, and loses little against no pruning at the same effort.
 use strict;
 use warnings;
-use Answers;
+use Harness;
 use Test::More;
 
-my @methods = qw(adsampling res pca opq bits auto);
+my @pruners = grep { $_ ne 'none' } @methods;
 my $effort = 'SET resinfer.probes = 16; SET resinfer.ef_search = 80';
 
 # Half a point is allowed; the rest is room for chance over 2,000 neighbours.
 my $most_loss = 0.008;
 
-start_server();
+start_node('main', one_session => 1);
 
 # A prime number of dimensions: no block size or number of subspaces divides it.
 load(rows => 2000, dims => 101, queries => 200);
@@ -19,15 +19,15 @@ for my $op (@operators)
 	find_truths($op);
 	for my $structure (@structures)
 	{
-		create_index($op, "structure = $structure", 'pruning = none');
+		make_index($structure, operator => $op, pruning => 'none');
 		my $unpruned = sql("$effort; SELECT recall('items', '$op', 'truths')");
 
-		for my $method (@methods)
+		for my $method (@pruners, 'auto')
 		{
 			my $label = "$method, $structure, $metric_of{$op}";
 
-			create_index($op, "structure = $structure", "pruning = $method");
-			is( sql("SELECT pruning FROM resinfer_index_info('nearest')"),
+			make_index($structure, operator => $op, pruning => $method);
+			is( info('pruning'),
 				$method eq 'auto' ? 'bits' : $method,
 				"$label: the index names its method");
 			recall_reaches($unpruned - $most_loss, $op, "$label, against $unpruned", settings => $effort);
@@ -53,9 +53,9 @@ for my $dims (3, 33)
 	find_truths('<->');
 	for my $structure (@structures)
 	{
-		for my $method (grep { $_ ne 'auto' } @methods)
+		for my $method (@pruners)
 		{
-			create_index('<->', "structure = $structure", "pruning = $method");
+			make_index($structure, pruning => $method);
 			recall_reaches(0.95, '<->', "$method, $structure, $dims dimensions");
 		}
 	}
@@ -74,8 +74,8 @@ for my $case ([ 257, 0.0005, 'res' ], [ 256, 0.0005, 'bits' ], [ 257, 0.003, 'bi
 		row => "(SELECT array_agg((random() - 0.5) * sqrt(CASE WHEN j <= 8 THEN 1 / 8.0 ELSE $rest / 100 END))
 			FROM generate_series(1, 108) j WHERE i > 0)::vector || array_fill(0, ARRAY[$dims - 108])::vector");
 	find_truths('<->');
-	create_index('<->', 'pruning = auto');
-	is(sql("SELECT pruning FROM resinfer_index_info('nearest')"), $expected, "$label: takes $expected");
+	make_index('ivf', pruning => 'auto');
+	is(info('pruning'), $expected, "$label: takes $expected");
 	recall_reaches(0.95, '<->', $label);
 }
 

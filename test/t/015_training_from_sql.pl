@@ -1,13 +1,12 @@
 # Training is repeatable, fits the user's queries, and disturbs no reader.
 use strict;
 use warnings;
-use Answers;
-use PostgreSQL::Test::Cluster;
+use Harness;
 use Test::More;
 
-my $node = start_server();
+my $node = start_node('main', one_session => 1);
 my $q = '(SELECT q FROM queries WHERE n = 1)';
-my $generation = "SELECT generation FROM resinfer_index_info('nearest')";
+my $generation = "SELECT generation FROM resinfer_index_info('items_index')";
 
 # At low effort the answers depend on every detail of the model.
 my $fingerprint = "SET resinfer.probes = 1; SET resinfer.ef_search = 1;
@@ -18,28 +17,28 @@ load(rows => 3000, dims => 32);
 find_truths('<->');
 for my $structure (@structures)
 {
-	create_index('<->', "structure = $structure");
+	make_index($structure);
 	my $built = sql($fingerprint);
-	sql('REINDEX INDEX nearest');
+	sql('REINDEX INDEX items_index');
 	is(sql($fingerprint), $built, "$structure: the same table gives the same index");
 
 	my $before = sql($generation);
-	sql("SELECT resinfer_train_classifier('nearest', pruning_recall => 0.9)");
+	sql("SELECT resinfer_train_classifier('items_index', pruning_recall => 0.9)");
 	is(sql($generation), $before, "$structure: the classifier is refitted without encoding again");
 	recall_reaches(0.95, '<->', "$structure: a loose classifier yields to the target");
 
-	$node->safe_psql('resinfer',
-		"SELECT resinfer_train_projection('nearest', ARRAY(SELECT v FROM items WHERE id % 20 < 2))");
+	$node->safe_psql('postgres',
+		"SELECT resinfer_train_projection('items_index', ARRAY(SELECT v FROM items WHERE id % 20 < 2))");
 	cmp_ok(sql($generation), '>', $before, "$structure: another connection sees the new model");
 	isnt(sql($fingerprint), $built, "$structure: the given sample shapes the model");
 	recall_reaches(0.95, '<->', "$structure: fitted to a lopsided sample");
 
-	sql("BEGIN; SELECT resinfer_train_projection('nearest'); ROLLBACK; SELECT resinfer_verify('nearest')");
+	sql("BEGIN; SELECT resinfer_train_projection('items_index'); ROLLBACK; SELECT resinfer_verify('items_index')");
 	keeps_promises('<->', "$structure, after a rollback");
 
 	# The second training would reuse the first model's pages if the cursor allowed.
 	my $search = "SELECT id FROM items ORDER BY v <-> $q";
-	my $train = "DO \$\$ BEGIN PERFORM resinfer_train_projection('nearest'); END \$\$;";
+	my $train = "DO \$\$ BEGIN PERFORM resinfer_train_projection('items_index'); END \$\$;";
 	my $undisturbed = sql("SET enable_sort = off; $search");
 	is( sql("BEGIN; SET enable_sort = off; DECLARE c CURSOR FOR $search; FETCH 15 FROM c;
 			$train FETCH 100 FROM c; $train FETCH ALL FROM c; COMMIT"),
@@ -49,10 +48,10 @@ for my $structure (@structures)
 	# Far more work than the timeout allows, so one of the calls is cancelled midway.
 	for my $function (qw(projection classifier))
 	{
-		my (undef, undef, $error) = $node->psql('resinfer', "SET statement_timeout = '60ms';
-			SELECT resinfer_train_$function('nearest') FROM generate_series(1, 1000)");
+		my (undef, undef, $error) = $node->psql('postgres', "SET statement_timeout = '60ms';
+			SELECT resinfer_train_$function('items_index') FROM generate_series(1, 1000)");
 		like($error, qr/statement timeout/, "$structure: training the $function can be cancelled");
-		sql("SELECT resinfer_verify('nearest')");
+		sql("SELECT resinfer_verify('items_index')");
 		recall_reaches(0.95, '<->', "$structure: after that cancellation");
 	}
 }
@@ -72,15 +71,15 @@ for my $op (@operators)
 	{
 		my $label = "$structure, $metric_of{$op}, queries unlike the rows";
 
-		create_index($op, "structure = $structure");
+		make_index($structure, operator => $op);
 		$fell_short{$structure}++ if sql("SELECT recall('items', '$op', 'truths')") < 0.96;
-		sql("SELECT resinfer_train_classifier('nearest', ARRAY(TABLE examples))");
+		sql("SELECT resinfer_train_classifier('items_index', ARRAY(TABLE examples))");
 		recall_reaches(0.96, $op, "$label, after training on 100 others");
 		is( sql("SELECT abs(recall - recall('items', '$op', 'truths')) < 0.001
-				FROM resinfer_measure_recall('nearest', ARRAY(SELECT q FROM queries))"),
+				FROM resinfer_measure_recall('items_index', ARRAY(SELECT q FROM queries))"),
 			't', "$label: resinfer_measure_recall() agrees with a sequential scan");
 		next if $op ne '<->';
-		sql("SELECT resinfer_train_projection('nearest')");
+		sql("SELECT resinfer_train_projection('items_index')");
 		recall_reaches(0.96, $op, "$label, after a later refit");
 	}
 }
@@ -89,17 +88,14 @@ ok($fell_short{$_}, "$_: without that training, such queries can fall short") fo
 $node->append_conf('postgresql.conf', "wal_level = replica\nmax_wal_senders = 2");
 $node->stop;
 $node->start;
-$node->backup('backup');
-my $standby = PostgreSQL::Test::Cluster->new('standby');
-$standby->init_from_backup($node, 'backup', has_streaming => 1);
-$standby->start;
+my $standby = start_standby('standby');
 for my $function (qw(projection classifier))
 {
-	my (undef, undef, $error) = $standby->psql('resinfer', "SELECT resinfer_train_$function('nearest')");
+	my (undef, undef, $error) = $standby->psql('postgres', "SELECT resinfer_train_$function('items_index')");
 	like($error, qr/cannot execute resinfer_train_$function\(\) during recovery/,
 		"a standby refuses to train the $function");
 }
-is($standby->safe_psql('resinfer', "SELECT training_queries FROM resinfer_index_info('nearest')"),
+is($standby->safe_psql('postgres', "SELECT training_queries FROM resinfer_index_info('items_index')"),
 	100, 'a standby can be inspected');
 
 done_testing();

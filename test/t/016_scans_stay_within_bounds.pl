@@ -1,10 +1,10 @@
 # Rescans leak no memory, a whole scan takes little for each row, and any can be stopped.
 use strict;
 use warnings;
-use Answers;
+use Harness;
 use Test::More;
 
-my $node = start_server();
+my $node = start_node('main', one_session => 1);
 my $q = '(SELECT q FROM queries WHERE n = 1)';
 my $rows = 20000;
 
@@ -21,12 +21,12 @@ sql('CREATE FUNCTION memory_used() RETURNS numeric LANGUAGE plpgsql
 sub stops_inside_index
 {
 	my ($settings) = @_;
-	my $pages = "SELECT pg_stat_get_xact_blocks_fetched('nearest'::regclass)";
+	my $pages = "SELECT pg_stat_get_xact_blocks_fetched('items_index'::regclass)";
 
 	for (1 .. 40)
 	{
 		my (undef, $output, $messages) = $node->psql(
-			'resinfer', "$settings; SET enable_memoize = off; SET jit = off; BEGIN;
+			'postgres', "$settings; SET enable_memoize = off; SET jit = off; BEGIN;
 			DECLARE c CURSOR FOR
 				SELECT id FROM (SELECT q, generate_series(1, 1000000000) FROM queries WHERE n = 1) same,
 				LATERAL (SELECT id FROM items ORDER BY v <-> q LIMIT 1) near;
@@ -63,7 +63,7 @@ each_index(
 load(rows => $rows, dims => 4);
 for my $structure (@structures)
 {
-	create_index('<->', "structure = $structure");
+	make_index($structure);
 	for my $target (0.97, 1)
 	{
 		my $label = "$structure, target $target";

@@ -2,13 +2,13 @@
 # dimensions the beam is so narrow that most results are nodes that it never expands.
 use strict;
 use warnings;
-use Answers;
+use Harness;
 use Test::More;
 
 # The default target is 0.97; the rest is room for chance over 300 queries.
-my $least_recall = 0.96;
+my $usual_recall = 0.96;
 
-start_server();
+start_node('main', one_session => 1);
 for my $dims (1, 2, 3)
 {
 	load(
@@ -20,16 +20,16 @@ for my $dims (1, 2, 3)
 
 	# With this index no update is HOT.
 	sql('CREATE INDEX ON items (id)');
-	create_index('<->', 'structure = hnsw');
-	recall_reaches($least_recall, '<->', "$dims dimensions, as built");
+	make_index('hnsw');
+	recall_reaches($usual_recall, '<->', "$dims dimensions, as built");
 	sql('UPDATE items SET id = -id WHERE id % 6 = 0');
-	recall_reaches($least_recall, '<->', "$dims dimensions, a sixth updated");
+	recall_reaches($usual_recall, '<->', "$dims dimensions, a sixth updated");
 	sql('UPDATE items SET id = -id WHERE id % 6 = 0') for 1, 2;
-	recall_reaches($least_recall, '<->', "$dims dimensions, a sixth updated three times");
+	recall_reaches($usual_recall, '<->', "$dims dimensions, a sixth updated three times");
 	sql('VACUUM (INDEX_CLEANUP on) items');
-	recall_reaches($least_recall, '<->', "$dims dimensions, after VACUUM");
+	recall_reaches($usual_recall, '<->', "$dims dimensions, after VACUUM");
 	sql('UPDATE items SET id = -id');
-	recall_reaches($least_recall, '<->', "$dims dimensions, all updated");
+	recall_reaches($usual_recall, '<->', "$dims dimensions, all updated");
 	keeps_promises('<->', "$dims dimensions, all updated");
 }
 

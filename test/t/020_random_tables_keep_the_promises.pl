@@ -5,8 +5,7 @@
 #   PROPERTY_ROUNDS  the number of rounds, for each extension
 use strict;
 use warnings;
-use Answers;
-use MainJob qw(server_has);
+use Harness;
 use Test::More;
 
 my $first_seed = $ENV{PROPERTY_SEED} // 1;
@@ -53,7 +52,7 @@ sub draw_write
 		"DELETE FROM items WHERE $some",
 		"DELETE FROM items WHERE $some; VACUUM items; $insert",
 		"UPDATE items SET v = (SELECT $row FROM (SELECT id AS i) row) WHERE $some AND id % 3 = 0",
-		"SELECT resinfer_train_${\ one_of(qw(projection classifier))}('nearest')
+		"SELECT resinfer_train_${\ one_of(qw(projection classifier))}('items_index')
 			WHERE (SELECT count(*) FROM items WHERE vector_norm(v) > 0) >= 500");
 }
 
@@ -70,16 +69,16 @@ sub play_round
 	my $zero = "array_fill(0, ARRAY[$dims])::vector";
 	my $row = "CASE floor(random() * ${\ one_of(10, 300, 1e9)})
 		WHEN 0 THEN NULL WHEN 1 THEN $zero WHEN 2 THEN $other ELSE $usual END";
+	my $structure = one_of(@structures);
 	my @options = (
-		'structure = ' . one_of(@structures),
-		'pruning = ' . one_of(qw(auto none adsampling res pca opq bits)),
-		'lists = ' . one_of(0, 0, 1, 7, 3000),
-		'm = ' . one_of(2, 5, 16),
-		'ef_construction = ' . one_of(4, 32));
+		pruning => one_of('auto', @methods),
+		lists => one_of(0, 0, 1, 7, 3000),
+		m => one_of(2, 5, 16),
+		ef_construction => one_of(4, 32));
 
-	note "seed $seed: $rows rows of $dims dimensions, $name and $other_name, $op, @options";
+	note "seed $seed: $rows rows of $dims dimensions, $name and $other_name, $op, $structure, @options";
 	load(rows => $rows, dims => $dims, row => $row, queries => 0, seed => rand);
-	create_index($op, @options);
+	make_index($structure, operator => $op, @options);
 	for my $step (0 .. 3)
 	{
 		sql(draw_write(one_of($row, $row, $other), $step)) if $step > 0;
@@ -98,14 +97,16 @@ sub play_round
 				exact => $exact);
 		}
 	}
-	sql("SELECT resinfer_verify('nearest')");
+	sql("SELECT resinfer_verify('items_index')");
 	return;
 }
+
+start_node('main', bare => 1, one_session => 1);
 
 # pgvector's operators sum in float, so they round, overflow and underflow differently.
 for my $extension ('resinfer', server_has('vector') ? 'resinfer_pgvector' : ())
 {
-	start_server($extension);
+	create_database($extension, "CREATE EXTENSION $extension CASCADE");
 	play_round($extension, $first_seed++) for 1 .. $rounds;
 }
 

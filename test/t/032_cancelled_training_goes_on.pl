@@ -1,17 +1,17 @@
 # Training under VACUUM keeps its work when it is cancelled, unless that work is out of date.
 use strict;
 use warnings;
-use LiveIndex;
+use Harness;
 use Test::More;
 
-my $node = live_node('main');
+my $node = start_node('main');
 
 sub start_afresh
 {
 	my ($structure) = @_;
-	make_table($node, 0);
-	make_index($node, $structure);
-	add_rows($node, 2500);
+	make_table(0);
+	make_index($structure);
+	add_rows(2500);
 	return;
 }
 
@@ -35,7 +35,7 @@ sub cancel_after_fitting
 	$session->query('SET vacuum_cost_delay = 1; SET vacuum_cost_limit = 20; VACUUM items');
 	$canceller->quit;
 	$session->quit;
-	return pending_generation($node) || die 'training ended before it was cancelled';
+	return pending_generation() || die 'training ended before it was cancelled';
 }
 
 for my $structure (@structures)
@@ -43,33 +43,33 @@ for my $structure (@structures)
 	start_afresh($structure);
 	my $pending = cancel_after_fitting();
 	my $cancellations = 0;
-	for (my $patience = 2; info($node, 'state') eq 'untrained'; $patience *= 1.5)
+	for (my $patience = 2; info('state') eq 'untrained'; $patience *= 1.5)
 	{
 		my $messages =
-		  error_of($node, sprintf 'SET statement_timeout = %d; VACUUM items', $patience);
+		  error_of(sprintf 'SET statement_timeout = %d; VACUUM items', $patience);
 		die $messages unless $messages =~ /^$|statement timeout/;
 		$cancellations++ if $messages;
-		is_whole($node, "$structure, after $cancellations cancellations");
-		sql($node, "DELETE FROM items WHERE id % 300 = $cancellations");
-		add_rows($node, 10);
+		is_whole("$structure, after $cancellations cancellations");
+		sql("DELETE FROM items WHERE id % 300 = $cancellations");
+		add_rows(10);
 	}
 	cmp_ok($cancellations, '>=', 3, "$structure: training was cancelled again and again");
-	is(info($node, 'generation'), $pending, "$structure: and finished the generation it began");
-	cmp_ok(recall($node), '>=', $least_recall, "$structure: recall");
+	is(info('generation'), $pending, "$structure: and finished the generation it began");
+	cmp_ok(recall(), '>=', $least_recall, "$structure: recall");
 
 	start_afresh($structure);
 	$pending = cancel_after_fitting();
-	add_rows($node, 1000);
-	sql($node, 'VACUUM items');
-	is(info($node, "generation > $pending, state, trained_rows"),
+	add_rows(1000);
+	sql('VACUUM items');
+	is(info("generation > $pending, state, trained_rows"),
 		't|trained|3500', "$structure: a model that is stale when finished is replaced at once");
-	is_whole($node, "$structure, grown meanwhile");
+	is_whole("$structure, grown meanwhile");
 
 	start_afresh($structure);
 	cancel_after_fitting();
-	sql($node, 'ALTER INDEX items_index SET (pruning = none); VACUUM items');
-	is(info($node, 'pruning'), 'none', "$structure: so is one fitted under other options");
-	is_whole($node, "$structure, altered meanwhile");
+	sql('ALTER INDEX items_index SET (pruning = none); VACUUM items');
+	is(info('pruning'), 'none', "$structure: so is one fitted under other options");
+	is_whole("$structure, altered meanwhile");
 }
 
 done_testing();

@@ -1,7 +1,7 @@
 # A build reports its phases, keeps to its memory, and can be cancelled at any point.
 use strict;
 use warnings;
-use LiveIndex;
+use Harness;
 use List::Util qw(max sum0 uniq);
 use POSIX qw(sysconf _SC_CLK_TCK);
 use PostgreSQL::Test::Utils;
@@ -13,16 +13,16 @@ plan skip_all => 'measuring a backend needs /proc' unless -e "/proc/$$/status";
 my $megabyte = 1024 * 1024;
 
 # Shared memory is in files here, where its size shows.
-my $node = live_node('main', "dynamic_shared_memory_type = mmap\nshared_buffers = 128MB");
+my $node = start_node('main', settings => "dynamic_shared_memory_type = mmap\nshared_buffers = 128MB");
 my $watcher = $node->background_psql('postgres', timeout => 3600);
 
 # Sums of few points are much quicker to make than as many points.
 sub make_large_table
 {
 	my ($points, $dims) = @_;
-	make_table($node, $points, dims => $dims, kind => 'UNLOGGED');
-	sql($node, 'ALTER TABLE items ALTER embedding SET STORAGE EXTERNAL;
-		INSERT INTO items (embedding) SELECT a.embedding + b.embedding + b.embedding
+	make_table($points, dims => $dims, kind => 'UNLOGGED');
+	sql('ALTER TABLE items ALTER v SET STORAGE EXTERNAL;
+		INSERT INTO items (v) SELECT a.v + b.v + b.v
 		FROM items a, items b');
 	return;
 }
@@ -31,11 +31,11 @@ sub make_large_table
 sub start_build
 {
 	my ($structure, $settings) = @_;
-	sql($node, 'DROP INDEX IF EXISTS items_index');
+	sql('DROP INDEX IF EXISTS items_index');
 	my $session = $node->background_psql('postgres', on_error_stop => 0, timeout => 3600);
 	my $pid = $session->query_safe("$settings; SELECT pg_backend_pid()");
 	$session->query_until(qr/started/, "\\echo started
-		CREATE INDEX items_index ON items USING resinfer (embedding) WITH (structure = $structure);\n");
+		CREATE INDEX items_index ON items USING resinfer (v) WITH (structure = $structure);\n");
 	wait_until('the build', \&phase);
 	return ($session, $pid);
 }
@@ -63,7 +63,7 @@ sub cpu_seconds
 make_large_table(180, 1024);
 for my $structure (@structures)
 {
-	sql($node, 'ALTER TABLE items SET (parallel_workers = 1)');
+	sql('ALTER TABLE items SET (parallel_workers = 1)');
 	my ($session, $pid) = start_build($structure, "SET maintenance_work_mem = '8MB'");
 	my ($private, $shared, @phases) = (0, 0);
 	while (my $phase = phase())
@@ -88,7 +88,7 @@ for my $structure (@structures)
 		cmp_ok($private + $shared, '<=', (8 + 64) * $megabyte, "$structure: and keeps to its memory");
 	}
 	cmp_ok($shared, '<=', 16 * $megabyte, "$structure: little of which is shared");
-	is_whole($node, "$structure, built in little memory");
+	is_whole("$structure, built in little memory");
 }
 
 make_large_table(45, 16_000);
@@ -110,7 +110,7 @@ for my $structure (@structures)
 	$session->quit;
 	note "$structure: $longest s without a check in $slowest_phase";
 	cmp_ok($longest, '<', 2, "$structure: at 16,000 dimensions, interrupts are always served");
-	is_whole($node, "$structure, 16,000 dimensions");
+	is_whole("$structure, 16,000 dimensions");
 
 	($session, $pid) = start_build($structure, 'SET max_parallel_maintenance_workers = 0');
 	wait_until('training', sub { phase() =~ /training/ });

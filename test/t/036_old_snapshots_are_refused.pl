@@ -2,34 +2,34 @@
 # must then fail, as on a B-tree, and not return fewer rows.
 use strict;
 use warnings;
-use LiveIndex;
+use Harness;
 use Test::More;
 
 plan skip_all => 'this server has no old_snapshot_threshold'
   if PostgreSQL::Test::Cluster->new('version')->pg_version >= 17;
 
-my $node = live_node('main', 'old_snapshot_threshold = 0');
+my $node = start_node('main', settings => 'old_snapshot_threshold = 0');
 
 for my $structure (@structures)
 {
 	# Each row is alone on its page, so no page of the table that a scan reads will change.
-	make_table($node, 0);
-	sql($node, "ALTER TABLE items SET (fillfactor = 10), ADD padding text;
+	make_table(0);
+	sql("ALTER TABLE items SET (fillfactor = 10), ADD padding text;
 		ALTER TABLE items ALTER padding SET STORAGE PLAIN,
 			ALTER padding SET DEFAULT repeat('x', 1000)");
-	add_rows($node, 500);
-	make_index($node, $structure);
-	sql($node, "SELECT resinfer_train_projection('items_index'); VACUUM items;
+	add_rows(500);
+	make_index($structure);
+	sql("SELECT resinfer_train_projection('items_index'); VACUUM items;
 		DELETE FROM items WHERE id = 7");
 
-	my $count = "SELECT cardinality(by_index('items', random_point(32), NULL))";
+	my $count = "SELECT cardinality(nearest('items', random_point(32), NULL))";
 	my $session = $node->background_psql('postgres', on_error_stop => 0);
 	is($session->query_safe("BEGIN ISOLATION LEVEL REPEATABLE READ; $count"),
 		499, "$structure: a new snapshot is served");
 
 	# A threshold of zero stands for five seconds.
 	sleep 6;
-	sql($node, 'VACUUM (INDEX_CLEANUP on) items');
+	sql('VACUUM (INDEX_CLEANUP on) items');
 	$session->query($count);
 	like($session->{stderr}, qr/snapshot too old/, "$structure: an old one is refused");
 	$session->quit;

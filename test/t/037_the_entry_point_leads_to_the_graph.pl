@@ -1,37 +1,30 @@
 # Every search starts at the entry point, so one that leads nowhere spoils them all.
 use strict;
 use warnings;
-use LiveIndex;
+use Harness;
 use List::Util qw(min);
 use Test::More;
 use Time::HiRes qw(usleep);
 
-my $node = live_node('main', 'synchronous_commit = off');
-sql($node, 'CREATE EXTENSION pageinspect');
+my $node = start_node('main', settings => 'synchronous_commit = off');
 srand 1;
 
 # The format, as docs/storage.md gives it.
 my ($dims, $m) = (4, 4);
 my ($header_size, $payload, $row_size, $links_size) = (64, 8128, 64, 12 + 4 * $m);
 
-sub page_at
-{
-	my ($block) = @_;
-	return pack 'H*', sql($node, "SELECT encode(get_raw_page('items_index', $block), 'hex')");
-}
-
 sub record_at
 {
 	my ($id, $size) = @_;
 	my $per_page = int($payload / $size);
-	return substr page_at(1 + int($id / $per_page)), $header_size + $id % $per_page * $size, $size;
+	return substr index_page(1 + int($id / $per_page)), $header_size + $id % $per_page * $size, $size;
 }
 
-sub entry_point { return unpack '@160 L2', page_at(0) }
+sub entry_point { return unpack '@160 L2', index_page(0) }
 
 # An insert is held still at some point, while VACUUM removes all the nodes near its own.
-make_table($node, 40_000, dims => $dims);
-make_index($node, 'hnsw', m => $m, ef_construction => 4, pruning => 'none');
+make_table(40_000, dims => $dims);
+make_index('hnsw', m => $m, ef_construction => 4, pruning => 'none');
 my $writer = $node->background_psql('postgres');
 my $pid = $writer->query_safe('SELECT pg_backend_pid()');
 my (undef, $top) = entry_point();
@@ -40,33 +33,26 @@ for (1 .. 30)
 {
 	$writer->query_until(qr/started/, "\\echo started
 		DO 'BEGIN FOR i IN 1 .. 300 LOOP
-			INSERT INTO items (embedding) VALUES (ARRAY[50 + random(), random(), 0, 0]::vector);
+			INSERT INTO items (v) VALUES (ARRAY[50 + random(), random(), 0, 0]::vector);
 			ROLLBACK;
 		END LOOP; END';\n");
 	usleep(2000 + rand 8000);
-
-	# It may have been stopped with a lock that VACUUM needs.
-	local $SIG{ALRM} = sub { kill 'CONT', $pid };
-	alarm 1;
-	kill 'STOP', $pid;
-	sql($node, 'VACUUM (INDEX_CLEANUP on, TRUNCATE off) items');
-	kill 'CONT', $pid;
-	alarm 0;
+	while_stopped($pid, 'VACUUM (INDEX_CLEANUP on, TRUNCATE off) items');
 	$writer->query_safe('SELECT');
 	push @levels, (entry_point())[1];
-	sql($node, 'VACUUM (INDEX_CLEANUP on) items');
+	sql('VACUUM (INDEX_CLEANUP on) items');
 }
 $writer->quit;
 note "levels @levels";
-is(info($node, 'generation'), 1, 'no training has replaced the graph');
+is(info('generation'), 1, 'no training has replaced the graph');
 cmp_ok(min(@levels), '>=', $top, 'an insert whose neighbours are removed does not begin another graph');
-is_whole($node, 'after those inserts');
+is_whole('after those inserts');
 
 # A row's new version is a twin of the old one, and has no links on its upper levels.
-make_table($node, 3000, dims => $dims);
-make_index($node, 'hnsw', m => $m, pruning => 'none');
-sql($node, 'CREATE INDEX ON items (id); UPDATE items SET id = -id WHERE id % 6 = 0; VACUUM items');
-my $node_size = 16 + info($node, 'code_bytes') + 8 * $m;
+make_table(3000, dims => $dims);
+make_index('hnsw', m => $m, pruning => 'none');
+sql('CREATE INDEX ON items (id); UPDATE items SET id = -id WHERE id % 6 = 0; VACUUM items');
+my $node_size = 16 + info('code_bytes') + 8 * $m;
 my $dead_ends = 0;
 for (1 .. 20)
 {
@@ -78,10 +64,10 @@ for (1 .. 20)
 
 	my (undef, $high, $low, $offset) = unpack 'S4', record_at($row, $row_size);
 	my $block = $high << 16 | $low;
-	sql($node, "DELETE FROM items WHERE ctid = '($block,$offset)'; VACUUM (INDEX_CLEANUP on) items");
+	sql("DELETE FROM items WHERE ctid = '($block,$offset)'; VACUUM (INDEX_CLEANUP on) items");
 }
-is(info($node, 'generation, (SELECT count(*) FROM items)'), '1|2980', 'twenty entry points were removed');
+is(info('generation, (SELECT count(*) FROM items)'), '1|2980', 'twenty entry points were removed');
 is($dead_ends, 0, 'VACUUM chooses entry points that have links above level 0');
-is_whole($node, 'after those removals');
+is_whole('after those removals');
 
 done_testing();

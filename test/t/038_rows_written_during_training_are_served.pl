@@ -2,12 +2,12 @@
 # its recall curve.
 use strict;
 use warnings;
-use LiveIndex;
+use Harness;
 use Test::More;
 
 # VACUUM naps for each page that it makes dirty, and for nothing else.
-my $node = live_node('main', "vacuum_cost_page_hit = 0\nvacuum_cost_page_miss = 0");
-sql($node, 'CREATE EXTENSION pageinspect');
+my $node = start_node('main', settings => "vacuum_cost_page_hit = 0\nvacuum_cost_page_miss = 0");
+sql('CREATE EXTENSION pageinspect');
 my $watcher = $node->background_psql('postgres');
 my $trainer = $node->background_psql('postgres', on_error_stop => 0);
 my $pid = $trainer->query_safe('SELECT pg_backend_pid()');
@@ -65,9 +65,9 @@ sub beside_training
 	my ($structure, $script) = @_;
 	for my $try (1 .. 10)
 	{
-		make_table($node, 0);
-		make_index($node, $structure, target_recall => 0.99);
-		add_rows($node, 3000);
+		make_table(0);
+		make_index($structure, target_recall => 0.99);
+		add_rows(3000);
 		$trainer->query_until(qr/started/, "\\echo started\nVACUUM items;\n");
 		my $in_time = $script->();
 		kill 'CONT', $pid;
@@ -91,42 +91,42 @@ sub has_a_curve
 {
 	my ($label) = @_;
 	local $Test::Builder::Level = $Test::Builder::Level + 1;
-	return like(info($node, 'state, effort'), qr/^trained\|\d+$/, "$label: search is not exact");
+	return like(info('state, effort'), qr/^trained\|\d+$/, "$label: search is not exact");
 }
 
 for my $structure (@structures)
 {
 	beside_training($structure, sub {
 		stop_after_sweep('fitted') or return 0;
-		add_rows($node, 400);
+		add_rows(400);
 		return !metapage()->{closing};
 	});
 	has_a_curve("$structure, rows added while encoding");
-	cmp_ok(recall($node), '>=', $least_recall, "$structure, rows added while encoding: recall");
+	cmp_ok(recall(), '>=', $least_recall, "$structure, rows added while encoding: recall");
 
 	# The trainer has listed the rows that it lacks, so only their insert can enter these.
 	beside_training($structure, sub {
 		stop_after_sweep('fitted') or return 0;
-		add_rows($node, 400);
+		add_rows(400);
 		stop_after_sweep('closing') or return 0;
-		add_rows($node, 50);
+		add_rows(50);
 		return 1;
 	});
-	is(info($node, 'generation'), 1, "$structure: the generation that was closing is published");
-	is_whole($node, "$structure, rows added while closing");
+	is(info('generation'), 1, "$structure: the generation that was closing is published");
+	is_whole("$structure, rows added while closing");
 
 	# A training that was cancelled while closing does not fill its generation again.
 	beside_training($structure, sub {
 		stop_after_sweep('fitted') or return 0;
-		add_rows($node, 400);
+		add_rows(400);
 		stop_when(sub { $_[0]{closing} }) or return 0;
 		$watcher->query_safe("SELECT pg_cancel_backend($pid)");
 		return 1;
 	});
-	is(pending_generation($node), 1, "$structure: a training is cancelled while closing");
-	sql($node, 'VACUUM items');
+	is(pending_generation(), 1, "$structure: a training is cancelled while closing");
+	sql('VACUUM items');
 	has_a_curve("$structure, resumed while closing");
-	is_whole($node, "$structure, resumed while closing");
+	is_whole("$structure, resumed while closing");
 }
 
 $_->quit for $watcher, $trainer;
@@ -136,9 +136,9 @@ undef $pid;
 # insert shows for a moment: a row with no entry.  These fail on reading a damaged model.
 for my $structure (@structures)
 {
-	make_table($node, 3000);
-	make_index($node, $structure, target_recall => 0.99);
-	my $file = $node->data_dir . '/' . sql($node, "SELECT pg_relation_filepath('items_index')");
+	make_table(3000);
+	make_index($structure, target_recall => 0.99);
+	my $file = index_file();
 	my $flip_checksum = sub {
 		$node->stop;
 		open my $index, '+<:raw', $file or die "could not open $file: $!";
@@ -151,13 +151,13 @@ for my $structure (@structures)
 	};
 
 	$flip_checksum->();
-	sql($node, 'DO $$ BEGIN FOR i IN 1 .. 300 LOOP
-		BEGIN INSERT INTO items (embedding) VALUES (random_point(32));
+	sql('DO $$ BEGIN FOR i IN 1 .. 300 LOOP
+		BEGIN INSERT INTO items (v) VALUES (random_point(32));
 		EXCEPTION WHEN index_corrupted THEN END; END LOOP; END $$');
 	$flip_checksum->();
-	is(sql($node, 'SELECT count(*) FROM items') . '|' . info($node, 'changed_rows'),
+	is(sql('SELECT count(*) FROM items') . '|' . info('changed_rows'),
 		'3000|300', "$structure: failed inserts leave their rows in the index");
-	sql($node, "SELECT FROM resinfer_train_classifier('items_index')");
+	sql("SELECT FROM resinfer_train_classifier('items_index')");
 	has_a_curve("$structure, calibrated beside rows with no entry");
 }
 

@@ -1,15 +1,11 @@
 # A standby follows training, cannot train, and never answers from a reused page.
 use strict;
 use warnings;
-use LiveIndex;
+use Harness;
 use Test::More;
 
-my $primary = live_node('primary', 'wal_consistency_checking = generic', allows_streaming => 1);
-$primary->backup('base');
-my $standby = PostgreSQL::Test::Cluster->new('standby');
-$standby->init_from_backup($primary, 'base', has_streaming => 1);
-$standby->append_conf('postgresql.conf', 'wal_receiver_status_interval = 1');
-$standby->start;
+my $primary = start_node('primary', settings => 'wal_consistency_checking = generic', allows_streaming => 1);
+my $standby = start_standby('standby', 'wal_receiver_status_interval = 1');
 
 # Trains until the first generation's pages have new owners, unless a snapshot holds them.
 # Nothing here changes the table, so PostgreSQL itself sees no conflict.
@@ -26,7 +22,7 @@ sub open_cursor
 	my $first = $session->query_safe("\\set VERBOSITY verbose
 		SET enable_seqscan = off; SET enable_sort = off; BEGIN;
 		DECLARE nearest CURSOR FOR
-			SELECT id FROM items ORDER BY embedding <-> (SELECT random_point(32));
+			SELECT id FROM items ORDER BY v <-> (SELECT random_point(32));
 		FETCH 5 FROM nearest");
 	return ($session, $first);
 }

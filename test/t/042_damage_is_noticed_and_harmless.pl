@@ -2,7 +2,7 @@
 # index must answer or raise an error: never crash, and never loop.
 use strict;
 use warnings;
-use LiveIndex;
+use Harness;
 use PostgreSQL::Test::Utils;
 use Test::More;
 
@@ -16,18 +16,13 @@ my %kinds = (meta => 2, rows => 3, unordered => 4, queries => 5, model => 6, tai
 my %kinds_of = (ivf => ['lists'], hnsw => [qw(nodes links)]);
 
 # Checksums would stop the damage before the index saw it.
-my $node = live_node(
-	'main', "allow_in_place_tablespaces = on\nwal_skip_threshold = 0\nrestart_after_crash = on",
+my $node = start_node(
+	'main', settings => "allow_in_place_tablespaces = on\nwal_skip_threshold = 0\nrestart_after_crash = on",
 	checksums => 0);
-sql($node, "CREATE TABLESPACE other LOCATION ''");
+sql("CREATE TABLESPACE other LOCATION ''");
 
 my $sound;
 my $moved;
-
-sub index_file
-{
-	return $node->data_dir . '/' . sql($node, "SELECT pg_relation_filepath('items_index')");
-}
 
 sub overwrite
 {
@@ -43,7 +38,7 @@ sub install
 {
 	my ($bytes) = @_;
 	my $space = ($moved ^= 1) ? 'other' : 'pg_default';
-	my $path = sql($node, "ALTER INDEX items_index SET TABLESPACE $space;
+	my $path = sql("ALTER INDEX items_index SET TABLESPACE $space;
 		SELECT pg_relation_filepath('items_index')");
 	overwrite($node->data_dir . "/$path", $bytes);
 	return;
@@ -81,13 +76,13 @@ sub survives
 		SELECT resinfer_verify('items_index');
 		\\warn verified
 		SELECT setseed(0);
-		SELECT by_index('items', random_point(96), 10) FROM generate_series(1, 5);
-		SELECT by_index('items', random_point(96), NULL);
-		SELECT by_index('items', NULL, NULL);
+		SELECT nearest('items', random_point(96), 10) FROM generate_series(1, 5);
+		SELECT nearest('items', random_point(96), NULL);
+		SELECT nearest('items', NULL, NULL);
 		SELECT check_exact_search('items', random_point(96));
 		SELECT resinfer_index_info('items_index');
 		BEGIN;
-		INSERT INTO items (embedding) SELECT embedding FROM items WHERE id % 20 = 0;
+		INSERT INTO items (v) SELECT v FROM items WHERE id % 20 = 0;
 		ROLLBACK;
 		VACUUM (INDEX_CLEANUP on) items;",
 		on_error_stop => 0);
@@ -105,10 +100,10 @@ sub is_noticed
 
 for my $structure (@structures)
 {
-	make_table($node, 600, dims => 96);
-	sql($node, 'INSERT INTO items (embedding) SELECT NULL FROM generate_series(1, 40)');
-	make_index($node, $structure, pruning => 'adsampling', lists => 4);
-	sql($node, "SELECT FROM resinfer_train_classifier('items_index',
+	make_table(600, dims => 96);
+	sql('INSERT INTO items (v) SELECT NULL FROM generate_series(1, 40)');
+	make_index($structure, pruning => 'adsampling', lists => 4);
+	sql("SELECT FROM resinfer_train_classifier('items_index',
 		ARRAY(SELECT random_point(96) FROM generate_series(1, 100))); CHECKPOINT");
 	($sound, $moved) = (slurp_file(index_file()), 0);
 	is(survives("$structure, undamaged", $sound), '', "$structure: a sound copy passes");
@@ -146,7 +141,7 @@ for my $structure (@structures)
 	{
 		install(patched((blocks_of($kind))[0], $header_size + 6, pack 'S', 0));
 		like(
-			error_of($node, 'BEGIN; INSERT INTO items DEFAULT VALUES; ROLLBACK;
+			error_of('BEGIN; INSERT INTO items DEFAULT VALUES; ROLLBACK;
 				VACUUM (INDEX_CLEANUP on) items'),
 			qr/XX002: .*no place in the table/s, "$structure, $kind: VACUUM refuses an impossible TID");
 	}
@@ -163,12 +158,12 @@ for my $structure (@structures)
 	}
 
 	install(patched(0, 68, pack 'L', 2));
-	like(error_of($node, $_), qr/0A000: index "items_index" has unknown format version 2.*REINDEX/s,
+	like(error_of($_), qr/0A000: index "items_index" has unknown format version 2.*REINDEX/s,
 		"$structure: an unknown format is refused by $_")
-	  for "SELECT by_index('items', random_point(96), 1)", 'INSERT INTO items DEFAULT VALUES',
+	  for "SELECT nearest('items', random_point(96), 1)", 'INSERT INTO items DEFAULT VALUES',
 	  'VACUUM items', "SELECT resinfer_verify('items_index')";
-	sql($node, 'REINDEX INDEX items_index');
-	is_whole($node, "$structure, after REINDEX");
+	sql('REINDEX INDEX items_index');
+	is_whole("$structure, after REINDEX");
 }
 
 done_testing();

@@ -6,7 +6,7 @@
 #   RESINFER_STRESS_SEED     for the rows, the load and the moments (1)
 use strict;
 use warnings;
-use LiveIndex;
+use Harness;
 use PostgreSQL::Test::Utils;
 use Test::More;
 use Time::HiRes qw(sleep);
@@ -31,7 +31,7 @@ sub replacement
 		SELECT setseed(:seed / 1e3);
 		WITH gone AS (DELETE FROM $table WHERE id IN (
 			SELECT id FROM $table ORDER BY random() LIMIT $count FOR UPDATE SKIP LOCKED) RETURNING id)
-		INSERT INTO $table (embedding)
+		INSERT INTO $table (v)
 		SELECT CASE WHEN random() > 0.03 THEN random_point($dimensions, :region) END FROM gone;
 		$end;";
 }
@@ -108,8 +108,8 @@ my $expected_on_standby = join '|', $disconnected, 'conflict with recovery',
 for my $structure (@structures)
 {
 	# With few buffers, some changed pages have reached the file at a kill and some have not.
-	my $primary = live_node(
-		"primary_$structure", "shared_buffers = 2MB\nmax_connections = 20
+	my $primary = start_node(
+		"primary_$structure", settings => "shared_buffers = 2MB\nmax_connections = 20
 		wal_consistency_checking = all\nwal_init_zero = off",
 		allows_streaming => 1, checksums => 1);
 	make_table($primary, $rows, dims => $dims);
@@ -120,13 +120,8 @@ for my $structure (@structures)
 	sql($primary, "SELECT FROM resinfer_train_classifier('items_index',
 		ARRAY(SELECT random_point($dims) FROM generate_series(1, 40)))");
 
-	$primary->backup('base');
-	my $standby = PostgreSQL::Test::Cluster->new("standby_$structure");
-	$standby->init_from_backup($primary, 'base', has_streaming => 1);
-	$standby->append_conf('postgresql.conf',
-		"max_standby_streaming_delay = 200ms\nwal_retrieve_retry_interval = 50ms
-		shared_buffers = 16MB");
-	$standby->start;
+	my $standby = start_standby($primary, "standby_$structure",
+		"max_standby_streaming_delay = 200ms\nwal_retrieve_retry_interval = 50ms\nshared_buffers = 16MB");
 
 	my ($mid_training, $transactions) = (0, 0);
 	for my $round (1 .. $rounds)

@@ -8,7 +8,7 @@ use warnings;
 use Config;
 use File::Basename;
 use File::Copy;
-use PostgreSQL::Test::Cluster;
+use Harness;
 use PostgreSQL::Test::Utils;
 use Test::More;
 
@@ -19,14 +19,9 @@ plan skip_all => 'the recorded files are little-endian' unless $Config{byteorder
 my $rounded_searches = 2;
 
 # The default target is 0.97; the rest is room for chance over 20 queries.
-my $least_recall = 0.88;
+my $usual_recall = 0.88;
 
 my ($node, $version, $record, @names);
-
-sub sql
-{
-	return $node->safe_psql('postgres', @_);
-}
 
 # Runs a query for each case, in which `c` is its row of "cases" and `index` is its index.
 # Returns the lines of output, or the error, by the case's name.
@@ -90,9 +85,8 @@ sub restore_release
 	$record = PostgreSQL::Test::Utils::tempdir;
 	system_or_bail('tar', '-x', '-f', "$folder/indexes.tar.xz", '-C', $record);
 
-	$node = PostgreSQL::Test::Cluster->new("release_$version");
-	$node->init(extra => [ $node->pg_version >= 18 ? '--no-data-checksums' : () ]);
-	$node->append_conf('postgresql.conf', "autovacuum = off\nlog_statement = none\nshared_buffers = 64MB");
+	$node = start_node("release_$version", bare => 1);
+	$node->stop;
 
 	# The files hold WAL positions and transaction ids, which must lie in this node's past.
 	system_or_bail('pg_resetwal', '--epoch=1', '--next-wal-file=000000010000000100000000', $node->data_dir);
@@ -154,7 +148,7 @@ for my $folder (glob 'test/releases/*/')
 
 	my $trained = "history <> 'untrained'";
 	my @recall = ("(resinfer_measure_recall(index,
-		ARRAY(SELECT query_vector(c, 3 * n + 1) FROM generate_series(1, 20) n))).recall >= $least_recall", $trained);
+		ARRAY(SELECT query_vector(c, 3 * n + 1) FROM generate_series(1, 20) n))).recall >= $usual_recall", $trained);
 	each_case_gives('t', 'recall holds after those writes', @recall);
 
 	my $stored = for_each_case('(resinfer_index_info(index)).training_queries');

@@ -2,10 +2,10 @@
 # ALTER EXTENSION UPDATE turns those into the objects of a fresh installation.
 use strict;
 use warnings;
-use MainJob;
+use Harness;
 use Test::More;
 
-my $node = start_node('main');
+my $node = start_node('main', bare => 1);
 my @versions = map { /--(.*)\.sql$/ } glob 'sql/released/resinfer--*.sql';
 
 # The members of an extension, and what belongs to its operator families, a line for each
@@ -58,21 +58,20 @@ sub description_of
 # the database declares, whichever version's they are.
 sub functions_work
 {
-	my ($db, $label) = @_;
+	my ($label) = @_;
 	local $Test::Builder::Level = $Test::Builder::Level + 1;
-	my $search = nearest_sql($node->safe_psql($db, 'SELECT q FROM queries WHERE id = 1'), '<->');
+	my $search = nearest_sql();
 
 	return is(
-		$node->safe_psql(
-			$db, "
-			SELECT FROM resinfer_train_projection('nearest');
+		sql("
+			SELECT FROM resinfer_train_projection('items_index');
 			SELECT stage, neighbors_kept > 0.9
-			FROM resinfer_train_classifier('nearest', ARRAY(SELECT q FROM queries)) LIMIT 1;
+			FROM resinfer_train_classifier('items_index', ARRAY(SELECT q FROM queries)) LIMIT 1;
 			SELECT state, structure, metric, dimensions, trained_rows, training_queries, target_recall,
 				effort > 0, kernels ~ '^[a-z]'
-			FROM resinfer_index_info('nearest');
-			SELECT max(component), round(max(cumulative)) FROM resinfer_spectrum('nearest');
-			SELECT queries, k, recall > 0.9 FROM resinfer_measure_recall('nearest');
+			FROM resinfer_index_info('items_index');
+			SELECT max(component), round(max(cumulative)) FROM resinfer_spectrum('items_index');
+			SELECT queries, k, recall > 0.9 FROM resinfer_measure_recall('items_index');
 			SELECT count(*) FROM ($search) found;
 			SELECT candidates > copies_read, copies_read >= 10, cardinality(pruned) > 0, effort > 0
 			FROM resinfer_scan_stats();"),
@@ -93,21 +92,20 @@ for my $extension (qw(resinfer resinfer_pgvector))
 		for my $version (@versions)
 		{
 			my $db = "${extension}_$version" =~ tr/./_/r;
-			$node->safe_psql('postgres', "CREATE DATABASE $db");
-			$node->safe_psql($db, "CREATE EXTENSION $extension VERSION '$version' CASCADE; " . items_table());
-			load_items($node, $db, 3000);
-			$node->safe_psql($db, 'CREATE INDEX nearest ON items USING resinfer (embedding)');
-			searches_well($node, $db, "$extension $version");
-			functions_work($db, "$extension $version");
+			create_database($db, "CREATE EXTENSION $extension VERSION '$version' CASCADE");
+			load(rows => 3000, queries => 50);
+			sql('CREATE INDEX items_index ON items USING resinfer (v)');
+			searches_well("$extension $version");
+			functions_work("$extension $version");
 
-			$node->safe_psql($db, "ALTER EXTENSION $extension UPDATE");
+			sql("ALTER EXTENSION $extension UPDATE");
 			my %updated = description_of($db);
 			is( join("\n",
 					(map { "only updated: $_" } grep { !$fresh{$_} } sort keys %updated),
 					(map { "only fresh: $_" } grep { !$updated{$_} } sort keys %fresh)),
 				'', "$extension $version, updated, equals a fresh one");
-			searches_well($node, $db, "$extension $version, updated");
-			functions_work($db, "$extension $version, updated");
+			searches_well("$extension $version, updated");
+			functions_work("$extension $version, updated");
 		}
 	}
 }

@@ -2,45 +2,40 @@
 # leaves pgvector's data and indexes as they were.
 use strict;
 use warnings;
-use MainJob;
+use Harness;
 use Test::More;
 
 plan skip_all => 'this server has no pgvector' unless server_has('vector');
 
-my $node = start_node('main');
-my %classes = ('<->' => 'l2', '<=>' => 'cosine', '<#>' => 'ip');
-
-$node->safe_psql('postgres', 'CREATE EXTENSION vector; ' . items_table());
-load_items($node, 'postgres', 5000);
+start_node('main', bare => 1);
+add_functions('CREATE EXTENSION vector');
+load(rows => 5000, queries => 50);
 my $contents = 'SELECT md5(string_agg(items::text, $$ $$ ORDER BY id)) FROM items';
-my $before = $node->safe_psql('postgres', $contents);
+my $before = sql($contents);
 
-$node->safe_psql('postgres', 'CREATE EXTENSION resinfer_pgvector');
-for my $operator (sort keys %classes)
+sql('CREATE EXTENSION resinfer_pgvector');
+for my $operator (@operators)
 {
-	$node->safe_psql('postgres',
-		"CREATE INDEX ON items USING resinfer (embedding vector_$classes{$operator}_ops)");
-	searches_well($node, 'postgres', $classes{$operator}, $operator);
+	sql("CREATE INDEX ON items USING resinfer (v vector_$metric_of{$operator}_ops)");
+	searches_well($metric_of{$operator}, $operator);
 }
 
 # pgvector sums in float32, whose squares underflow and overflow at these scales.  The
 # executor raises an error if an index reports more than the operator computes.
 for my $scale (qw(1e-25 1 1e20))
 {
-	$node->safe_psql(
-		'postgres', "
+	sql("
 		DROP TABLE IF EXISTS scaled;
 		CREATE TABLE scaled AS
-			SELECT id, (embedding * array_fill($scale, ARRAY[48])::vector)::vector(48) AS v
+			SELECT id, (v * array_fill($scale, ARRAY[48])::vector)::vector(48) AS v
 			FROM items WHERE id <= 2500;");
-	my $query = $node->safe_psql('postgres', 'SELECT v FROM scaled WHERE id = 7');
-	for my $operator (sort keys %classes)
+	my $query = sql('SELECT v FROM scaled WHERE id = 7');
+	for my $operator (@operators)
 	{
 		my $distances = "SELECT v $operator '$query' FROM scaled ORDER BY 1 LIMIT 50";
-		my $sorted = $node->safe_psql('postgres', $distances);
-		is( $node->safe_psql(
-				'postgres', "
-				CREATE INDEX ON scaled USING resinfer (v vector_$classes{$operator}_ops)
+		my $sorted = sql($distances);
+		is( sql("
+				CREATE INDEX ON scaled USING resinfer (v vector_$metric_of{$operator}_ops)
 					WITH (target_recall = 1);
 				SET enable_seqscan = off;
 				$distances"),
@@ -49,25 +44,23 @@ for my $scale (qw(1e-25 1 1e20))
 	}
 }
 
-my $query = $node->safe_psql('postgres', 'SELECT embedding FROM items WHERE id = 42');
-my $search = "SELECT id FROM items ORDER BY embedding <-> '$query' LIMIT 1;";
-my $both = $node->safe_psql(
-	'postgres', "
+my $query = sql('SELECT v FROM items WHERE id = 42');
+my $search = "SELECT id FROM items ORDER BY v <-> '$query' LIMIT 1;";
+my $both = sql("
 	$search
 	DROP INDEX items_embedding_idx;
-	CREATE INDEX theirs ON items USING hnsw (embedding vector_l2_ops);
+	CREATE INDEX theirs ON items USING hnsw (v vector_l2_ops);
 	$search
 	INSERT INTO items VALUES (0, '$query');
 	DELETE FROM items WHERE id = 0;");
 is($both, "42\n42", 'one backend searches with both libraries');
 
-$node->safe_psql('postgres', 'DROP EXTENSION resinfer_pgvector CASCADE');
-is($node->safe_psql('postgres', $contents), $before, 'trying us changes no row');
-is($node->safe_psql('postgres', "SELECT indexname FROM pg_indexes WHERE tablename = 'items'"),
+sql('DROP EXTENSION resinfer_pgvector CASCADE');
+is(sql($contents), $before, 'trying us changes no row');
+is(sql("SELECT indexname FROM pg_indexes WHERE tablename = 'items'"),
 	'theirs', "dropping us leaves pgvector's index");
 
-$node->safe_psql('postgres', 'CREATE DATABASE apart');
-$node->safe_psql(
+create_database(
 	'apart', '
 	CREATE SCHEMA "Their Schema";
 	CREATE SCHEMA ours;
@@ -75,10 +68,8 @@ $node->safe_psql(
 	CREATE EXTENSION resinfer_pgvector;
 	ALTER EXTENSION resinfer_pgvector SET SCHEMA ours;
 	ALTER DATABASE apart SET search_path = public, "Their Schema", ours;');
-$node->safe_psql('apart', items_table());
-load_items($node, 'apart', 5000);
-$node->safe_psql('apart',
-	"SET search_path = ''; CREATE INDEX ON public.items USING resinfer (embedding)");
-searches_well($node, 'apart', 'in schemas of their own');
+load(rows => 5000, queries => 50);
+sql("SET search_path = ''; CREATE INDEX ON public.items USING resinfer (v)");
+searches_well('in schemas of their own');
 
 done_testing();

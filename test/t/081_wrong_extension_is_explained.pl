@@ -1,22 +1,20 @@
 # Creating the wrong one of the two extensions, or both, fails and says what to do.
 use strict;
 use warnings;
-use MainJob;
+use Harness;
 use Test::More;
 
 plan skip_all => 'this server has no pgvector' unless server_has('vector');
 
-my $node = start_node('main');
+start_node('main', bare => 1);
 my $databases = 0;
 
 sub refused
 {
 	my ($name, $setup, $statement, $message) = @_;
-	my $db = 'db' . ++$databases;
-	$node->safe_psql('postgres', "CREATE DATABASE $db");
-	$node->safe_psql($db, "CREATE SCHEMA other; $setup");
-	my (undef, undef, $error) = $node->psql($db, $statement);
-	like($error, qr/ERROR: .*$message/s, $name);
+	create_database('db' . ++$databases);
+	sql("CREATE SCHEMA other; $setup");
+	like(error_of($statement), qr/ERROR: .*$message/s, $name);
 	return;
 }
 

@@ -1,35 +1,32 @@
 # pg_dump's output, which runs with an empty search_path, restores rows and indexes.
 use strict;
 use warnings;
-use MainJob;
+use Harness;
 use PostgreSQL::Test::Utils;
 use Test::More;
 
-my $node = start_node('main');
+my $node = start_node('main', bare => 1);
 my $folder = PostgreSQL::Test::Utils::tempdir;
 my $state = q{
-	SELECT md5(string_agg(vector_send(embedding)::text, '' ORDER BY id)) FROM items;
+	SELECT md5(string_agg(vector_send(v)::text, '' ORDER BY id)) FROM items;
 	SELECT indexdef FROM pg_indexes WHERE tablename = 'items' ORDER BY 1;};
 
-sub create_database
+sub new_database
 {
 	my ($db) = @_;
-	$node->safe_psql('postgres',
-		"CREATE DATABASE $db; ALTER DATABASE $db SET search_path = public, extensions");
+	create_database($db);
+	sql("ALTER DATABASE $db SET search_path = public, extensions");
 	return;
 }
 
 for my $extension ('resinfer', server_has('vector') ? 'resinfer_pgvector' : ())
 {
-	create_database($extension);
-	$node->safe_psql($extension,
-		"CREATE SCHEMA extensions; CREATE EXTENSION $extension SCHEMA extensions CASCADE;"
-		  . items_table());
-	load_items($node, $extension, 5000);
-	$node->safe_psql(
-		$extension, '
-		CREATE INDEX ON items USING resinfer (embedding);
-		CREATE INDEX ON items USING resinfer (embedding vector_cosine_ops)
+	new_database($extension);
+	add_functions("CREATE SCHEMA extensions; CREATE EXTENSION $extension SCHEMA extensions CASCADE");
+	load(rows => 5000, queries => 50);
+	sql('
+		CREATE INDEX ON items USING resinfer (v);
+		CREATE INDEX ON items USING resinfer (v vector_cosine_ops)
 			WITH (structure = hnsw, target_recall = 0.99);');
 
 	my %restore = (
@@ -39,15 +36,15 @@ for my $extension ('resinfer', server_has('vector') ? 'resinfer_pgvector' : ())
 	{
 		my $db = "${extension}_$format";
 		my ($program, @options) = @{ $restore{$format} };
-		create_database($db);
+		new_database($db);
 		$node->command_ok([ 'pg_dump', "--format=$format", "--file=$folder/$db", $extension ],
 			"$db: dumped");
 		$node->command_ok([ $program, "--dbname=$db", @options, "$folder/$db" ],
 			"$db: restored");
-		is($node->safe_psql($db, $state), $node->safe_psql($extension, $state),
+		is(sql($state), $node->safe_psql($extension, $state),
 			"$db: the same bits and index definitions");
-		$node->safe_psql($db, 'ANALYZE');
-		searches_well($node, $db, "$db $_", $_) for '<->', '<=>';
+		sql('ANALYZE');
+		searches_well("$db $_", $_) for '<->', '<=>';
 	}
 }
 
@@ -56,17 +53,16 @@ SKIP:
 	skip 'this server has no pgvector', 1 unless server_has('vector');
 
 	# The way from pgvector's type to ours that docs/pgvector.md gives.
-	create_database('moved');
-	$node->safe_psql('moved',
-		'CREATE SCHEMA extensions; CREATE EXTENSION resinfer SCHEMA extensions');
+	new_database('moved');
+	sql('CREATE SCHEMA extensions; CREATE EXTENSION resinfer SCHEMA extensions');
 	$node->command_ok(
 		[ 'pg_dump', '--extension=plpgsql', '--exclude-schema=extensions',
 			"--file=$folder/moved", 'resinfer_pgvector' ],
 		'dumped without pgvector');
-	$node->safe_psql('moved', slurp_file("$folder/moved") . 'ANALYZE;');
-	is($node->safe_psql('moved', $state), $node->safe_psql('resinfer_pgvector', $state),
+	sql(slurp_file("$folder/moved") . 'ANALYZE;');
+	is(sql($state), $node->safe_psql('resinfer_pgvector', $state),
 		"pgvector's dump restores into our type");
-	searches_well($node, 'moved', 'moved from pgvector');
+	searches_well('moved from pgvector');
 }
 
 done_testing();

@@ -2,24 +2,21 @@
 # shard answers from its index, and a missing shard is an error.
 use strict;
 use warnings;
-use MainJob;
+use Harness;
 use Test::More;
 
 plan skip_all => 'this server has no postgres_fdw' unless server_has('postgres_fdw');
 
 my @shards = map { start_node("shard$_") } 0 .. 2;
 my $coordinator = start_node('coordinator');
+my $items = 'CREATE TABLE items (id serial, v vector(48))';
 
-$coordinator->safe_psql('postgres',
-		'CREATE EXTENSION resinfer; CREATE EXTENSION postgres_fdw;'
-	  . items_table()
-	  . ' PARTITION BY HASH (id)');
+sql("CREATE EXTENSION postgres_fdw; $items PARTITION BY HASH (id)");
 while (my ($n, $shard) = each @shards)
 {
 	my ($host, $port) = ($shard->host, $shard->port);
-	$shard->safe_psql('postgres', 'CREATE EXTENSION resinfer; ' . items_table());
-	$coordinator->safe_psql(
-		'postgres', "
+	sql($shard, $items);
+	sql("
 		CREATE SERVER shard$n FOREIGN DATA WRAPPER postgres_fdw OPTIONS (
 			host '$host', port '$port', dbname 'postgres',
 			extensions 'resinfer', options '-c cursor_tuple_fraction=0.0001',
@@ -29,16 +26,17 @@ while (my ($n, $shard) = each @shards)
 			FOR VALUES WITH (MODULUS 3, REMAINDER $n)
 			SERVER shard$n OPTIONS (table_name 'items');");
 }
-load_items($coordinator, 'postgres', 15000);
-$_->safe_psql('postgres', 'CREATE INDEX ON items USING resinfer (embedding); ANALYZE items')
+add_rows(15000, row => 'clustered(48, i % 20)', seed => 0.5);
+make_queries(50, 'clustered(48, i % 20)');
+sql('ANALYZE items');
+find_truths('<->');
+$_->safe_psql('postgres', 'CREATE INDEX ON items USING resinfer (v); ANALYZE items')
   for @shards;
 
-my $query = $coordinator->safe_psql('postgres', 'SELECT q FROM queries WHERE id = 1');
-my $search = nearest_sql($query, '<->');
-like($coordinator->safe_psql('postgres', "EXPLAIN $search"),
+my $search = nearest_sql();
+like(sql("EXPLAIN $search"),
 	qr/Merge Append/, 'the coordinator merges sorted streams');
-cmp_ok(recall($coordinator, 'postgres', '<->'),
-	'>=', $MainJob::least_recall, 'recall over all shards');
+cmp_ok(sql("SELECT recall_sql('items', '<->', 'truths') \\gexec"), '>=', $least_recall, 'recall over all shards');
 
 my $statistics = 'SELECT idx_scan, idx_tup_fetch FROM pg_stat_user_indexes';
 for my $shard (@shards)
@@ -55,12 +53,11 @@ for my $shard (@shards)
 }
 
 my $filtered = $search =~ s/ORDER BY/WHERE id % 100 = 7 ORDER BY/r;
-is( $coordinator->safe_psql(
-		'postgres', "SELECT count(*) FROM ($filtered) found WHERE id % 100 = 7"),
+is( sql("SELECT count(*) FROM ($filtered) found WHERE id % 100 = 7"),
 	10,
 	'a filter does not shorten the result');
 
-my $answer = $coordinator->safe_psql('postgres', $search);
+my $answer = sql($search);
 my $connected = $coordinator->background_psql('postgres', on_error_stop => 0);
 $connected->query_safe($search);
 $shards[1]->stop('immediate');
@@ -73,6 +70,6 @@ ok($failed && $rows eq '', 'the same in a session that was connected to it');
 $connected->quit;
 
 $shards[1]->start;
-is($coordinator->safe_psql('postgres', $search), $answer, 'answers resume with the shard');
+is(sql($search), $answer, 'answers resume with the shard');
 
 done_testing();

@@ -10,7 +10,7 @@
 #                                        stands for the Nth of those
 use strict;
 use warnings;
-use MainJob;
+use Harness;
 use PostgreSQL::Test::Utils;
 use Test::More;
 
@@ -43,7 +43,7 @@ sub scripts_of
 	return @scripts;
 }
 
-my $node = start_node('main');
+my $node = start_node('main', bare => 1, settings => 'autovacuum = on');
 my $here = sprintf "host '%s', port '%d'", $node->host, $node->port;
 my $pages = 0;
 

@@ -4,7 +4,7 @@ use strict;
 use warnings;
 use File::Path qw(make_path);
 use JSON::PP;
-use MainJob;
+use Harness;
 use PostgreSQL::Test::Utils;
 use Test::More;
 
@@ -37,10 +37,9 @@ sub installs
 	$install->($tree);
 
 	my $node = start_node($name, install_path => "$tree$prefix");
-	$node->safe_psql('postgres', 'CREATE EXTENSION resinfer; ' . items_table());
-	load_items($node, 'postgres', 5000);
-	$node->safe_psql('postgres', 'CREATE INDEX ON items USING resinfer (embedding)');
-	searches_well($node, 'postgres', $name);
+	load(rows => 5000, queries => 50);
+	sql('CREATE INDEX ON items USING resinfer (v)');
+	searches_well($name);
 	return $node;
 }
 
