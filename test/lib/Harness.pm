@@ -437,7 +437,7 @@ sub searches_well
 	local $Test::Builder::Level = $Test::Builder::Level + 1;
 
 	my $plan = sql($node, 'EXPLAIN ' . nearest_sql($node, $operator));
-	my ($index) = $plan =~ /Index Scan using (\w+)/;
+	my ($index) = $plan =~ /Custom Scan \(resinfer\).*?Index: (\w+)/s;
 	ok($index, "$label: the planner chooses an index") or return diag($plan);
 	is(sql($node, "SELECT amname FROM pg_class c JOIN pg_am a ON a.oid = relam WHERE c.oid = '$index'::regclass"),
 		'resinfer', "$label: the index is ours");

@@ -33,33 +33,79 @@ BEGIN
 	RETURN plan;
 END $$;
 
--- Only an index that orders by an operator shows "Order By".
+-- Whether the plan has our node.  A plain Index Scan does not count: it sweeps the copies, and
+-- never reads the lists or the graph.
 CREATE FUNCTION uses_index(query text) RETURNS boolean
-	RETURN plan_of(query) LIKE '%Order By: %';
+	RETURN plan_of(query) LIKE '%Custom Scan (resinfer)%';
 
--- Runs a query of one value, and insists on the index, whatever is cheapest.
-CREATE FUNCTION by_index(query text, INOUT result anyelement)
-LANGUAGE plpgsql STABLE SET enable_sort = off SET jit = off AS $$
+CREATE FUNCTION require_index(query text) RETURNS void LANGUAGE plpgsql AS $$
 BEGIN
 	IF NOT uses_index(query) THEN
 		RAISE 'the index cannot serve %', query USING DETAIL = plan_of(query);
 	END IF;
+END $$;
+
+-- Runs a query of one value, and insists on the node, with no fallback, whatever is cheapest.
+CREATE FUNCTION by_index(query text, INOUT result anyelement)
+LANGUAGE plpgsql STABLE SET enable_sort = off SET jit = off AS $$
+BEGIN
+	PERFORM require_index(query);
 	EXECUTE query INTO STRICT result;
 END $$;
 
 CREATE TYPE answer AS (id int, distance float8);
 
+-- The same for all the answers of an open-ended cursor.
+CREATE FUNCTION by_cursor(query text, OUT result answer[])
+LANGUAGE plpgsql STABLE SET enable_sort = off SET jit = off AS $$
+DECLARE
+	scan refcursor;
+	one answer;
+BEGIN
+	PERFORM require_index('DECLARE scan NO SCROLL CURSOR FOR ' || query);
+	OPEN scan NO SCROLL FOR EXECUTE query;
+	result := '{}';
+	LOOP
+		FETCH scan INTO one;
+		EXIT WHEN NOT FOUND;
+		result := array_append(result, one);
+	END LOOP;
+	CLOSE scan;
+END $$;
+
 -- The query vector is a subquery's, so that a NULL is not folded away.
-CREATE FUNCTION answers_sql(tab regclass, op text, q vector, filter text, tail text, exact bool)
+CREATE FUNCTION search_sql(tab regclass, op text, q vector, filter text, tail text, exact bool)
 RETURNS text LANGUAGE sql STABLE AS $$
-	SELECT format('SELECT ARRAY(SELECT (id, d)::answer FROM (
-			SELECT id, (v %s (SELECT %L::vector)) %s AS d FROM %s WHERE %s ORDER BY d %s) scan)',
+	SELECT format('SELECT id, (v %s (SELECT %L::vector)) %s AS d FROM %s WHERE %s ORDER BY d %s',
 		op, q, CASE WHEN exact THEN '+ 0' END, tab, filter, tail)
 $$;
 
+CREATE FUNCTION answers_sql(tab regclass, op text, q vector, filter text, tail text, exact bool)
+RETURNS text STABLE
+	RETURN format('SELECT ARRAY(SELECT (id, d)::answer FROM (%s) scan)',
+		search_sql(tab, op, q, filter, tail, exact));
+
+-- The answers under a tail that has a LIMIT, or with no tail, those of an open-ended cursor.
 CREATE FUNCTION index_answers(tab regclass, op text, q vector, filter text = 'true', tail text = '')
-RETURNS answer[] STABLE
+RETURNS answer[] LANGUAGE plpgsql STABLE AS $$
+BEGIN
+	IF tail = '' THEN
+		RETURN by_cursor(search_sql(tab, op, q, filter, tail, false));
+	END IF;
 	RETURN by_index(answers_sql(tab, op, q, filter, tail, false), NULL::answer[]);
+END $$;
+
+-- The answers of a plain Index Scan, which serves a query that has no LIMIT and is no cursor.
+CREATE FUNCTION swept_answers(tab regclass, op text, q vector, filter text = 'true', OUT result answer[])
+LANGUAGE plpgsql STABLE SET enable_sort = off SET jit = off AS $$
+DECLARE
+	query text := answers_sql(tab, op, q, filter, '', false);
+BEGIN
+	IF plan_of(query) NOT LIKE '%Index Scan%Order By: %' THEN
+		RAISE 'no plain index scan serves %', query USING DETAIL = plan_of(query);
+	END IF;
+	EXECUTE query INTO result;
+END $$;
 
 CREATE FUNCTION sorted_answers(tab regclass, op text, q vector, filter text = 'true', tail text = '',
 	OUT result answer[])
@@ -74,22 +120,28 @@ CREATE FUNCTION distances(answer[]) RETURNS float8[] LANGUAGE sql IMMUTABLE
 CREATE FUNCTION by_id(answer[]) RETURNS answer[] LANGUAGE sql IMMUTABLE
 	AS 'SELECT ARRAY(SELECT a FROM unnest($1) a ORDER BY id)';
 
+-- The places where the distance drops.  Arrays compare as a sort does: NaN after numbers, and
+-- NULL last.
+CREATE FUNCTION drops_in(answer[]) RETURNS int[] LANGUAGE sql IMMUTABLE AS $$
+	SELECT ARRAY(
+		SELECT place FROM (
+			SELECT ordinality::int AS place, ARRAY[distance] < lag(ARRAY[distance]) OVER () AS drops
+			FROM unnest($1) WITH ORDINALITY) steps
+		WHERE drops)
+$$;
+
 -- Names the first promise that the latest scan breaks, given its rows and a sort's, or says "none".
 CREATE FUNCTION scan_fault(scan answer[], sorted answer[], exact bool)
 RETURNS text LANGUAGE plpgsql STABLE AS $$
 DECLARE
 	held_back bigint := (resinfer_scan_stats()).held_back;
 	d float8[] := distances(scan);
-	drops int[];
+	drops int[] := drops_in(scan);
 	late bigint;
 BEGIN
 	IF by_id(scan) <> by_id(sorted) THEN
 		RETURN format('every row once: %s rows for %s', cardinality(scan), cardinality(sorted));
 	END IF;
-
-	-- Arrays compare as a sort does: NaN after numbers, and NULL last.
-	drops := ARRAY(SELECT i FROM generate_series(2, cardinality(d)) i
-				   WHERE ARRAY[d[i]] < ARRAY[d[i - 1]]);
 	IF cardinality(drops) > (NOT exact)::int THEN
 		RETURN format('in order: the distance drops at %s', drops[:5]);
 	ELSIF drops <> '{}' THEN
@@ -104,27 +156,48 @@ BEGIN
 	RETURN 'none';
 END $$;
 
--- Names the first promise that a query breaks, whole or under a LIMIT, or says "none".
+-- Names the first promise that a query breaks, or says "none".  A cursor gives the settled rows
+-- in order, and then the late ones.  LIMIT and OFFSET cut that sequence, and sort the cut.
 CREATE FUNCTION broken_promise(tab regclass, op text, q vector, filter text = 'true', exact bool = false)
 RETURNS text LANGUAGE plpgsql STABLE AS $$
 DECLARE
 	sorted answer[] := sorted_answers(tab, op, q, filter);
 	scan answer[] := index_answers(tab, op, q, filter);
 	fault text := scan_fault(scan, sorted, exact);
-	n int;
+	first_late int := (drops_in(scan))[1];
+	skipped int;
+	taken int;
+	tail text;
+	page answer[];
+	cut answer[];
 BEGIN
 	IF fault <> 'none' THEN
-		RETURN fault;
+		RETURN 'a cursor: ' || fault;
 	END IF;
-	FOREACH n IN ARRAY '{1, 10, 37}'::int[] LOOP
-		IF index_answers(tab, op, q, filter, 'LIMIT ' || n) <> scan[:n] THEN
-			RETURN format('the same order under LIMIT %s', n);
+
+	-- The first rows, a later page, the pages on both sides of the drop, and more than all rows.
+	FOR skipped, taken IN VALUES (0, 1), (0, 10), (0, 37), (30, 10),
+		(greatest(first_late - 4, 0), first_late - greatest(first_late - 4, 0)), (first_late, 5),
+		(0, cardinality(scan) + 1)
+	LOOP
+		CONTINUE WHEN skipped + taken IS NULL;
+		tail := format('LIMIT %s OFFSET %s', taken, skipped);
+		page := index_answers(tab, op, q, filter, tail);
+		cut := scan[skipped + 1 : skipped + taken];
+		IF by_id(page) <> by_id(cut) THEN
+			RETURN tail || ': the rows that a cursor has there';
+		ELSIF drops_in(page) <> '{}' THEN
+			RETURN tail || ': sorted';
+		ELSIF page <> cut AND (skipped + taken >= first_late) IS NOT TRUE THEN
+			RETURN tail || ': ties in the order of a cursor';
 		END IF;
 	END LOOP;
-	RETURN 'none';
+
+	fault := scan_fault(swept_answers(tab, op, q, filter), sorted, exact => true);
+	RETURN CASE fault WHEN 'none' THEN fault ELSE 'no LIMIT: ' || fault END;
 END $$;
 
--- The k nearest rows by <->, or with a NULL for k, all.
+-- The k nearest rows by <->, or with a NULL for k, all those of a cursor.
 CREATE FUNCTION nearest(tab regclass, q vector, k int) RETURNS answer[] STABLE
 	RETURN index_answers(tab, '<->', q, tail => coalesce('LIMIT ' || k::text, ''));
 
