@@ -18,6 +18,7 @@ CREATE INDEX ON items USING resinfer (v) WITH (target_recall = 0);
 CREATE INDEX ON items USING resinfer (v) WITH (target_recall = 97);
 CREATE INDEX ON items USING resinfer (v) WITH (target_recall = 'NaN');
 CREATE INDEX ON items USING resinfer (v) WITH (auto_train = sometimes);
+CREATE INDEX ON items USING resinfer (v) WITH (complete_thresholds = mostly);
 CREATE INDEX ON items USING resinfer (v) WITH (probes = 3);
 CREATE INDEX ON items USING resinfer (subvector(v, 1, 2));
 CREATE INDEX ON items USING resinfer (v, v);
@@ -29,6 +30,8 @@ CREATE UNIQUE INDEX ON items USING resinfer (v);
 SET resinfer.target_recall = 1.5;
 SET resinfer.probes = -1;
 SET resinfer.ef_search = -1;
+SET resinfer.complete_thresholds = mostly;
+SET resinfer.enable_scan = sometimes;
 SET resinfer.recall = 1;
 
 SELECT opcname, opcdefault, amvalidate(c.oid)
@@ -67,9 +70,45 @@ SET resinfer.target_recall = 0.01;
 SELECT pg_temp.effort();
 RESET ALL;
 
+-- At the least effort, only a complete search finds all rows within a threshold.  The setting
+-- outranks the option.
+CREATE FUNCTION pg_temp.finds_all() RETURNS boolean LANGUAGE sql
+SET resinfer.probes = 1 SET enable_seqscan = off SET jit = off AS $$
+	SELECT (SELECT count(*) FROM items WHERE v <-> '[0.5,0.5,0.5,0.5]' < 0.2) = count(*)
+	FROM items WHERE sqrt((v <-> '[0.5,0.5,0.5,0.5]') ^ 2) < 0.2
+$$;
+ALTER INDEX nearest RESET (target_recall);
+SELECT pg_temp.finds_all();
+SET resinfer.complete_thresholds = off;
+SELECT pg_temp.finds_all();
+RESET ALL;
+ALTER INDEX nearest SET (complete_thresholds = off);
+SELECT pg_temp.finds_all();
+SET resinfer.complete_thresholds = on;
+SELECT pg_temp.finds_all();
+RESET ALL;
+ALTER INDEX nearest RESET (complete_thresholds);
+
+-- Without enable_scan no query uses the index, however dear the other plans are.
+CREATE FUNCTION pg_temp.scans(clauses text) RETURNS bigint LANGUAGE plpgsql
+SET enable_seqscan = off SET enable_sort = off SET jit = off AS $$
+DECLARE
+	earlier bigint := pg_stat_get_xact_numscans('nearest'::regclass);
+BEGIN
+	EXECUTE 'SELECT id FROM items ' || clauses;
+	RETURN pg_stat_get_xact_numscans('nearest'::regclass) - earlier;
+END $$;
+CREATE TEMP VIEW scans AS SELECT
+	pg_temp.scans($$ORDER BY v <-> '[0,0,0,0]' LIMIT 5$$) AS limited,
+	pg_temp.scans($$ORDER BY v <-> '[0,0,0,0]'$$) AS whole,
+	pg_temp.scans($$WHERE v <-> '[0,0,0,0]' < 0.2$$) AS threshold;
+TABLE scans;
+SET resinfer.enable_scan = off;
+TABLE scans;
+RESET ALL;
+
 -- The other options wait for the next training.
 ALTER INDEX nearest SET (structure = hnsw, pruning = bits, m = 8, ef_construction = 40);
-ALTER INDEX nearest RESET (target_recall);
 TABLE model;
 SELECT resinfer_train_projection('nearest');
 TABLE model;

@@ -2,23 +2,34 @@
 CREATE TABLE unread (id int, v vector(2));
 INSERT INTO unread SELECT i, ARRAY[i / 2, 0] FROM generate_series(0, 199) i;
 CREATE INDEX ON unread USING resinfer (v);
-SET enable_seqscan = off;
+SET enable_sort = off;
+SET jit = off;
+SET track_functions = 'all';
 
-CREATE FUNCTION scan_output(query text) RETURNS text LANGUAGE plpgsql AS $$
+-- The distances that a query's expressions compute.  The scan's rechecks are not among them.
+CREATE FUNCTION output_distances(query text) RETURNS bigint LANGUAGE plpgsql AS $$
 DECLARE
-	plan jsonb;
+	distance oid := oprcode FROM pg_operator WHERE oid = '<->(vector,vector)'::regoperator;
+	earlier bigint := coalesce(pg_stat_get_xact_function_calls(distance), 0);
 BEGIN
-	EXECUTE 'EXPLAIN (VERBOSE, FORMAT JSON) ' || query INTO plan;
-	RETURN jsonb_path_query_first(plan, 'strict $.** ? (@."Node Type" == "Index Scan")."Output"');
+	EXECUTE query;
+	RETURN coalesce(pg_stat_get_xact_function_calls(distance), 0) - earlier;
 END
 $$;
 
-SELECT scan_output($$SELECT id FROM unread ORDER BY v <-> '[3.2,0]' LIMIT 4$$);
-SELECT scan_output($$SELECT id FROM unread ORDER BY '[3.2,0]' <-> v LIMIT 4 FOR UPDATE$$);
-SELECT scan_output($$SELECT v <-> '[3.2,0]' FROM unread ORDER BY 1 LIMIT 4$$);
+SELECT output_distances($$SELECT id FROM unread ORDER BY v <-> '[3.2,0]' LIMIT 4$$);
+SELECT output_distances($$SELECT id FROM unread ORDER BY '[3.2,0]' <-> v LIMIT 4 OFFSET 20$$);
+SELECT output_distances($$SELECT id FROM unread WHERE id % 9 = 0 ORDER BY v <-> '[3.2,0]' LIMIT 4$$);
+SELECT output_distances($$SELECT v <-> '[3.2,0]' FROM unread ORDER BY 1 LIMIT 4$$);
 
--- Equal rows are rechecked, with the executor's own copy of the expression.
+-- Locked rows are sorted afterwards, which takes one distance each.
+SELECT output_distances($$SELECT id FROM unread ORDER BY v <-> '[3.2,0]' LIMIT 4 FOR UPDATE$$);
+
+-- Rows far apart need no recheck either.  Equal ones do, though the output lacks the distance.
+SELECT id FROM unread WHERE id % 20 = 0 ORDER BY v <-> '[3.2,0]' LIMIT 2;
+SELECT rechecks FROM resinfer_scan_stats();
 SELECT id / 2 AS x FROM unread ORDER BY v <-> '[3.2,0]' LIMIT 6;
+SELECT rechecks >= 6 AS rechecked FROM resinfer_scan_stats();
 
 -- These read the distance above the scan.
 SELECT count(*) FROM
@@ -41,5 +52,5 @@ SELECT count(*) FROM (
 	SELECT FROM (SELECT * FROM unread ORDER BY v <-> '[3.2,0]' LIMIT 9) nearest
 	ORDER BY v <-> '[3.2,0]' FETCH FIRST 3 ROWS WITH TIES) ties;
 
-DROP FUNCTION scan_output;
+DROP FUNCTION output_distances;
 DROP TABLE unread;
