@@ -28,7 +28,11 @@ AWKWARD = np.array(
 
 TABLE = f"CREATE TABLE items (id int, embedding vector({DIMENSIONS}))"
 INDEX = "CREATE INDEX ours ON items USING resinfer (embedding); ANALYZE items"
-SCANS = "SELECT pg_stat_get_xact_numscans('ours'::regclass)"
+# An exact sweep counts as a scan too, but reads the copy of every row.
+SCANS = f"""
+    SELECT CASE WHEN copies_read < {len(ROWS)}
+        THEN pg_stat_get_xact_numscans('ours'::regclass) END
+    FROM resinfer_scan_stats()"""
 
 
 def bits(value):

@@ -35,7 +35,7 @@ step finish
 {
 	CALL take('nearest', 10000);
 	SELECT count(*), count(DISTINCT id) AS different, min(id), max(id),
-		(SELECT returned >= 1000 FROM resinfer_scan_stats()) AS by_index
+		(SELECT returned >= 1000 AND effort > 0 FROM resinfer_scan_stats()) AS by_index
 	FROM fetched;
 }
 step commit { COMMIT; }

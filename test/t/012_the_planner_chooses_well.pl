@@ -4,14 +4,14 @@ use warnings;
 use Harness;
 use Test::More;
 
-my $node = start_node('main', one_session => 1);
+start_node('main', one_session => 1);
 my $q = '(SELECT q FROM queries WHERE n = 1)';
 
 sub uses
 {
-	my ($query, $label, $wanted) = @_;
+	my ($query, $label) = @_;
 	local $Test::Builder::Level = $Test::Builder::Level + 1;
-	return is(sql('SELECT uses_index(' . quoted($query) . ')'), $wanted // 't', $label)
+	return is(sql('SELECT uses_index(' . quoted($query) . ')'), 't', $label)
 	  || diag(sql("EXPLAIN $query") =~ s/'\[.*?\]'/q/gr);
 }
 
@@ -22,15 +22,18 @@ sub avoids
 	return unlike(sql("EXPLAIN $query"), qr/\bitems_index\b/, $label);
 }
 
-# The index is used, and in an exact search gives what a sequential scan does.
+# The index is used, and an exact search gives what a sequential scan does, with the fallback
+# and without.
 sub serves
 {
 	my ($query, $label) = @_;
+	my $sorted = sql("SET enable_indexscan = off; $query");
 	local $Test::Builder::Level = $Test::Builder::Level + 1;
+
 	uses($query, "$label uses the index");
-	is( sql("SET resinfer.target_recall = 1; SET enable_seqscan = off; $query"),
-		sql("SET enable_indexscan = off; $query"),
-		"$label is right");
+	is(sql("SET resinfer.target_recall = 1; SET enable_sort = $_; $query"),
+		$sorted, "$label is right, with enable_sort $_")
+	  for qw(on off);
 	return;
 }
 
@@ -75,12 +78,12 @@ each_index(
 			"SELECT n, id FROM queries, LATERAL (SELECT id FROM items ORDER BY v $op q LIMIT 5) near",
 			"$label: LATERAL");
 		serves("SELECT id FROM items $order LIMIT 10 FOR UPDATE", "$label: FOR UPDATE");
+		serves("SELECT id FROM items ORDER BY 1 - (v $op $literal) DESC LIMIT 10", "$label: a similarity");
 
 		avoids("SELECT id FROM items $order", "$label: no LIMIT");
 		avoids('SELECT count(*) FROM items', "$label: count(*)");
 		is(sql('SET enable_seqscan = off; SELECT count(*) FROM items'), 8000, "$label: count(*) is right");
 		avoids("SELECT id FROM items WHERE id < 30 $order LIMIT 10", "$label: a narrow B-tree filter");
-		avoids("SELECT id FROM items ORDER BY 1 - (v $op $literal) DESC LIMIT 10", "$label: a similarity");
 		avoids("SELECT id FROM items $order DESC LIMIT 10", "$label: farthest first");
 
 		sql("INSERT INTO items SELECT -id, CASE WHEN id > 20 THEN v END FROM items WHERE id <= 500;
@@ -136,11 +139,7 @@ each_index(
 			'>', 10, "$label: the tenth row has ties");
 		serves("SELECT id FROM $with_ties ORDER BY id", "$label: WITH TIES");
 		serves("SELECT rank() OVER ($order) FROM items $order LIMIT 20", "$label: rank()");
-		serves("SELECT id FROM items $order, id DESC LIMIT 10", "$label: a tie-break")
-		  if $node->pg_version >= 17;
-		is( sql("SET resinfer.target_recall = 1; SELECT id FROM items $order, id DESC LIMIT 10"),
-			sql("SELECT id FROM items ORDER BY (v $op $literal) + 0, id DESC LIMIT 10"),
-			"$label: a tie-break is right on any server");
+		serves("SELECT id FROM items $order, id DESC LIMIT 10", "$label: a tie-break");
 	});
 
 done_testing();

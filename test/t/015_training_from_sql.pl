@@ -39,7 +39,7 @@ for my $structure (@structures)
 	# The second training would reuse the first model's pages if the cursor allowed.
 	my $search = "SELECT id FROM items ORDER BY v <-> $q";
 	my $train = "DO \$\$ BEGIN PERFORM resinfer_train_projection('items_index'); END \$\$;";
-	my $undisturbed = sql("SET enable_sort = off; $search");
+	my $undisturbed = sql("SELECT id FROM unnest(index_answers('items', '<->', $q))");
 	is( sql("BEGIN; SET enable_sort = off; DECLARE c CURSOR FOR $search; FETCH 15 FROM c;
 			$train FETCH 100 FROM c; $train FETCH ALL FROM c; COMMIT"),
 		$undisturbed,

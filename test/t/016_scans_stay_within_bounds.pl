@@ -60,6 +60,12 @@ each_index(
 			'<', 64 * 1024, "$label: memory is flat over $rescans rescans");
 	});
 
+my $search = "SELECT id FROM items ORDER BY v <-> $q";
+my %whole_scans = (
+	'a cursor' => [ $search, 'Custom Scan' ],
+	'a huge LIMIT' => [ "$search LIMIT 1000000", 'Custom Scan' ],
+	'an aggregate' => [ "SELECT count(*) FROM ($search) scan", 'Index Scan' ]);
+
 load(rows => $rows, dims => 4);
 for my $structure (@structures)
 {
@@ -69,12 +75,17 @@ for my $structure (@structures)
 		my $label = "$structure, target $target";
 		my $settings = "SET resinfer.target_recall = $target; SET enable_sort = off; SET work_mem = 64";
 
-		my $used = sql(
-			"$settings; BEGIN; DECLARE c CURSOR FOR SELECT id FROM items ORDER BY v <-> $q;
-			MOVE ALL IN c;
-			SELECT total_bytes FROM pg_backend_memory_contexts WHERE name = 'resinfer scan';
-			COMMIT");
-		ok($used > 0 && $used < $rows * $bytes_per_row{$structure}, "$label: a whole scan takes $used bytes");
+		for my $name (sort keys %whole_scans)
+		{
+			my ($query, $node_name) = @{ $whole_scans{$name} };
+			my $cursor = "DECLARE c CURSOR FOR $query";
+			like(sql("$settings; EXPLAIN $cursor"), qr/\Q$node_name\E/, "$label, $name: the plan has $node_name");
+
+			my $used = sql("$settings; BEGIN; $cursor; MOVE ALL IN c;
+				SELECT total_bytes FROM pg_backend_memory_contexts WHERE name = 'resinfer scan';
+				COMMIT");
+			ok($used > 0 && $used < $rows * $bytes_per_row{$structure}, "$label, $name: a whole scan takes $used bytes");
+		}
 
 		ok(stops_inside_index($settings), "$label: statement_timeout stops a scan inside the index");
 	}

@@ -19,11 +19,10 @@ sub train_twice
 sub open_cursor
 {
 	my $session = $standby->background_psql('postgres', on_error_stop => 0);
+	my $cursor = 'DECLARE nearest CURSOR FOR SELECT id FROM items ORDER BY v <-> (SELECT random_point(32))';
 	my $first = $session->query_safe("\\set VERBOSITY verbose
-		SET enable_seqscan = off; SET enable_sort = off; BEGIN;
-		DECLARE nearest CURSOR FOR
-			SELECT id FROM items ORDER BY v <-> (SELECT random_point(32));
-		FETCH 5 FROM nearest");
+		SET enable_sort = off; SELECT FROM require_index('$cursor') \\gset
+		BEGIN; $cursor; FETCH 5 FROM nearest");
 	return ($session, $first);
 }
 

@@ -64,8 +64,8 @@ sub patched
 
 sub random_bytes { return pack 'C*', map { rand 256 } 1 .. $_[0] }
 
-# Tries everything on a damaged index, and returns what the verifier said.  The rows are
-# inserted by a transaction that rolls back, so the table stays as the sound file has it.
+# Tries everything on a damaged index, and returns the messages, the verifier's first.  The rows
+# are inserted by a transaction that rolls back, so the table stays as the sound file has it.
 sub survives
 {
 	my ($label, $bytes) = @_;
@@ -79,6 +79,7 @@ sub survives
 		SELECT nearest('items', random_point(96), 10) FROM generate_series(1, 5);
 		SELECT nearest('items', random_point(96), NULL);
 		SELECT nearest('items', NULL, NULL);
+		SELECT swept_answers('items', '<->', random_point(96));
 		SELECT check_exact_search('items', random_point(96));
 		SELECT resinfer_index_info('items_index');
 		BEGIN;
@@ -88,13 +89,14 @@ sub survives
 		on_error_stop => 0);
 	unlike($messages, qr/statement timeout|connection to server|server closed/, "$label: no harm");
 	$node->poll_query_until('postgres', 'SELECT true') if $messages =~ /server closed/;
-	return $messages =~ s/verified.*//sr;
+	return $messages;
 }
 
 sub is_noticed
 {
 	my ($label, $bytes) = @_;
-	like(survives($label, $bytes), qr/XX002: index "items_index" is damaged/, "$label: noticed");
+	like(survives($label, $bytes) =~ s/verified.*//sr,
+		qr/XX002: index "items_index" is damaged/, "$label: noticed");
 	return;
 }
 
@@ -106,7 +108,7 @@ for my $structure (@structures)
 	sql("SELECT FROM resinfer_train_classifier('items_index',
 		ARRAY(SELECT random_point(96) FROM generate_series(1, 100))); CHECKPOINT");
 	($sound, $moved) = (slurp_file(index_file()), 0);
-	is(survives("$structure, undamaged", $sound), '', "$structure: a sound copy passes");
+	is(survives("$structure, undamaged", $sound), 'verified', "$structure: a sound copy passes");
 
 	for my $kind (qw(meta rows unordered queries model tails), @{ $kinds_of{$structure} })
 	{

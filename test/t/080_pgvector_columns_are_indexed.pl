@@ -20,8 +20,8 @@ for my $operator (@operators)
 	searches_well($metric_of{$operator}, $operator);
 }
 
-# pgvector sums in float32, whose squares underflow and overflow at these scales.  The
-# executor raises an error if an index reports more than the operator computes.
+# pgvector sums in float32, whose squares underflow and overflow at these scales.  In a
+# plain index scan, the executor raises an error if an index reports more than the operator computes.
 for my $scale (qw(1e-25 1 1e20))
 {
 	sql("
@@ -37,10 +37,13 @@ for my $scale (qw(1e-25 1 1e20))
 		is( sql("
 				CREATE INDEX ON scaled USING resinfer (v vector_$metric_of{$operator}_ops)
 					WITH (target_recall = 1);
-				SET enable_seqscan = off;
+				SET enable_sort = off;
+				SELECT FROM require_index(${\ quoted($distances)}) \\gset
 				$distances"),
 			$sorted,
 			"exact search follows pgvector's own $operator at scale $scale");
+		is( sql("SELECT broken_promise('scaled', '$operator', '$query', exact => true)"),
+			'none', "so do whole scans by $operator at scale $scale");
 	}
 }
 

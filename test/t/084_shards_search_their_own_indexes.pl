@@ -15,7 +15,7 @@ sql("CREATE EXTENSION postgres_fdw; $items PARTITION BY HASH (id)");
 while (my ($n, $shard) = each @shards)
 {
 	my ($host, $port) = ($shard->host, $shard->port);
-	sql($shard, $items);
+	sql($shard, "$items; CREATE VIEW latest_scan AS SELECT candidates FROM resinfer_scan_stats()");
 	sql("
 		CREATE SERVER shard$n FOREIGN DATA WRAPPER postgres_fdw OPTIONS (
 			host '$host', port '$port', dbname 'postgres',
@@ -24,7 +24,9 @@ while (my ($n, $shard) = each @shards)
 		CREATE USER MAPPING FOR CURRENT_USER SERVER shard$n;
 		CREATE FOREIGN TABLE items$n PARTITION OF items
 			FOR VALUES WITH (MODULUS 3, REMAINDER $n)
-			SERVER shard$n OPTIONS (table_name 'items');");
+			SERVER shard$n OPTIONS (table_name 'items');
+		CREATE FOREIGN TABLE latest_scan$n (candidates bigint)
+			SERVER shard$n OPTIONS (table_name 'latest_scan');");
 }
 add_rows(15000, row => 'clustered(48, i % 20)', seed => 0.5);
 make_queries(50, 'clustered(48, i % 20)');
@@ -48,9 +50,14 @@ for my $shard (@shards)
 	my ($scans, $rows) = split /\|/, $shard->safe_psql('postgres', $statistics);
 	is($scans, 50, $shard->name . ' used its index for each of the 50 queries');
 
-	# One batch of 20, and the few rows that the executor reads ahead to recheck.
+	# One batch of 20, and the few rows that the scan reads ahead.
 	cmp_ok($rows, '<', 50 * 2 * 20, $shard->name . ' read less than two batches for each');
 }
+
+# An exact sweep would pass the checks above, but takes all of a shard's 5,000 rows as candidates.
+is(sql("SELECT count(*) FROM ($search) found \\gset\nSELECT candidates BETWEEN 10 AND 4000 FROM latest_scan$_"),
+	't', "shard$_ searches only part of its rows")
+  for 0 .. $#shards;
 
 my $filtered = $search =~ s/ORDER BY/WHERE id % 100 = 7 ORDER BY/r;
 is( sql("SELECT count(*) FROM ($filtered) found WHERE id % 100 = 7"),
