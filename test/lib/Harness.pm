@@ -11,6 +11,7 @@ use Exporter 'import';
 use IPC::Open2;
 use PostgreSQL::Test::Cluster;
 use PostgreSQL::Test::Utils;
+use Scalar::Util qw(blessed);
 use Test::More;
 use Time::HiRes qw(usleep);
 
@@ -34,7 +35,10 @@ my $latest_node;
 my %dimensions_of;
 
 # Returns the arguments, with a node as the first.
-sub with_node { return ref $_[0] && $_[0]->isa('PostgreSQL::Test::Cluster') ? @_ : ($latest_node, @_) }
+sub with_node
+{
+	return blessed($_[0]) && $_[0]->isa('PostgreSQL::Test::Cluster') ? @_ : ($latest_node, @_);
+}
 
 sub database_of { return $_[0]{database} // 'postgres' }
 
