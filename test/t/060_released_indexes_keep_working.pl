@@ -57,17 +57,36 @@ sub are_whole
 	return;
 }
 
+# A release's graph search may have read the copy of a late row twice.
+sub does_the_same_work
+{
+	my ($name, $recorded, $got) = @_;
+	my @copies = map { s/copies_read (\d+)// ? $1 : 0 } $recorded, $got;
+	return $got eq $recorded && ($name =~ /^hnsw/ ? $copies[1] <= $copies[0] : $copies[1] == $copies[0]);
+}
+
+# Where a LIMIT's last row was in doubt, a release may have read one row more, and so recorded the
+# work of another batch.  The rows must be the same in any case.
+sub is_as_recorded
+{
+	my ($name, $recorded, $got, $read_ahead) = map { $_ // '' } @_;
+	my @rows = map { s/: effort .*, ids//r } $recorded, $got;
+	return $rows[0] eq $rows[1] && grep { does_the_same_work($name, $recorded, $_) } $got, $read_ahead;
+}
+
 sub answers_match
 {
 	my ($label, $tolerated) = @_;
 	my $answers = for_each_case('answers(c)');
+	my $read_ahead = for_each_case('answers_reading_ahead(c)');
 	local $Test::Builder::Level = $Test::Builder::Level + 1;
 
 	for my $name (@names)
 	{
 		my @got = split /\n/, $answers->{$name};
+		my @ahead = split /\n/, $read_ahead->{$name};
 		my @recorded = split /\n/, slurp_file("$record/$name.answers");
-		my @differing = grep { ($got[$_] // '') ne $recorded[$_] } 0 .. $#recorded;
+		my @differing = grep { !is_as_recorded($name, $recorded[$_], $got[$_], $ahead[$_]) } 0 .. $#recorded;
 
 		# The first two lines describe the table and the index.
 		next if ok(!@differing || (@differing <= $tolerated && @got == @recorded && $differing[0] >= 2),
@@ -93,6 +112,13 @@ sub restore_release
 	$node->start;
 	sql("CREATE EXTENSION resinfer VERSION '$version';\n\\set recording off\n" . slurp_file("$folder/cases.sql"));
 	sql(<<'SQL');
+ALTER FUNCTION nearest RENAME TO first_rows;
+CREATE FUNCTION nearest(c cases, q vector, depth int) RETURNS int[]
+	RETURN (first_rows(c, q, depth + (current_setting('test.read_ahead', true) IS NOT DISTINCT FROM 'on')::int))[:depth];
+
+CREATE FUNCTION answers_reading_ahead(c cases) RETURNS SETOF text LANGUAGE sql SET test.read_ahead = 'on'
+	AS 'SELECT answers(c)';
+
 CREATE FUNCTION is_exact(c cases, q vector) RETURNS boolean
 LANGUAGE plpgsql SET resinfer.target_recall = 1 AS $$
 DECLARE
