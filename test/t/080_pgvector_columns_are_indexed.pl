@@ -32,7 +32,8 @@ for my $scale (qw(1e-25 1 1e20))
 	my $query = sql('SELECT v FROM scaled WHERE id = 7');
 	for my $operator (@operators)
 	{
-		my $distances = "SELECT v $operator '$query' FROM scaled ORDER BY 1 LIMIT 50";
+		# Adding zero makes 0 and -0, which tie, print alike.
+		my $distances = "SELECT (v $operator '$query') + 0 FROM scaled ORDER BY v $operator '$query' LIMIT 50";
 		my $sorted = sql($distances);
 		is( sql("
 				CREATE INDEX ON scaled USING resinfer (v vector_$metric_of{$operator}_ops)
@@ -51,7 +52,7 @@ my $query = sql('SELECT v FROM items WHERE id = 42');
 my $search = "SELECT id FROM items ORDER BY v <-> '$query' LIMIT 1;";
 my $both = sql("
 	$search
-	DROP INDEX items_embedding_idx;
+	DROP INDEX items_v_idx;
 	CREATE INDEX theirs ON items USING hnsw (v vector_l2_ops);
 	$search
 	INSERT INTO items VALUES (0, '$query');
