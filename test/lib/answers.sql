@@ -165,6 +165,7 @@ DECLARE
 	scan answer[] := index_answers(tab, op, q, filter);
 	fault text := scan_fault(scan, sorted, exact);
 	first_late int := (drops_in(scan))[1];
+	overflows bool := EXISTS (SELECT FROM pg_extension WHERE extname = 'resinfer_pgvector');
 	skipped int;
 	taken int;
 	tail text;
@@ -188,7 +189,12 @@ BEGIN
 			RETURN tail || ': the rows that a cursor has there';
 		ELSIF drops_in(page) <> '{}' THEN
 			RETURN tail || ': sorted';
-		ELSIF page <> cut AND (skipped + taken >= first_late) IS NOT TRUE THEN
+		END IF;
+
+		-- Only late rows may change the order.  Where pgvector's operator overflows to NaN, the row is
+		-- late though no distance drops.
+		CONTINUE WHEN skipped + taken >= first_late OR (overflows AND 'NaN' = ANY (distances(cut)));
+		IF page <> cut THEN
 			RETURN tail || ': ties in the order of a cursor';
 		END IF;
 	END LOOP;
