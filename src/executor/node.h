@@ -112,8 +112,8 @@ extern void ri_sort_rows(RiScanNode *node, ItemPointerData *tids, Size count);
 
 /* fallback.c */
 extern void ri_fallback_open(RiScanNode *node);
-extern bool ri_fallback_within(void *node, double time);
-extern bool ri_fallback_next(void *node, RiResult *row);
+extern bool ri_fallback_within(void *arg, double time);
+extern bool ri_fallback_next(void *arg, RiResult *row);
 extern void ri_fallback_rescan(RiScanNode *node);
 extern void ri_fallback_close(RiScanNode *node);
 

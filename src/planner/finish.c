@@ -27,7 +27,8 @@ typedef struct Spine
 	double join_time; /* that the nested loops add for each row of a scan */
 	WindowAggPath *window;
 	bool appends;
-	bool merges;
+	bool branches;	  /* into several partitions */
+	bool merges;	  /* those, by their order */
 	bool breaks_ties; /* by an incremental sort */
 } Spine;
 
@@ -69,11 +70,12 @@ follow(Path **place, Spine *spine)
 			follow(&((JoinPath *) path)->outerjoinpath, spine);
 			break;
 		case T_MergeAppendPath:
+			spine->merges |= list_length(((MergeAppendPath *) path)->subpaths) > 1;
 			follow_list(((MergeAppendPath *) path)->subpaths, spine);
 			break;
 		case T_AppendPath:
-			if (list_length(((AppendPath *) path)->subpaths) == 1 &&
-				path->pathkeys != NIL)
+			/* It is ordered if the partition key is fixed, as by a parameter. */
+			if (path->pathkeys != NIL)
 				follow_list(((AppendPath *) path)->subpaths, spine);
 			break;
 		default:
@@ -89,7 +91,7 @@ follow_list(List *paths, Spine *spine)
 	ListCell *cell;
 
 	spine->appends = true;
-	spine->merges |= list_length(paths) > 1;
+	spine->branches |= list_length(paths) > 1;
 	foreach (cell, paths)
 		follow((Path **) &lfirst(cell), spine);
 }
@@ -243,7 +245,8 @@ choose_sorter(PlannerInfo *root, const Spine *spine, const RiDemand *demand)
 
 	if (demand->count == NULL)
 		return reorders ? SORTER_IMPOSSIBLE : SORTER_NONE;
-	if (!reorders && spine->join == NULL && root->parse->rowMarks == NIL)
+	if (!reorders && !spine->branches && spine->join == NULL &&
+		root->parse->rowMarks == NIL)
 		return SORTER_SCAN;
 	if (spine->window == NULL && !demand->outer_limit)
 		return SORTER_LAST;
