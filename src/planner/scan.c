@@ -25,10 +25,10 @@
 #define WHOLE_SCAN_RATIO 4
 
 /*
- * An ordered scan costs at least this many times the best other path, and at most this
+ * An ordered scan costs this many times the best other path, and at most this
  * share of it to start.  So add_path() keeps both, whatever the LIMIT.
  */
-#define LEAST_TOTAL_RATIO 1.05
+#define TOTAL_RATIO 1.05
 #define MOST_STARTUP_RATIO 0.25
 
 /* Microseconds for the first rows, and for a sweep under a radius. */
@@ -274,8 +274,13 @@ ordered_scan(PlannerInfo *root, RelOptInfo *rel, const Path *other)
 	{
 		path->startup_cost =
 			Min(path->startup_cost, other->total_cost * MOST_STARTUP_RATIO);
-		path->total_cost = Max(path->total_cost, other->total_cost * LEAST_TOTAL_RATIO);
+		path->total_cost = other->total_cost * TOTAL_RATIO;
 	}
+
+	/* A window charges a few rows' share of the total cost to start; keep that small.
+	 */
+	if (root->parse->hasWindowFuncs)
+		path->rows = Max(path->rows, 2 * ri_depth_steps[0]);
 
 	/* Under a join, the scan must not read ahead of the tally to break ties. */
 	if (!joined)
