@@ -1,4 +1,4 @@
-# Every search starts at the entry point, so one that leads nowhere spoils them all.
+# Every search starts at the start node, so one that leads nowhere spoils them all.
 use strict;
 use warnings;
 use Harness;
@@ -66,8 +66,8 @@ for (1 .. 20)
 	my $block = $high << 16 | $low;
 	sql("DELETE FROM items WHERE ctid = '($block,$offset)'; VACUUM (INDEX_CLEANUP on) items");
 }
-is(info('generation, (SELECT count(*) FROM items)'), '1|2980', 'twenty entry points were removed');
-is($dead_ends, 0, 'VACUUM chooses entry points that have links above level 0');
+is(info('generation, (SELECT count(*) FROM items)'), '1|2980', 'twenty start nodes were removed');
+is($dead_ends, 0, 'VACUUM chooses start nodes that have links above level 0');
 is_whole('after those removals');
 
 done_testing();
