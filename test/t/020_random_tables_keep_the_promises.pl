@@ -1,15 +1,18 @@
-# Draws dimensions, distributions, options, writes, settings and filters, and holds
-# each scan to a sequential one.  The environment may set:
+# Draws dimensions, distributions, options, writes, settings, filters and query shapes, and
+# holds each scan to a sequential one.  The environment may set:
 #
 #   PROPERTY_SEED    the first round's seed; each later round adds one
 #   PROPERTY_ROUNDS  the number of rounds, for each extension
+#   PROPERTY_SHAPES  the number of query shapes in a round
 use strict;
 use warnings;
 use Harness;
+use PostgreSQL::Test::Utils;
 use Test::More;
 
 my $first_seed = $ENV{PROPERTY_SEED} // 1;
 my $rounds = $ENV{PROPERTY_ROUNDS} // 12;
+my $shapes = $ENV{PROPERTY_SHAPES} // 5;
 
 sub one_of { return $_[ rand @_ ]; }
 
@@ -56,6 +59,43 @@ sub draw_write
 			WHERE (SELECT count(*) FROM items WHERE vector_norm(v) > 0) >= 500");
 }
 
+# Gives a shape for shape_fault(), and whether its answer must be exact at any effort.
+sub draw_shape
+{
+	my ($op) = @_;
+	my $distance = "(v $op (SELECT :q))";
+	my ($key, $direction) = @{ one_of([ $distance, '' ], [ $distance, '' ], [ "1 - $distance", 'DESC' ], [ "$distance * -1", 'DESC' ]) };
+	my $nulls = one_of('', '', 'NULLS FIRST', 'NULLS LAST');
+	my $more = one_of('', '', ', id', ', id % 3');
+	my $tagged = one_of(0, 0, 1);
+	my $from = $tagged ? 'items ' . one_of('JOIN', 'LEFT JOIN') . ' tags USING (id)' : 'items';
+	my $columns = $tagged ? 'id, tag' : 'id';
+	my $filter = one_of('true', 'true', 'id % 10 = 3', 'id % 500 = 1', 'v IS NOT NULL', 'id < 300',
+		'id IN (SELECT id FROM tags WHERE tag = 2)');
+
+	# The bound is a row's own, so that rows lie exactly on it.
+	my $bound = "(SELECT $key FROM items ORDER BY ($key) + 0 $direction OFFSET ${\ one_of(0, 5, 200)} LIMIT 1)";
+	my $within = "$key " . ($direction ? '>' : '<') . one_of('', '=') . " $bound";
+	return ("SELECT $columns FROM $from WHERE $filter AND $within", 1) if rand() < 0.2;
+	$filter .= " AND $within" if rand() < 0.25;
+
+	# Adding zero makes -0 and 0, which tie, print alike.
+	my $rows = "SELECT $columns, ROW($key + 0$more)::text AS d FROM $from WHERE $filter";
+	my $order = "$key $direction $nulls";
+	my $sorted = "$rows ORDER BY $order$more";
+	my $count = one_of(1, 10, 37, 300, 2000);
+	my $offset = one_of('', '', 'OFFSET 3', 'OFFSET 150');
+	return ("SELECT count(*), min(id), max(id) FROM $from WHERE $filter GROUP BY $key ORDER BY $order LIMIT $count", 1)
+	  if rand() < 0.1;
+	return one_of(
+		("$sorted {LIMIT $count $offset}") x 3,
+		"$sorted {LIMIT (SELECT $count) $offset}",
+		"$sorted {$offset FETCH FIRST $count ROWS WITH TIES}",
+		"$sorted {LIMIT $count $offset} FOR SHARE OF items",
+		"SELECT * FROM ($sorted) s {LIMIT $count $offset}",
+		$more ? () : ("$rows ORDER BY rank() OVER (ORDER BY $order) {LIMIT $count $offset}") x 2);
+}
+
 sub play_round
 {
 	my ($extension, $seed) = @_;
@@ -78,6 +118,7 @@ sub play_round
 
 	note "seed $seed: $rows rows of $dims dimensions, $name and $other_name, $op, $structure, @options";
 	load(rows => $rows, dims => $dims, row => $row, queries => 0, seed => rand);
+	sql('CREATE INDEX ON items (id)') if $seed % 2;
 	make_index($structure, operator => $op, @options);
 	for my $step (0 .. 3)
 	{
@@ -97,6 +138,20 @@ sub play_round
 				exact => $exact);
 		}
 	}
+
+	# The index cannot foresee a NaN that comes of pgvector's overflow or underflow.
+	my $has_stray_nans = $extension ne 'resinfer' && $op ne '<->' && "$name $other_name" =~ /tiny|huge|any size/;
+	sql('ANALYZE items');
+	for (1 .. ($has_stray_nans ? 0 : $shapes))
+	{
+		my ($shape, $exact) = draw_shape($op);
+		my $query = one_of($usual, $usual, $usual, $other, $zero, 'NULL::vector', '(SELECT v FROM items ORDER BY id LIMIT 1)');
+		my $queries = quoted("SELECT $query FROM (SELECT ${\ int rand 1000} AS i) row");
+		my $promise = $exact ? "exact => true, plan => ''" : "served => 'forced'";
+
+		is(sql("SET work_mem = ${\ one_of(64, 4096)}; SELECT shape_fault('$shape', $promise, queries => $queries)"),
+			'none', "$extension, seed $seed, shape $_");
+	}
 	sql("SELECT resinfer_verify('items_index')");
 	return;
 }
@@ -107,6 +162,10 @@ start_node('main', bare => 1, one_session => 1);
 for my $extension ('resinfer', server_has('vector') ? 'resinfer_pgvector' : ())
 {
 	create_database($extension, "CREATE EXTENSION $extension CASCADE");
+	sql(slurp_file('test/lib/shapes.sql') . '
+		CREATE TABLE tags AS SELECT id, tag FROM generate_series(1, 2500) id, generate_series(1, id % 3) tag;
+		ALTER TABLE tags ADD PRIMARY KEY (id, tag);
+		ANALYZE tags');
 	play_round($extension, $first_seed++) for 1 .. $rounds;
 }
 
