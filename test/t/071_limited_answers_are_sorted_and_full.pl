@@ -91,6 +91,7 @@ my @shapes = (
 	[ 'rank(), by the distance', ranked('rank()', 'ORDER BY 2 {LIMIT 2990}') ],
 	[ 'rank(), by the rank', ranked('rank()', 'ORDER BY 3 {LIMIT 2990}') ],
 	[ 'dense_rank() under a filter', ranked('dense_rank()', 'WHERE tenant = 1 ORDER BY 3 {LIMIT 700}') ],
+	[ 'rank() under a misjudged filter', ranked('rank()', 'WHERE id % 3 = 0 ORDER BY 2 {LIMIT 20}') ],
 	[ 'row_number()', ranked('row_number()', 'ORDER BY 2 {LIMIT 40}') ],
 	[ 'a rank that is not selected', "$nearest ORDER BY rank() OVER (ORDER BY v <-> :q) {LIMIT 400 OFFSET 2590}" ],
 	[ 'a rank without the distance', 'SELECT id{|, v <-> :q AS d} FROM items ORDER BY rank() OVER (ORDER BY v <-> :q) {LIMIT 40}' ],
