@@ -4,6 +4,8 @@
  */
 #include "postgres.h"
 
+#include <float.h>
+
 #include "miscadmin.h"
 
 #include "engine/batch.h"
@@ -30,10 +32,22 @@ ri_driver_create(RiView *view, const float *vector, const RiDriverOptions *optio
 }
 
 /*
- * Narrows a row's interval to its true distance.  An operator that overflows may give
- * NaN, which is placed at one end.  Returns false if it belongs after all numbers.
+ * An operator that overflows may give an infinity, or NaN.  NaN sorts beyond the
+ * infinities, so it takes their place at one end, and they move just inside.
  */
-static bool
+static void
+set_distance(const RiDriver *driver, RiResult *row, double distance)
+{
+	row->state = RI_RESULT_MEASURED;
+	row->row_class = isnan(distance) ? RI_ROW_NAN : RI_ROW_VECTOR;
+	if (isnan(distance))
+		row->low = row->high = driver->options.nans_first ? -INFINITY : INFINITY;
+	else
+		row->low = row->high = Max(Min(distance, DBL_MAX), -DBL_MAX);
+}
+
+/* Narrows a row's interval to its true distance. */
+static void
 measure(RiDriver *driver, RiResult *row)
 {
 	RiEqualRun *run = &driver->run;
@@ -47,11 +61,7 @@ measure(RiDriver *driver, RiResult *row)
 	}
 	run->uniform &= distance == run->distance;
 	driver->stats.rechecks++;
-	row->state = RI_RESULT_MEASURED;
-	row->low = row->high = !isnan(distance)				? distance
-						   : driver->options.nans_first ? -INFINITY
-														: INFINITY;
-	return !isnan(distance) || driver->options.nans_first;
+	set_distance(driver, row, distance);
 }
 
 /*
@@ -142,7 +152,10 @@ take_nearest(RiDriver *driver, RiResult *row)
 		{
 			if (!is_in_doubt(driver, row))
 				return true;
-			ri_results_push(measure(driver, row) || driver->giving_late
+			measure(driver, row);
+
+			/* A NaN that sorts last waits with the late rows. */
+			ri_results_push(row->low < INFINITY || driver->giving_late
 								? &driver->accepted
 								: &driver->late,
 							*row);
@@ -203,7 +216,9 @@ ri_driver_next(RiDriver *driver, RiResult *row)
 			release_late_rows(driver);
 	}
 
-	row->late = driver->giving_late;
+	/* A NaN that sorts last has only waited for its place. */
+	row->late = driver->giving_late &&
+				(row->row_class == RI_ROW_VECTOR || driver->options.nans_first);
 	driver->stats.returned++;
 	driver->before_last = driver->last;
 	if (!driver->options.unordered)
@@ -252,6 +267,7 @@ ri_driver_drop_source(RiDriver *driver)
 void
 ri_driver_supply(RiDriver *driver, RiResult row)
 {
+	set_distance(driver, &row, row.low);
 	ri_batch_examine(driver, row);
 }
 

@@ -92,7 +92,7 @@ extern void ri_driver_note_discarded(RiDriver *driver);
 
 /*
  * Forgets the index, and the rows that were not given yet.  The caller then supplies
- * those rows, measured, before it asks for more.
+ * those rows, with their true distances in `low`, before it asks for more.
  */
 extern void ri_driver_drop_source(RiDriver *driver);
 extern void ri_driver_supply(RiDriver *driver, RiResult row);

@@ -126,6 +126,13 @@ ri_search_begin(Relation index, Snapshot snapshot, const RiQuery *query,
 	return search;
 }
 
+static inline bool
+in_numbers(const RiSearch *search)
+{
+	return search->phase < search->phase_count &&
+		   search->phases[search->phase] == RI_ROW_VECTOR;
+}
+
 static inline RowList *
 list_of(RiSearch *search, RiRowClass row_class)
 {
@@ -145,6 +152,8 @@ next_from_fallback(RiSearch *search, RiResult *row)
 static void
 fall_back(RiSearch *search)
 {
+	/* An overflow's NaN that sorts first can still lead the numbers. */
+	bool takes_nans = search->query.nans_first && in_numbers(search);
 	RiResult row;
 
 	ri_store_close(&search->store);
@@ -155,7 +164,8 @@ fall_back(RiSearch *search)
 	search->streaming = search->query.unordered;
 	while (!search->streaming && next_from_fallback(search, &row))
 	{
-		if (row.row_class == RI_ROW_VECTOR)
+		if (row.row_class == RI_ROW_VECTOR ||
+			(row.row_class == RI_ROW_NAN && takes_nans))
 			ri_driver_supply(search->driver, row);
 		else
 			ri_tids_append(&list_of(search, row.row_class)->tids, row.tid);
@@ -280,23 +290,16 @@ ri_search_store(const RiSearch *search)
 	return &search->store;
 }
 
-static inline bool
-gave_number(const RiSearch *search)
-{
-	return search->phase < search->phase_count &&
-		   search->phases[search->phase] == RI_ROW_VECTOR;
-}
-
 bool
 ri_search_needs_recheck(RiSearch *search)
 {
-	return gave_number(search) && ri_driver_needs_recheck(search->driver);
+	return in_numbers(search) && ri_driver_needs_recheck(search->driver);
 }
 
 void
 ri_search_note_discarded(RiSearch *search)
 {
-	if (gave_number(search))
+	if (in_numbers(search))
 		ri_driver_note_discarded(search->driver);
 }
 

@@ -147,7 +147,6 @@ ri_fallback_next(void *arg, RiResult *row)
 	vector = slot_getattr(slot, RI_FALLBACK_VECTOR, &isnull);
 	*row = (RiResult){
 		.tid = *(ItemPointer) DatumGetPointer(slot->tts_values[RI_FALLBACK_TID - 1]),
-		.state = RI_RESULT_MEASURED,
 		.row_class = isnull || node->null_query ? RI_ROW_NULL : RI_ROW_VECTOR};
 	if (row->row_class == RI_ROW_VECTOR && node->spec.ordered)
 	{

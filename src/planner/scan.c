@@ -277,8 +277,7 @@ ordered_scan(PlannerInfo *root, RelOptInfo *rel, const Path *other)
 		path->total_cost = other->total_cost * TOTAL_RATIO;
 	}
 
-	/* A window charges a few rows' share of the total cost to start; keep that small.
-	 */
+	/* A window's startup cost includes a few rows' share of the total. */
 	if (root->parse->hasWindowFuncs)
 		path->rows = Max(path->rows, 2 * ri_depth_steps[0]);
 

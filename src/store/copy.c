@@ -233,7 +233,8 @@ euclidean_interval(const RiCopyQuery *query, const RiCopy *copy, int dims)
 
 /*
  * Widens an interval for an operator that sums in float, in any order, and may
- * overflow or underflow.
+ * overflow or underflow.  If it may give NaN, which sorts at either end, nothing is
+ * known.
  */
 static RiInterval
 widen_for_float32(const RiCopyQuery *query, const RiCopy *copy, RiInterval in)
@@ -255,7 +256,7 @@ widen_for_float32(const RiCopyQuery *query, const RiCopy *copy, RiInterval in)
 		double most = Max(query->norm, copy->norm);
 
 		if (least * least < LEAST_SAFE_SQUARE || most * most > GREATEST_SAFE_SQUARE)
-			return (RiInterval){0, INFINITY};
+			return (RiInterval){-INFINITY, INFINITY};
 		return (RiInterval){Max(in.low - 2 * relative, 0), in.high + 2 * relative};
 	}
 	if (!(query->norm * copy->norm < GREATEST_SAFE_SQUARE))

@@ -139,10 +139,8 @@ sub play_round
 		}
 	}
 
-	# The index cannot foresee a NaN that comes of pgvector's overflow or underflow.
-	my $has_stray_nans = $extension ne 'resinfer' && $op ne '<->' && "$name $other_name" =~ /tiny|huge|any size/;
 	sql('ANALYZE items');
-	for (1 .. ($has_stray_nans ? 0 : $shapes))
+	for (1 .. $shapes)
 	{
 		my ($shape, $exact) = draw_shape($op);
 		my $query = one_of($usual, $usual, $usual, $other, $zero, 'NULL::vector', '(SELECT v FROM items ORDER BY id LIMIT 1)');
