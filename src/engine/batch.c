@@ -1,5 +1,5 @@
 /*
- * Settling a batch: how far to search for its rows, and when to stop searching.
+ * Settling a batch: how far to search for its rows.
  *
  * A batch is a fixed number of accepted rows.  The search goes towards them in steps,
  * each of which examines the nearest rows down to a fixed depth.  With no filter, one
@@ -10,7 +10,6 @@
 #include "miscadmin.h"
 
 #include "engine/batch.h"
-#include "engine/cost.h"
 
 /* A batch or a step adds this share.  A scan that stops wastes half of one. */
 #define GROWTH 0.125
@@ -24,16 +23,6 @@
 /* What a step costs for each of its rows, to keep it within work_mem. */
 #define STEP_ROW_BYTES 64
 
-/*
- * The fallback's time is known and the search's is not, so these shares of the
- * fallback's time bound what a search may waste.  It starts only if its first step
- * takes less than the first share.  It is not judged by the rows that pass until it has
- * spent the second.  It starts no later batch once it has spent the third.
- */
-#define STARTING_SHARE 0.3
-#define PATIENT_SHARE 0.1
-#define LATER_BATCH_SHARE 0.4
-
 static int64
 share_of(int64 depth, double share)
 {
@@ -42,8 +31,8 @@ share_of(int64 depth, double share)
 }
 
 /* Never runs past one of the usual LIMITs, which would cost it the next's effort. */
-static int64
-next_depth(int64 depth)
+int64
+ri_next_depth(int64 depth)
 {
 	int64 next = depth + Max(share_of(depth, GROWTH), ri_depth_steps[0]);
 
@@ -112,7 +101,7 @@ step(RiDriver *driver)
 	int ready;
 
 	do
-		driver->depth = next_depth(driver->depth);
+		driver->depth = ri_next_depth(driver->depth);
 	while (driver->depth <= driver->examined);
 	beyond = driver->examined == 0 ? 0 : share_of(driver->depth, LOOKAHEAD);
 	wanted = (int) (driver->depth - driver->examined + beyond);
@@ -141,60 +130,14 @@ step(RiDriver *driver)
 		driver->drained = true;
 }
 
-static double
-time_to_depth(const RiDriver *driver, double depth)
-{
-	return ri_search_time(driver->view, &driver->options.goal, driver->difficulty,
-						  driver->table->rows, depth) +
-		   depth * driver->table->row_time;
-}
-
-/* The longest that the fallback may take, and still be the better choice. */
-static double
-break_even_time(const RiDriver *driver)
-{
-	double examined = (double) driver->examined;
-	int64 kept = driver->stats.returned - driver->stats.discarded;
-	double passed = (double) (kept + (int64) driver->accepted.count);
-	double spent;
-	double needed;
-	double time;
-
-	if (driver->source == NULL)
-		return time_to_depth(driver, ri_depth_steps[0]) /
-			   (ri_goal_is_exact(&driver->options.goal, driver->view) ? 1
-																	  : STARTING_SHARE);
-	if (driver->at_radius)
-		return ri_sweep_time(&driver->view->store->meta, driver->table->rows, true);
-
-	/* Half a row is added, so that a share is known before any row passes. */
-	needed =
-		Max((double) driver->batch_end - passed, 1) * (examined + 1) / (passed + 0.5);
-	spent = time_to_depth(driver, (double) driver->depth);
-	time =
-		Min(time_to_depth(driver, Min(examined + needed, driver->table->rows)) - spent,
-			spent / PATIENT_SHARE);
-	time = Max(time, time_to_depth(driver, (double) next_depth(driver->depth)) - spent);
-	return kept >= ri_depth_steps[0] ? Max(time, spent / LATER_BATCH_SHARE) : time;
-}
-
-static bool
-fallback_is_faster(const RiDriver *driver)
-{
-	const RiTable *table = driver->table;
-
-	return table->fallback_within != NULL &&
-		   table->fallback_within(table->arg, break_even_time(driver));
-}
-
 /* A join's discards lengthen no batch: the driver cannot wait for its verdicts. */
 static int64
 batch_size(RiDriver *driver)
 {
-	int64 kept = driver->stats.returned - driver->stats.discarded;
+	int64 kept = ri_rows_kept(driver);
 
 	while (driver->batch_end <= kept)
-		driver->batch_end = next_depth(driver->batch_end);
+		driver->batch_end = ri_next_depth(driver->batch_end);
 	return driver->batch_end - kept;
 }
 
@@ -202,6 +145,12 @@ bool
 ri_batch_settle(RiDriver *driver)
 {
 	int64 size = batch_size(driver);
+
+	/* With no order to keep, whoever wants more than a batch probably wants all. */
+	if (driver->options.unordered && driver->options.goal.complete_thresholds &&
+		driver->stats.returned > 0 && !driver->drained &&
+		driver->options.radius < INFINITY && !ri_source_is_swept(driver->source))
+		driver->at_radius = true;
 
 	while ((int64) driver->accepted.count < size && !driver->drained)
 	{
@@ -216,7 +165,7 @@ ri_batch_settle(RiDriver *driver)
 		driver->options.goal.rejected =
 			(double) (driver->stats.rejected + driver->stats.discarded) /
 			(double) (driver->examined + 1);
-		if (fallback_is_faster(driver))
+		if (ri_fallback_is_faster(driver))
 			return false;
 		if (driver->source == NULL)
 			open_source(driver);

@@ -1,5 +1,5 @@
 /*
- * The inside of a driver, for driver.c and batch.c alone.
+ * The inside of a driver, for driver.c, batch.c and course.c alone.
  */
 #ifndef RI_BATCH_H
 #define RI_BATCH_H
@@ -42,6 +42,21 @@ struct RiDriver
 
 	RiSearchStats stats;
 };
+
+/* The rows that were given, and that no join has discarded. */
+static inline int64
+ri_rows_kept(const RiDriver *driver)
+{
+	return driver->stats.returned - driver->stats.discarded;
+}
+
+/* course.c */
+extern bool ri_fallback_is_faster(const RiDriver *driver);
+
+/* batch.c */
+
+/* The end of the batch or step that follows this depth. */
+extern int64 ri_next_depth(int64 depth);
 
 /* Fills `accepted` for the next batch.  Returns false if the fallback is faster. */
 extern bool ri_batch_settle(RiDriver *driver);

@@ -108,6 +108,7 @@ ri_candidate_refine(RiSource *source, uint32 row_id, RiInterval *interval)
 		!read_interval(source, row_id, interval, &result.tid))
 		return false;
 
+	source->stats.refined++;
 	if (interval->low > source->options.radius)
 	{
 		source->passed_radius = true;

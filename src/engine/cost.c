@@ -11,11 +11,8 @@
 #define PROJECTION_TIME 0.00007
 
 /* To read a compact copy at random, and each of its dimensions. */
-#define COPY_TIME 0.3
+#define COPY_TIME 0.4
 #define COPY_DIMENSION_TIME 0.0003
-
-/* Compact copies read for each row found, with codes to prune by. */
-#define COPIES_PER_ROW 2.0
 
 /* The same in a sweep, and the share of the dimensions that it reads under a radius. */
 #define SWEPT_COPY_TIME 0.02
@@ -31,16 +28,23 @@ ri_sweep_time(const RiMeta *meta, double rows, bool has_radius)
 }
 
 double
+ri_refining_time(const RiMeta *meta, double refined)
+{
+	return refined * (COPY_TIME + COPY_DIMENSION_TIME * meta->dims);
+}
+
+double
 ri_search_time(const RiView *view, const RiGoal *goal, float difficulty, double rows,
 			   double depth)
 {
 	int effort = ri_goal_effort(goal, view, difficulty, depth);
-	double copies = depth * (COPY_TIME + COPY_DIMENSION_TIME * view->store->meta.dims);
+	double copies = ri_refining_time(&view->store->meta, depth);
 	const RiModelHeader *header;
 
 	if (effort == RI_EFFORT_EXACT)
 		return SETUP_TIME + ri_sweep_time(&view->store->meta, rows, false) + copies;
 	header = &view->model->header;
 	return SETUP_TIME + PROJECTION_TIME * header->components * header->dims +
-		   view->structure->cost(view->model, rows, effort) + COPIES_PER_ROW * copies;
+		   view->structure->cost(view->model, rows, effort) +
+		   RI_REFINED_PER_ROW * copies;
 }

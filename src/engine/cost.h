@@ -12,6 +12,10 @@
 extern double ri_search_time(const RiView *view, const RiGoal *goal, float difficulty,
 							 double rows, double depth);
 
+/* To refine candidates, and how many that search expects for each row. */
+extern double ri_refining_time(const RiMeta *meta, double refined);
+#define RI_REFINED_PER_ROW 2.0
+
 /* To read every compact copy.  With a radius most are read only in part. */
 extern double ri_sweep_time(const RiMeta *meta, double rows, bool has_radius);
 

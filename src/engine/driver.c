@@ -193,8 +193,7 @@ release_late_rows(RiDriver *driver)
 static bool
 is_batch_open(const RiDriver *driver)
 {
-	return driver->accepted.count > 0 &&
-		   driver->stats.returned - driver->stats.discarded < driver->batch_end;
+	return driver->accepted.count > 0 && ri_rows_kept(driver) < driver->batch_end;
 }
 
 RiStep
@@ -254,7 +253,7 @@ ri_driver_drop_source(RiDriver *driver)
 {
 	if (driver->source != NULL)
 		ri_source_stats(driver->source, &driver->stats.source);
-	if (driver->stats.returned == driver->stats.discarded)
+	if (ri_rows_kept(driver) == 0)
 		driver->stats.exactness = RI_EXACT_FALLBACK;
 	driver->stats.fell_back = true;
 	driver->stats.held_back = 0;

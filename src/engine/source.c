@@ -133,6 +133,12 @@ ri_source_is_exhausted(const RiSource *source)
 }
 
 bool
+ri_source_is_swept(const RiSource *source)
+{
+	return source->swept;
+}
+
+bool
 ri_source_seek_more(RiSource *source)
 {
 	if (!source->exhausted)

@@ -29,6 +29,8 @@ typedef struct RiSourceStats
 	int64 candidates;
 	int64 dimensions;
 	int64 copies_read;
+	int64 refined; /* of those, not in a sweep */
+	int64 swept;   /* candidates that a sweep left */
 	int effort;
 	int stages;
 	int64 reached[RI_MAX_STAGES + 1]; /* candidates at each stage, and past the last */
@@ -52,6 +54,9 @@ extern int ri_source_effort(const RiSource *source);
 
 /* Whether more effort would have the structure propose nothing new. */
 extern bool ri_source_is_exhausted(const RiSource *source);
+
+/* Whether every row has been a candidate. */
+extern bool ri_source_is_swept(const RiSource *source);
 
 /* Doubles the effort, or else sweeps.  Returns false if every row was proposed. */
 extern bool ri_source_seek_more(RiSource *source);

@@ -19,14 +19,14 @@ typedef struct Sweep
 	RiSource *source;
 	int dims; /* that are tried first */
 	int streak;
+	double reach;
 } Sweep;
 
 static bool
 is_ruled_out_early(Sweep *sweep, const RiCopy *copy)
 {
 	const RiSource *source = sweep->source;
-	bool beyond = ri_copy_partial_bound(&source->query, copy, sweep->dims) >
-				  source->options.radius;
+	bool beyond = ri_copy_is_beyond(&source->query, copy, sweep->dims, sweep->reach);
 
 	if (!beyond)
 		sweep->dims = Min(sweep->dims + DIMS_STEP, source->query.dims);
@@ -75,8 +75,12 @@ ri_source_sweep(RiSource *source)
 	Sweep sweep = {.source = source};
 
 	if (source->options.radius < INFINITY && source->query.metric != RI_METRIC_IP)
+	{
 		sweep.dims = (source->query.dims + 1) / 2;
+		sweep.reach = ri_copy_reach(&source->query, source->options.radius);
+	}
 	ri_queue_clear(&source->queue);
 	source->swept = source->exhausted = true;
 	ri_pool_scan(&source->view->copies, source->view->scratch, read_copy, &sweep);
+	source->stats.swept = (int64) source->queue.count;
 }

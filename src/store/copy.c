@@ -205,20 +205,20 @@ ri_copy_prepare(RiCopyQuery *query, const RiStore *store, const float *vector)
 			query->sum += vector[i];
 }
 
-/* Bounds the Euclidean distance over `dims`, by the triangle inequality. */
+/* Bounds the Euclidean distance, by the triangle inequality through the copy. */
 static inline RiInterval
-euclidean_interval(const RiCopyQuery *query, const RiCopy *copy, int dims)
+euclidean_interval(const RiCopyQuery *query, const RiCopy *copy)
 {
 	const float *values = query->values;
-	double square =
-		ri_kernels.copy_l2sq(values, copy->values, dims, copy->step, copy->offset);
+	double square = ri_kernels.copy_l2sq(values, copy->values, query->dims, copy->step,
+										 copy->offset);
 	double distance;
 	double slack;
 
 	if (unlikely(!(square > LEAST_SAFE_SQUARE && square < GREATEST_SAFE_SQUARE)))
 	{
 		square = 0;
-		for (int i = 0; i < dims; i++)
+		for (int i = 0; i < query->dims; i++)
 		{
 			double difference = ((double) values[i] - copy->offset) -
 								(double) copy->step * copy->values[i];
@@ -227,8 +227,36 @@ euclidean_interval(const RiCopyQuery *query, const RiCopy *copy, int dims)
 		}
 	}
 	distance = sqrt(square);
-	slack = copy->error + distance * kernel_slack(dims) / 2;
+	slack = copy->error + distance * kernel_slack(query->dims) / 2;
 	return (RiInterval){Max(distance - slack, 0), distance + slack};
+}
+
+/* The errors of an operator that sums in float. */
+static inline double
+float32_relative(const RiCopyQuery *query)
+{
+	return (query->dims + 8) * UNIT_ROUNDOFF * 1.01;
+}
+
+static inline double
+float32_absolute(const RiCopyQuery *query)
+{
+	return query->dims * (double) FLT_MIN;
+}
+
+static inline bool
+float32_cosine_is_safe(const RiCopyQuery *query, const RiCopy *copy)
+{
+	double least = Min(query->norm, copy->norm);
+	double most = Max(query->norm, copy->norm);
+
+	return least * least >= LEAST_SAFE_SQUARE && most * most <= GREATEST_SAFE_SQUARE;
+}
+
+static inline double
+cosine_slack(const RiCopyQuery *query)
+{
+	return (query->dims + 8) * DBL_EPSILON;
 }
 
 /*
@@ -239,8 +267,8 @@ euclidean_interval(const RiCopyQuery *query, const RiCopy *copy, int dims)
 static RiInterval
 widen_for_float32(const RiCopyQuery *query, const RiCopy *copy, RiInterval in)
 {
-	double relative = (query->dims + 8) * UNIT_ROUNDOFF * 1.01;
-	double absolute = query->dims * (double) FLT_MIN;
+	double relative = float32_relative(query);
+	double absolute = float32_absolute(query);
 	double slack;
 
 	if (query->metric == RI_METRIC_L2)
@@ -252,10 +280,7 @@ widen_for_float32(const RiCopyQuery *query, const RiCopy *copy, RiInterval in)
 	}
 	if (query->metric == RI_METRIC_COSINE)
 	{
-		double least = Min(query->norm, copy->norm);
-		double most = Max(query->norm, copy->norm);
-
-		if (least * least < LEAST_SAFE_SQUARE || most * most > GREATEST_SAFE_SQUARE)
+		if (!float32_cosine_is_safe(query, copy))
 			return (RiInterval){-INFINITY, INFINITY};
 		return (RiInterval){Max(in.low - 2 * relative, 0), in.high + 2 * relative};
 	}
@@ -265,8 +290,8 @@ widen_for_float32(const RiCopyQuery *query, const RiCopy *copy, RiInterval in)
 	return (RiInterval){in.low - slack, in.high + slack};
 }
 
-static pg_attribute_always_inline RiInterval
-interval_over(const RiCopyQuery *query, const RiCopy *copy, int dims)
+RiInterval
+ri_copy_interval(const RiCopyQuery *query, const RiCopy *copy)
 {
 	RiInterval result;
 
@@ -282,12 +307,12 @@ interval_over(const RiCopyQuery *query, const RiCopy *copy, int dims)
 		result = (RiInterval){value - slack, value + slack};
 	}
 	else
-		result = euclidean_interval(query, copy, dims);
+		result = euclidean_interval(query, copy);
 
 	/* Between unit vectors, the cosine distance is half the squared distance. */
 	if (query->metric == RI_METRIC_COSINE)
 	{
-		double slack = (query->dims + 8) * DBL_EPSILON;
+		double slack = cosine_slack(query);
 
 		result.low = Min(Max(result.low * result.low / 2 - slack, 0), 2);
 		result.high = result.high * result.high / 2 + slack;
@@ -295,16 +320,30 @@ interval_over(const RiCopyQuery *query, const RiCopy *copy, int dims)
 	return query->float32 ? widen_for_float32(query, copy, result) : result;
 }
 
-RiInterval
-ri_copy_interval(const RiCopyQuery *query, const RiCopy *copy)
+/* The Euclidean distance beyond which ri_copy_interval() would lie above the radius. */
+double
+ri_copy_reach(const RiCopyQuery *query, double radius)
 {
-	return interval_over(query, copy, query->dims);
+	double relative = query->float32 ? float32_relative(query) : 0;
+	double absolute = query->float32 ? float32_absolute(query) : 0;
+
+	Assert(query->metric != RI_METRIC_IP);
+	radius = Max(radius, 0);
+	return sqrt(query->metric == RI_METRIC_COSINE
+					? 2 * (radius + cosine_slack(query) + 2 * relative)
+					: (radius * radius + absolute) / (1 - relative));
 }
 
-/* Further dimensions can only add to a Euclidean distance, and to a cosine distance. */
-double
-ri_copy_partial_bound(const RiCopyQuery *query, const RiCopy *copy, int dims)
+/* Further dimensions can only add to the distance.  A sweep spends its time here. */
+bool
+ri_copy_is_beyond(const RiCopyQuery *query, const RiCopy *copy, int dims, double reach)
 {
-	Assert(query->metric != RI_METRIC_IP);
-	return interval_over(query, copy, dims).low;
+	double square = ri_kernels.copy_l2sq(query->values, copy->values, dims, copy->step,
+										 copy->offset);
+	double least = (reach + copy->error) * (1 + kernel_slack(dims));
+
+	return square > least * least && square > LEAST_SAFE_SQUARE &&
+		   square < GREATEST_SAFE_SQUARE &&
+		   (!query->float32 || query->metric != RI_METRIC_COSINE ||
+			float32_cosine_is_safe(query, copy));
 }

@@ -40,8 +40,12 @@ extern void ri_copy_prepare(RiCopyQuery *query, const RiStore *store,
 							const float *vector);
 extern RiInterval ri_copy_interval(const RiCopyQuery *query, const RiCopy *copy);
 
-/* A lower bound from the first dimensions alone.  Not for an inner product. */
-extern double ri_copy_partial_bound(const RiCopyQuery *query, const RiCopy *copy,
-									int dims);
+/*
+ * For L2 and cosine distance, the first dimensions of a copy may show that its row lies
+ * beyond a radius.  The first function makes the `reach` that the second takes.
+ */
+extern double ri_copy_reach(const RiCopyQuery *query, double radius);
+extern bool ri_copy_is_beyond(const RiCopyQuery *query, const RiCopy *copy, int dims,
+							  double reach);
 
 #endif
