@@ -10,6 +10,7 @@
 #include "catalog/pg_am.h"
 #include "catalog/pg_type.h"
 #include "nodes/makefuncs.h"
+#include "optimizer/clauses.h"
 #include "optimizer/cost.h"
 #include "optimizer/optimizer.h"
 #include "optimizer/pathnode.h"
@@ -20,8 +21,9 @@
 
 #include "planner/paths.h"
 
-/* To set up the fallback's nodes. */
+/* To set up the fallback's nodes, and to start parallel workers. */
 #define STARTING_TIME 3.0
+#define WORKERS_TIME 4000.0
 
 /*
  * A volatile condition must see each row once.  Two uses of a subplan share its state,
@@ -96,6 +98,29 @@ driving_matches(const Path *path)
 	return clamp_row_est(scan->indexselectivity * scan->indexinfo->rel->tuples);
 }
 
+/* The sequential scan in parallel, if that is what the planner would choose. */
+static Path *
+in_parallel(PlannerInfo *root, Path *serial, double *time)
+{
+	RelOptInfo *rel = serial->parent;
+	Path *partial = rel->partial_pathlist ? linitial(rel->partial_pathlist) : NULL;
+	Path *gather;
+
+	if (serial->pathtype != T_SeqScan || rel->reloptkind != RELOPT_BASEREL ||
+		partial == NULL || partial->pathtype != T_SeqScan ||
+		!is_parallel_safe(root, (Node *) serial->pathtarget->exprs))
+		return serial;
+	partial = ri_fallback_copy(partial);
+	partial->pathtarget = serial->pathtarget;
+	gather =
+		(Path *) create_gather_path(root, rel, partial, serial->pathtarget, NULL, NULL);
+	if (gather->total_cost >= serial->total_cost)
+		return serial;
+	*time += WORKERS_TIME - ri_path_time(serial) * partial->parallel_workers /
+								(partial->parallel_workers + 1);
+	return gather;
+}
+
 /* Turning sorts off is how users insist on an index, and a fallback is a sort. */
 void
 ri_fallback_attach(PlannerInfo *root, RiScanPath *scan, Path *path)
@@ -110,7 +135,7 @@ ri_fallback_attach(PlannerInfo *root, RiScanPath *scan, Path *path)
 	add_column_to_pathtarget(target, copyObject(scan->distance.vector), 0);
 	path->pathtarget = set_pathtarget_cost_width(root, target);
 	path->pathkeys = NIL;
-	scan->custom.custom_paths = list_make1(path);
+	scan->custom.custom_paths = list_make1(in_parallel(root, path, &time));
 	scan->spec.fallback_time = STARTING_TIME + (matches > 0 ? 0 : time);
 	scan->spec.fallback_match_time = matches > 0 ? time / matches : 0;
 }

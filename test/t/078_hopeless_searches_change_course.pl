@@ -98,4 +98,28 @@ for my $structure (@structures)
 	}
 }
 
+my $parallel = 'SET parallel_setup_cost = 0; SET min_parallel_table_scan_size = 0; SET jit = off';
+my $rare = "WHERE md5(md5(md5(meta::text))) = (SELECT md5(md5(md5('{\"tenant\": 99}'))))";
+my $rescans = "SELECT n, id FROM queries, LATERAL (SELECT id FROM items $rare ORDER BY v <-> q LIMIT 3) s WHERE n <= 3";
+like(
+	sql("$parallel; EXPLAIN (ANALYZE, COSTS OFF, TIMING OFF) $rescans"),
+	qr/Strategy: [^\n]*fallback\n.*Workers Launched: [1-9].*Parallel Seq Scan on items/s,
+	'a fallback is parallel where the plan without the index would be');
+is(sql("$parallel; $rescans"), sql("SET enable_indexscan = off; $rescans"), 'and gets the exact rows in each rescan');
+
+# In uniform noise the codes prune little, so even the first rows take much reading.
+sql(<<'SQL');
+DROP TABLE items CASCADE;
+SELECT setseed(0.5);
+CREATE TABLE items AS
+SELECT id, jsonb_build_object('id', id) AS meta, ARRAY(SELECT random() - 0.5 FROM generate_series(id, id + 127))::vector(128) AS v
+FROM generate_series(1, 20000) id;
+CREATE INDEX ON items USING resinfer (v vector_cosine_ops);
+ANALYZE items;
+SQL
+my $shown = analyzed(
+	"SELECT id FROM items WHERE md5(md5(meta::text)) || id = '' ORDER BY v <=> (SELECT v FROM items LIMIT 1) LIMIT 10", '');
+is($shown->{'Search Strategy'}, 'index search, then fallback', 'a costly search for no rows changes course');
+cmp_ok($shown->{'Rows Rejected'}, '<=', 20, 'within its first steps');
+
 done_testing();
