@@ -12,9 +12,10 @@ FORCED_PLANS = ("index", "btree", "sequential")
 
 
 def _regret(cell: Record) -> float:
-    """The chosen plan's time over the best plan's, both as forced."""
+    """The chosen plan's time over the best forced plan's."""
     fastest = min(cell[f"{way}_us"] for way in FORCED_PLANS if f"{way}_us" in cell)
-    return float(cell[f"{cell['plan']}_us"] / fastest)
+    # Results from before the chosen plan was timed have only its forced twin's time.
+    return float(cell.get("chosen_us", cell[f"{cell['plan']}_us"]) / fastest)
 
 
 def _promise_rows(results: Results) -> Iterator[list[object]]:
@@ -75,11 +76,11 @@ def tables(results: Results) -> Iterator[str]:
     )
     yield table(
         "The planner's choice",
-        "set | contender | rows passing | LIMIT | chosen | index µs | B-tree µs"
-        " | sequential µs | chosen against best",
+        "set | contender | rows passing | LIMIT | chosen | its µs | index µs"
+        " | B-tree µs | sequential µs | chosen against best",
         (
             [data, name, percent(cell["share"]), cell["limit"], cell["plan"]]
-            + [number(cell.get(f"{way}_us")) for way in FORCED_PLANS]
+            + [number(cell.get(f"{way}_us")) for way in ("chosen", *FORCED_PLANS)]
             + [times(_regret(cell))]
             for data, name, record in records(results, "planner")
             for cell in record["cells"]

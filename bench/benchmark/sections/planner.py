@@ -47,7 +47,6 @@ def choice(trial: Trial) -> None:
                     plan = statement.plan(f"'{literal}'")
                     other = "btree" if BTREE in plan else "sequential"
                     cell["plan"] = "index" if uses_index(plan, index) else other
-                    continue
                 with steady(connection.info.backend_pid):
                     seconds = statement.run(calls).seconds
                 cell[f"{way}_us"] = statistics.median(seconds) * 1e6
