@@ -81,7 +81,8 @@ start(IndexScanDesc scan)
 	query.isnull =
 		scan->numberOfOrderBys == 0 || (scan->orderByData[0].sk_flags & SK_ISNULL) != 0;
 	if (!query.isnull)
-		query.vector = scan->orderByData[0].sk_argument;
+		query.vector =
+			PointerGetDatum(PG_DETOAST_DATUM_COPY(scan->orderByData[0].sk_argument));
 
 	/* Keys after the first only break ties, which the executor's recheck does. */
 	for (int i = 1; i < scan->numberOfOrderBys; i++)

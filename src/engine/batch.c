@@ -15,8 +15,8 @@
 #define GROWTH 0.125
 
 /*
- * Margins are fitted where results are sparse, in the first step.  Deeper, more rows
- * crowd a step's end, so bounds are held to a row this share deeper still.
+ * Every step but the first refines this share of its depth more rows than it examines.
+ * Margins are fitted to the first step; deeper, rows lie closer and more would be lost.
  */
 #define LOOKAHEAD 0.125
 
@@ -30,7 +30,7 @@ share_of(int64 depth, double share)
 			   (int64) Min(work_mem, 1 << 20) * 1024 / STEP_ROW_BYTES);
 }
 
-/* Never runs past one of the usual LIMITs, which would cost it the next's effort. */
+/* Stops at each of the usual LIMITs: LIMIT 50 must not pay for 100. */
 int64
 ri_next_depth(int64 depth)
 {
@@ -130,7 +130,7 @@ step(RiDriver *driver)
 		driver->drained = true;
 }
 
-/* A join's discards lengthen no batch: the driver cannot wait for its verdicts. */
+/* A join discards a row only after it is given, so a batch is then settled again. */
 static int64
 batch_size(RiDriver *driver)
 {

@@ -3,8 +3,6 @@
  */
 #include "postgres.h"
 
-#include "utils/memutils.h"
-
 #include "engine/candidates.h"
 
 static void *

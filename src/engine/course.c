@@ -7,13 +7,17 @@
 #include "engine/cost.h"
 
 /*
- * The fallback's time is known and the search's is not, so these shares of the
- * fallback's time bound what a search may waste.  It starts only if its first step
- * takes less than the first share.  It is not judged by the rows that pass until it has
- * spent the second.  It starts no later batch once it has spent the third.
+ * The fallback's time is known and the search's is not.  These shares of the fallback's
+ * time bound what a search may waste.
  */
+
+/* A search starts only if its first step takes less than this. */
 #define STARTING_SHARE 0.3
+
+/* Until it has spent this, too few rows have been seen to judge by those that pass. */
 #define PATIENT_SHARE 0.1
+
+/* Once it has spent this, it starts no further batch. */
 #define LATER_BATCH_SHARE 0.4
 
 static double
@@ -61,7 +65,7 @@ break_even_in_search(const RiDriver *driver, const RiSourceStats *stats)
 						 Max((double) stats->refined - RI_REFINED_PER_ROW * depth, 0));
 	double goal = depth + rows_needed(driver);
 
-	/* Their number grows with the depth too, by about its root. */
+	/* Refining grows at least with the root of the depth, even if effort cannot. */
 	double to_batch =
 		Max(time_to_depth(driver, goal), expected * sqrt(goal / depth)) - expected;
 	double to_step =

@@ -18,7 +18,7 @@
 #define LEAST_EFFORT_RATIO 0.4
 #define MOST_EFFORT_RATIO 4.0
 
-/* A scan that goes deeper may feed a filter that it cannot see, such as a join. */
+/* Past this depth a filter is assumed, even if none has been seen to reject a row. */
 #define MOST_ROWS_KEPT 100
 
 /* Effort soars for the last few misses, and most filters are no worse than random. */
@@ -57,7 +57,7 @@ locate(double miss)
 	return between;
 }
 
-/* The setting for exact search outranks a hand-set effort, and that any target. */
+/* A setting of exact search comes first, then a hand-set effort, then any target. */
 RiGoal
 ri_goal_for(const RiView *view)
 {

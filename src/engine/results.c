@@ -4,8 +4,6 @@
  */
 #include "postgres.h"
 
-#include "utils/memutils.h"
-
 #include "engine/results.h"
 
 /* Ties go by place in the table, so that the order is the same every time. */

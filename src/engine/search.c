@@ -45,6 +45,7 @@ struct RiSearch
 	RiTids given;	/* only if there is a fallback, which must skip them */
 	bool fell_back; /* so the rows in the lists are accepted already */
 	bool streaming; /* rows come straight from the fallback */
+	bool stream_ended;
 
 	MemoryContextCallback on_reset;
 	RiStore store;
@@ -104,7 +105,7 @@ ri_search_begin(Relation index, Snapshot snapshot, const RiQuery *query,
 	search->vectors = RI_ROW_NULL;
 	if (!query->isnull)
 	{
-		const RiVector *vector = (RiVector *) PG_DETOAST_DATUM_COPY(query->vector);
+		const RiVector *vector = DatumGetRiVector(query->vector);
 
 		ri_check_same_dimensions((int) meta->dims, vector->dim);
 		values = vector->x;
@@ -269,7 +270,10 @@ next_row(RiSearch *search, RiResult *row)
 		}
 	}
 	if (!search->streaming || !next_from_fallback(search, row))
+	{
+		search->stream_ended = search->streaming;
 		return false;
+	}
 	search->listed_returned++;
 	return true;
 }
@@ -310,6 +314,9 @@ ri_search_stats(const RiSearch *search, RiSearchStats *stats)
 	stats->pages_read = search->store.pages_read;
 	stats->returned += search->listed_returned;
 	stats->rejected += search->listed_rejected;
+	if (stats->exactness == RI_APPROXIMATE &&
+		(search->stream_ended || search->vectors != RI_ROW_VECTOR))
+		stats->exactness = RI_EXACT_ALL_ROWS;
 }
 
 void

@@ -15,13 +15,13 @@ typedef struct RiSearch RiSearch;
 
 typedef struct RiQuery
 {
-	Datum vector;
+	Datum vector; /* must last as long as the search */
 	bool isnull;
 	double radius; /* no row at a greater distance is wanted; may be infinite */
 	bool exact;	   /* whatever the target recall */
 	bool unordered;
 
-	/* These rows come last, unless they come first or the filter rejects them all. */
+	/* Where rows with a NULL or NaN distance go, and whether none can pass. */
 	bool nulls_first;
 	bool nans_first;
 	bool no_nulls;

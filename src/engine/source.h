@@ -45,7 +45,7 @@ extern RiSource *ri_source_create(RiView *view, const float *vector,
 /* NULL if the search is exact: untrained, asked to be, or the query is far out. */
 extern RiScorer *ri_source_scorer(RiSource *source);
 
-/* In proportion to the effort that it needs, or 0.  Ask once, before widening. */
+/* How hard the query is, in proportion to its effort, or 0.  Ask before widening. */
 extern float ri_source_difficulty(RiSource *source);
 
 /* Has the structure spend this effort in all.  RI_EFFORT_EXACT sweeps the rows. */
@@ -74,7 +74,7 @@ extern RiResult ri_source_take(RiSource *source);
 /* Makes a row that was taken ready again, with another interval. */
 extern void ri_source_put_back(RiSource *source, RiResult row);
 
-/* Whether the frontier, the least bound of an unrefined candidate, is within this. */
+/* Whether an unrefined candidate has a bound within this distance. */
 extern bool ri_source_has_unrefined_within(const RiSource *source, double distance);
 
 /*

@@ -8,7 +8,7 @@
  *		lower bound = estimate - margin * spread
  *
  * Calibration sets the weights, intercept and margin, the same way for every
- * method.  A new method is a file in this folder and a line in methods.c.
+ * method.  CONTRIBUTING.md has the steps to add one.
  */
 #ifndef RI_METHOD_H
 #define RI_METHOD_H
@@ -95,6 +95,7 @@ typedef struct RiMethod
 	 */
 	void (*fit)(RiModel *model, const float *residuals, int n);
 
+	/* Writes the first stage of the encoder's point, and any later ones. */
 	void (*encode)(RiEncoder *encoder, char *code, char *stages);
 
 	/* Makes the scorer's state from its point. */

@@ -1,6 +1,6 @@
 /*
  * The planner's cost of a plain index scan, which searches exactly.  It serves the
- * queries that may not be approximate, such as min() and GROUP BY.
+ * queries that may not be approximate, such as GROUP BY and DISTINCT.
  */
 #include "postgres.h"
 

@@ -14,7 +14,6 @@
 #include "optimizer/cost.h"
 #include "optimizer/optimizer.h"
 #include "optimizer/pathnode.h"
-#include "optimizer/paths.h"
 #include "optimizer/planmain.h"
 #include "optimizer/tlist.h"
 #include "utils/memutils.h"
@@ -141,8 +140,9 @@ ri_fallback_attach(PlannerInfo *root, RiScanPath *scan, Path *path)
 }
 
 /*
- * Under a condition that is tested once, a scan gives all of the table's columns in
- * place of its own list, unless a system column is known to be needed.
+ * A pseudoconstant condition puts a Result above the fallback's scan.  createplan.c
+ * then gives that scan a physical target list, which has no ctid, unless attr_needed
+ * names one.
  */
 void
 ri_fallback_keep_tid(RelOptInfo *rel)
@@ -194,6 +194,22 @@ ri_fallback_expect_join(PlannerInfo *root, RiScanPath *scan)
 	);
 }
 
+/* The cheapest way to make a join that does not run our ordered scan, or NULL. */
+static Path *
+copy_best_join(const RelOptInfo *join)
+{
+	ListCell *cell;
+
+	foreach (cell, join->pathlist)
+	{
+		const Path *path = lfirst(cell);
+
+		if (path->param_info == NULL && isfinite(ri_path_time(path)))
+			return ri_fallback_copy(path);
+	}
+	return NULL;
+}
+
 /*
  * This is called for each way to make the last join, and the last call counts.  The
  * genetic optimizer makes its trial joins in memory that does not last.
@@ -210,10 +226,9 @@ ri_fallback_note_join(PlannerInfo *root, RelOptInfo *join)
 		foreach (cell, find_base_rel(root, relid)->pathlist)
 		{
 			RiScanPath *scan = ri_ordered_scan_of(lfirst(cell));
-			const Path *best = scan ? ri_cheapest_path(join) : NULL;
 
 			if (scan != NULL)
-				scan->best_join = best ? ri_fallback_copy(best) : NULL;
+				scan->best_join = copy_best_join(join);
 		}
 	}
 }

@@ -12,11 +12,13 @@
 #include "optimizer/cost.h"
 #include "optimizer/paramassign.h"
 #include "optimizer/pathnode.h"
-#include "optimizer/paths.h"
 #include "optimizer/tlist.h"
 
 #include "engine/effort.h"
 #include "planner/paths.h"
+
+/* Of the best other join's time, what a batch's nested loops may take. */
+#define MOST_LOOP_SHARE 0.5
 
 /* The nodes between the top of a path and the scans whose order it passes on. */
 typedef struct Spine
@@ -170,8 +172,8 @@ add_sort(PlannerInfo *root, Path *path, List *pathkeys)
 }
 
 /*
- * Whether the nested loops would take longer for their first rows than the join that
- * the planner would choose otherwise takes for all.
+ * Whether the nested loops would take too long for their first rows, against the join
+ * that the planner would choose otherwise.  They run even after a fallback.
  */
 static bool
 joins_too_slowly(const Spine *spine)
@@ -180,7 +182,7 @@ joins_too_slowly(const Spine *spine)
 
 	return enable_sort && scan->best_join != NULL &&
 		   spine->join_time * ri_depth_steps[0] >
-			   ri_scan_alternative_time(scan, scan->best_join) / 2;
+			   ri_scan_alternative_time(scan, scan->best_join) * MOST_LOOP_SHARE;
 }
 
 static void
@@ -256,9 +258,9 @@ choose_sorter(PlannerInfo *root, const Spine *spine, const RiDemand *demand)
 }
 
 /*
- * Until now the costs were set to keep the path in the running.  The final ones do not
- * depend on how many rows a filter is expected to pass, since the scan adapts to that.
- * So a prepared statement keeps its generic plan, and is spared planning.
+ * Until now the costs were set to keep the path in the running.  The final ones are the
+ * same for each row, so a Limit's cost does not depend on how many rows a filter is
+ * expected to pass.  A prepared statement then keeps its generic plan.
  */
 static void
 set_final_costs(const Spine *spine)

@@ -84,9 +84,6 @@ extern RiScanPath *ri_ordered_scan_of(const Path *path);
 /* Whether a path is that, or another index's ordered scan, which may be approximate. */
 extern bool ri_orders_by_operator(const Path *path);
 
-/* The cheapest of the other paths that need no parameter; NULL if there is none. */
-extern Path *ri_cheapest_path(const RelOptInfo *rel);
-
 /* What another path would take in the scan's place, with its distances. */
 extern double ri_scan_alternative_time(const RiScanPath *scan, const Path *path);
 

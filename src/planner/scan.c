@@ -56,9 +56,9 @@ ri_ordered_scan_of(const Path *path)
 			   : NULL;
 }
 
-/* Paths are listed by total cost. */
-Path *
-ri_cheapest_path(const RelOptInfo *rel)
+/* The cheapest other path that needs no parameter, or NULL. */
+static Path *
+cheapest_path(const RelOptInfo *rel)
 {
 	ListCell *cell;
 
@@ -277,7 +277,10 @@ ordered_scan(PlannerInfo *root, RelOptInfo *rel, const Path *other)
 		path->total_cost = other->total_cost * TOTAL_RATIO;
 	}
 
-	/* A window's startup cost includes a few rows' share of the total. */
+	/*
+	 * A window adds a few rows' share of the total cost to its startup.  With very few
+	 * rows expected, a sort would then displace this path.
+	 */
 	if (root->parse->hasWindowFuncs)
 		path->rows = Max(path->rows, 2 * ri_depth_steps[0]);
 
@@ -322,7 +325,7 @@ threshold_scan(PlannerInfo *root, RelOptInfo *rel, const Path *other)
 void
 ri_add_scan_paths(PlannerInfo *root, RelOptInfo *rel)
 {
-	const Path *other = ri_cheapest_path(rel);
+	const Path *other = cheapest_path(rel);
 	RiScanPath *ordered = NULL;
 	RiScanPath *within = NULL;
 

@@ -59,6 +59,8 @@ for my $structure (@structures)
 		$structure eq 'ivf' ? 7 : 17, "$structure: the effort is the one set");
 	is( join('|', @{ analyzed($search, 'SET resinfer.target_recall = 1') }{ 'Exact', 'Exact Because' }),
 		'yes|the target recall is 1', "$structure: an exact search says why");
+	is(analyzed('SELECT id FROM items ORDER BY v <-> (SELECT NULL::vector) LIMIT 10', 'SET enable_sort = off')->{Exact},
+		'yes', "$structure: a null query misses nothing");
 
 	for ([ 'an order', $search ], [ 'a threshold', $threshold ], [ 'min()', $minimum ])
 	{
