@@ -32,8 +32,8 @@
 /* To compute a distance, and for each dimension; then the same to read TOAST. */
 #define DISTANCE_TIME 0.04
 #define DISTANCE_DIMENSION_TIME 0.0007
-#define DETOAST_TIME 2.0
-#define DETOAST_DIMENSION_TIME 0.001
+#define DETOAST_TIME 3.0
+#define DETOAST_DIMENSION_TIME 0.002
 
 Cost
 ri_time_to_cost(double time)
