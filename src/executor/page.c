@@ -29,7 +29,7 @@ static void
 begin_page(CustomScanState *state, EState *estate, int eflags)
 {
 	PageNode *node = (PageNode *) state;
-	List *exprs = ((CustomScan *) state->ss.ps.plan)->custom_exprs;
+	List *exprs = lsecond(((CustomScan *) state->ss.ps.plan)->custom_private);
 
 	ri_wrapper_begin(state, eflags);
 	node->count = ExecInitExpr(linitial(exprs), &state->ss.ps);

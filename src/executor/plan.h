@@ -68,7 +68,7 @@ typedef enum RiScanExpr
 extern const CustomScanMethods ri_scan_methods;
 extern const CustomScanMethods ri_tally_methods;
 
-/* custom_exprs holds the count and the offset; custom_private, a childless Sort. */
+/* Its custom_private is a childless Sort, and a list of the count and the offset. */
 extern const CustomScanMethods ri_page_methods;
 
 #endif

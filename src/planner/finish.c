@@ -10,6 +10,7 @@
 #include "nodes/makefuncs.h"
 #include "nodes/nodeFuncs.h"
 #include "optimizer/cost.h"
+#include "optimizer/optimizer.h"
 #include "optimizer/paramassign.h"
 #include "optimizer/pathnode.h"
 #include "optimizer/tlist.h"
@@ -201,6 +202,9 @@ add_page(PlannerInfo *root, Spine *spine, const RiDemand *demand)
 {
 	Path **place = spine->window ? &spine->window->subpath : &spine->top;
 
+	/* A custom scan finds its columns by equality, and so would merge volatile ones. */
+	if (spine->window == NULL && IsA(*place, ProjectionPath))
+		place = &((ProjectionPath *) *place)->subpath;
 	*place = ri_create_page_path(add_sort(root, *place, (*place)->pathkeys),
 								 demand->count, demand->offset);
 }
@@ -289,7 +293,8 @@ finish(PlannerInfo *root, RelOptInfo *final, Spine *spine, const RiDemand *deman
 
 	foreach (cell, spine->scans)
 		((RiScanPath *) lfirst(cell))->spec.exact = false;
-	if (spine->join != NULL && !spine->appends)
+	if (spine->join != NULL && !spine->appends &&
+		!contain_volatile_functions((Node *) (*spine->join)->pathtarget->exprs))
 		add_tally(root, spine);
 	if (sorter == SORTER_SCAN)
 		limit_scan(linitial(spine->scans), demand);

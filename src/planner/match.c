@@ -7,6 +7,7 @@
 
 #include "catalog/pg_type.h"
 #include "nodes/nodeFuncs.h"
+#include "optimizer/clauses.h"
 #include "optimizer/optimizer.h"
 #include "optimizer/paths.h"
 #include "optimizer/restrictinfo.h"
@@ -19,11 +20,16 @@
 /* Beyond this, or below its inverse, a similarity may overflow or underflow. */
 #define LARGEST_CONSTANT 1e30
 
-/* Whether an expression has one value throughout a scan. */
+/*
+ * Whether an expression has one value throughout a scan, and can be compiled a second
+ * time. Two uses of a hashed subplan would share its state.  An InitPlan is only a
+ * parameter here.
+ */
 static bool
 is_fixed(Node *expr)
 {
-	return !contain_var_clause(expr) && !contain_volatile_functions(expr);
+	return !contain_var_clause(expr) && !contain_volatile_functions(expr) &&
+		   !contain_subplans(expr);
 }
 
 static bool

@@ -5,6 +5,7 @@
 
 #include "catalog/pg_type.h"
 #include "nodes/makefuncs.h"
+#include "nodes/nodeFuncs.h"
 #include "optimizer/restrictinfo.h"
 #include "utils/lsyscache.h"
 #if PG_VERSION_NUM >= 160000
@@ -141,8 +142,14 @@ plan_page(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, List *targets,
 
 	outerPlan(sort) = NULL;
 	sort->plan.targetlist = NIL;
+
+	/*
+	 * In custom_exprs the planner finds parameters and dependencies.  But it also turns
+	 * what equals an input column into that column, so the node evaluates a copy.
+	 */
 	plan->custom_exprs = path->custom_private;
-	plan->custom_private = list_make1(sort);
+	plan->custom_private = list_make2(sort, copyObject(path->custom_private));
+	fix_opfuncids(lsecond(plan->custom_private));
 	return &plan->scan.plan;
 }
 

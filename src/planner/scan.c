@@ -91,7 +91,9 @@ add_sort_key(PlannerInfo *root, RiScanPath *scan, PathKey *key)
 	member =
 		find_computable_ec_member(root, key->pk_eclass, path->parent->reltarget->exprs,
 								  path->parent->relids, false);
-	if (member == NULL)
+	if (member == NULL ||
+		!ri_can_test_twice(root, (Node *) member->em_expr,
+						   contain_subplans((Node *) member->em_expr)))
 		return false;
 	path->pathkeys = lappend(path->pathkeys, key);
 	scan->sort_keys = lappend(scan->sort_keys, member->em_expr);

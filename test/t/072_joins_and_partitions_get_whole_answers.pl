@@ -187,4 +187,33 @@ for my $structure (@structures)
 	}
 }
 
+# Expressions that the plan holds twice must not be taken for one another.
+my $q = '(SELECT q FROM queries WHERE n = 1)';
+my $exact = 'SET resinfer.target_recall = 1; SET enable_sort = off';
+sql('CREATE SEQUENCE numbers');
+for my $from ('parts', 'items JOIN owners USING (id)')
+{
+	is( sql("$exact; SELECT count(*) FILTER (WHERE x <> y) FROM (SELECT * FROM (
+			SELECT nextval('numbers') AS x, nextval('numbers') AS y FROM $from ORDER BY v <-> $q) s LIMIT 3) t"),
+		3, "$from: equal volatile columns stay apart under an outer LIMIT");
+}
+
+my $is_first = '1 IN (SELECT g FROM generate_series(k, k) g)';
+for (
+	[ 'a threshold', "SELECT count(*) FROM items WHERE v <-> $q < CASE WHEN $is_first THEN 4 ELSE 5 END" ],
+	[ 'a query vector', "SELECT v <-> CASE WHEN $is_first THEN $q ELSE $q + $q END FROM items ORDER BY 1 LIMIT 1" ],
+	[
+		'a further key', "SELECT array_agg(f) FROM (SELECT id % 2 + 1 IN (SELECT g FROM generate_series(k, k) g) AS f
+			FROM items ORDER BY v <-> $q, f, id LIMIT 60) s"
+	])
+{
+	my $query = "SELECT k, ($_->[1]) FROM generate_series(1, 3) k";
+	is(sql("$exact; $query"), sql("SET enable_indexscan = off; $query"), "a hashed subplan in $_->[0] follows its parameter");
+}
+
+is( sql("$exact; SET plan_cache_mode = force_generic_plan;
+		PREPARE first(bigint) AS SELECT * FROM (SELECT \$1 AS k FROM parts ORDER BY v <-> $q) s LIMIT \$1;
+		EXECUTE first(2)"),
+	"2\n2", 'a LIMIT may also be a column');
+
 done_testing();
