@@ -18,8 +18,7 @@ table_hook(PlannerInfo *root, RelOptInfo *rel, Index relid, RangeTblEntry *table
 {
 	if (next_table_hook != NULL)
 		next_table_hook(root, rel, relid, table);
-	if (rel->indexlist != NIL && !table->inh && table->tablesample == NULL &&
-		!IS_DUMMY_REL(rel))
+	if (!table->inh && table->tablesample == NULL && !IS_DUMMY_REL(rel))
 		ri_add_scan_paths(root, rel);
 }
 

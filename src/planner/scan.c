@@ -46,6 +46,17 @@ is_usable(const IndexOptInfo *index)
 		   !index->hypothetical && (index->indpred == NIL || index->predOK);
 }
 
+static bool
+has_usable_index(const RelOptInfo *rel)
+{
+	ListCell *cell;
+
+	foreach (cell, rel->indexlist)
+		if (is_usable(lfirst(cell)))
+			return true;
+	return false;
+}
+
 RiScanPath *
 ri_ordered_scan_of(const Path *path)
 {
@@ -327,15 +338,16 @@ threshold_scan(PlannerInfo *root, RelOptInfo *rel, const Path *other)
 void
 ri_add_scan_paths(PlannerInfo *root, RelOptInfo *rel)
 {
-	const Path *other = cheapest_path(rel);
+	const Path *other;
 	RiScanPath *ordered = NULL;
 	RiScanPath *within = NULL;
 
 	if (!enable_indexscan || !ri_settings.enable_scan ||
-		!bms_is_empty(rel->lateral_relids))
+		!bms_is_empty(rel->lateral_relids) || !has_usable_index(rel))
 		return;
 
 	/* If sequential scans are off, an ordered index scan may be the only path left. */
+	other = cheapest_path(rel);
 	if (other == NULL)
 		other = create_seqscan_path(root, rel, NULL, 0);
 
