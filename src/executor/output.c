@@ -31,12 +31,14 @@ may_tie(const RiScanNode *node, const RiResult *row, const RiResult *next)
 }
 
 /*
- * Appends the next row, and with `whole_ties` those that tie with it.  Returns false at
- * the end of the search.
+ * Appends the next row, and those that tie with it if further keys or WITH TIES need
+ * them.  Returns false at the end of the search.
  */
 static bool
-append_rows(RiScanNode *node, bool whole_ties, bool *late)
+append_rows(RiScanNode *node, bool *late)
 {
+	bool has_more_keys =
+		list_length((List *) ri_node_expr(node, RI_EXPR_SORT_KEYS)) > 1;
 	RiTids *output = &node->output;
 	Size first = output->count;
 	RiResult row;
@@ -45,14 +47,14 @@ append_rows(RiScanNode *node, bool whole_ties, bool *late)
 		return false;
 	*late = row.late;
 	ri_tids_append(output, row.tid);
-	while (whole_ties &&
+	while ((has_more_keys || node->spec.whole_ties) &&
 		   (node->has_ahead = ri_search_next(node->search, &node->ahead)) &&
 		   may_tie(node, &row, &node->ahead))
 	{
 		take_row(node, &row);
 		ri_tids_append(output, row.tid);
 	}
-	if (list_length((List *) ri_node_expr(node, RI_EXPR_SORT_KEYS)) > 1)
+	if (has_more_keys)
 		ri_sort_rows(node, output->items + first, output->count - first);
 	return true;
 }
@@ -62,7 +64,7 @@ append_rows(RiScanNode *node, bool whole_ties, bool *late)
  * part after the OFFSET, so that every page is cut from the same sequence.
  */
 static void
-fill_answer(RiScanNode *node, bool has_more_keys)
+fill_answer(RiScanNode *node)
 {
 	RiTids *output = &node->output;
 	bool has_late = false;
@@ -71,8 +73,7 @@ fill_answer(RiScanNode *node, bool has_more_keys)
 	double end;
 
 	ri_query_bounds(node, &skipped, &end);
-	while ((double) output->count < end &&
-		   append_rows(node, has_more_keys || node->spec.whole_ties, &late))
+	while ((double) output->count < end && append_rows(node, &late))
 		has_late |= late;
 	if (!node->spec.whole_ties && (double) output->count > end)
 		output->count = (Size) end;
@@ -86,18 +87,16 @@ ri_output_next(RiScanNode *node)
 {
 	if (node->next_output == node->output.count && !node->output_ended)
 	{
-		bool has_more_keys =
-			list_length((List *) ri_node_expr(node, RI_EXPR_SORT_KEYS)) > 1;
 		bool late;
 
 		node->output.count = node->next_output = 0;
 		if (ri_node_expr(node, RI_EXPR_COUNT) != NULL)
 		{
-			fill_answer(node, has_more_keys);
+			fill_answer(node);
 			node->output_ended = true;
 		}
 		else
-			node->output_ended = !append_rows(node, has_more_keys, &late);
+			node->output_ended = !append_rows(node, &late);
 	}
 	return node->next_output < node->output.count
 			   ? &node->output.items[node->next_output++]
