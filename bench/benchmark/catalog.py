@@ -7,12 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from . import images, resnet, sentences
+from . import images, manuals, resnet, sentences
 from .arrays import Matrix
 from .progress import say
 
 TEXT_QUERIES = 2_000
 LABELLED_ROWS = 59_000
+PASSAGES = 25_000
 WIDE_ROWS = 30_000
 WIDE_QUERIES = 1_000
 
@@ -77,6 +78,13 @@ def _words() -> tuple[Matrix, Matrix]:
     return fetch("glosses")[0], sentences.embed(words)
 
 
+def _questions() -> tuple[Matrix, Matrix]:
+    texts = manuals.read()
+    passages = (texts.answers + _shuffled(texts.others))[:PASSAGES]
+    questions = _shuffled(texts.questions)
+    return sentences.embed(_shuffled(passages)), sentences.embed(questions)
+
+
 def _labelled() -> tuple[Matrix, Matrix]:
     base, queries = fetch("glosses")
     return base[:LABELLED_ROWS], queries
@@ -97,6 +105,9 @@ RECIPES = {
     "glosses": Recipe("WordNet glosses by all-MiniLM-L6-v2", "cosine", _glosses),
     "words": Recipe(
         "the glosses, queried by single words", "cosine", _words, "glosses"
+    ),
+    "questions": Recipe(
+        "passages of manuals, queried by the questions of FAQs", "cosine", _questions
     ),
     "labelled": Recipe(
         "glosses with WordNet's categories and derived tenants", "cosine", _labelled
