@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 
 STRUCTURES = ("ivf", "hnsw")
@@ -13,6 +13,8 @@ LIBRARIES = ("hnswlib", "faiss")
 LADDER = (1, *(rung << shift for shift in range(11) for rung in (2, 3)))
 TARGET_RECALLS = (0.6, 0.8, 0.9, 0.93, 0.95, 0.97, 0.98, 0.99, 0.995, 0.999)
 MAX_EF_SEARCH = 1000
+TARGET_KNOB = "resinfer.target_recall"
+EFFORT_KNOBS = {"ivf": "resinfer.probes", "hnsw": "resinfer.ef_search"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +31,15 @@ class Contender:
 
     @property
     def sweeps_target(self) -> bool:
-        return self.knob == "resinfer.target_recall"
+        return self.knob == TARGET_KNOB
+
+    def by_target(self) -> "Contender":
+        """The same index of ours, swept by its target."""
+        return replace(self, knob=TARGET_KNOB)
+
+    def by_hand(self, structure: str) -> "Contender":
+        """The same index of ours, which has this structure, swept by its effort."""
+        return replace(self, structure=structure, knob=EFFORT_KNOBS[structure])
 
     def lists(self, rows: int) -> int:
         return max(1, round(self.list_factor * math.sqrt(rows)))
@@ -46,10 +56,9 @@ class Contender:
 
 
 def _ours(structure: str, method: str | None = None) -> Contender:
-    knob = "resinfer.probes" if structure == "ivf" else "resinfer.ef_search"
     options = {"structure": structure} | ({"pruning": method} if method else {})
     name = "-".join(["resinfer", *options.values()])
-    return Contender(name, "resinfer", structure, knob, options)
+    return Contender(name, "resinfer", structure, EFFORT_KNOBS[structure], options)
 
 
 def _ivfflat(factor: int) -> Contender:
@@ -57,7 +66,7 @@ def _ivfflat(factor: int) -> Contender:
     return Contender(name, "pgvector", "ivf", "ivfflat.probes", list_factor=factor)
 
 
-DEFAULTS = Contender("resinfer", "resinfer", "", "resinfer.target_recall")
+DEFAULTS = Contender("resinfer", "resinfer", "", TARGET_KNOB)
 FLOOR = Contender("floor", "floor", "")
 ALL = (
     DEFAULTS,

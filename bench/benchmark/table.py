@@ -140,6 +140,14 @@ class Table:
         self.indexes.append(self.build(contender, metric))
         return self.indexes[-1]
 
+    def index_as_built(self, contender: Contender, metric: str) -> Index:
+        """The shared index, built again if it has been trained on queries."""
+        index = self.index(contender, metric)
+        if index.trained_on_queries:
+            self.drop_index(index)
+            index = self.index(contender, metric)
+        return index
+
     def drop_index(self, index: Index) -> None:
         self.database.execute(f"DROP INDEX {index.name}")
         if index in self.indexes:

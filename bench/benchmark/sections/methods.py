@@ -73,10 +73,7 @@ def adaptation(trial: Trial) -> None:
 
     def before_and_after(contender: Contender) -> Record:
         table = trial.workspace.table(contender.engine, trial.data)
-        index = table.index(contender)
-        if index.trained_on_queries:
-            table.drop_index(index)
-            index = table.index(contender)
+        index = table.index_as_built(contender, trial.data.metric)
         searcher = IndexSearcher(contender, table, index, trial.task(scale=2))
         searcher.warm()
         (before,) = trial.settle([measure(searcher, 0)])

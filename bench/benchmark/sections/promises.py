@@ -22,8 +22,10 @@ FILTERS = tuple(
 EXACT_QUERY_SCALE = 0.04
 
 
-def _by_target(contender: Contender) -> Contender:
-    return replace(contender, knob="resinfer.target_recall")
+def at_targets(searcher: IndexSearcher, limit: float) -> list[Record]:
+    """A point for each target, from one pass of at most `limit` seconds."""
+    labels = {"k": searcher.task.k, "filter": str(searcher.task.where or "none")}
+    return [measure(searcher, target, limit).summary() | labels for target in TARGETS]
 
 
 def _cells(trial: Trial, filters: tuple[Filter | None, ...], limit: float) -> None:
@@ -33,10 +35,9 @@ def _cells(trial: Trial, filters: tuple[Filter | None, ...], limit: float) -> No
         points = []
         for where, k in track(cases, contender.name):
             task = trial.task(k, where, QUERY_SCALES[k])
-            searcher = trial.workspace.index_searcher(_by_target(contender), task)
+            searcher = trial.workspace.index_searcher(contender.by_target(), task)
             searcher.warm()
-            labels = {"k": k, "filter": str(where or "none")}
-            points += [measure(searcher, t, limit).summary() | labels for t in TARGETS]
+            points += at_targets(searcher, limit)
         return {"points": points}
 
     trial.each(cells)
@@ -55,7 +56,7 @@ def exact(trial: Trial) -> None:
 
     def against_sequential(contender: Contender) -> Record:
         task = trial.task(scale=EXACT_QUERY_SCALE)
-        searcher = trial.workspace.index_searcher(_by_target(contender), task)
+        searcher = trial.workspace.index_searcher(contender.by_target(), task)
         searcher.warm()
         table = searcher.table
         table.offer_only()
