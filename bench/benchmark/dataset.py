@@ -55,6 +55,8 @@ class Dataset:
     queries: Matrix
     # Where queries are unlike the rows: more of them, to train indexes on.
     training: Matrix | None = None
+    # Rows that are deleted once the index is built, and so are in no right answer.
+    deleted: Ids | None = None
 
     @property
     def dimensions(self) -> int:
@@ -84,9 +86,12 @@ class Dataset:
         return {name: rank * ATTRIBUTE_VALUES // rows for name, rank in ranks.items()}
 
     def passing(self, where: Filter | None) -> NDArray[np.bool_]:
-        if where is None:
-            return np.ones(len(self.base), np.bool_)
-        return self.attributes[where.attribute] < where.bound
+        passing = np.ones(len(self.base), np.bool_)
+        if where is not None:
+            passing &= self.attributes[where.attribute] < where.bound
+        if self.deleted is not None:
+            passing[self.deleted] = False
+        return passing
 
 
 def built_in(name: str) -> Dataset:
