@@ -9,6 +9,7 @@ from typing import NoReturn
 
 from . import catalog, contenders, dataset, files, report, runner
 from .environment import CHECKOUT, check_server
+from .kinds import KINDS
 from .progress import say
 from .results import Results
 from .sections import REMOVED, SECTIONS
@@ -86,6 +87,18 @@ def _parser() -> argparse.ArgumentParser:
     add("--file", type=Path, help="your own rows: .npy, .fvecs or HDF5")
     add("--query-file", type=Path, help="their queries; by default rows are held out")
     add("--metric", choices=dataset.METRICS, help="their distance; by default l2")
+    add(
+        "--kinds",
+        type=_names(KINDS),
+        default=[],
+        help=f"for the section kinds; by default all: {', '.join(KINDS)}",
+    )
+    add(
+        "--metrics",
+        type=_names(dataset.METRICS),
+        default=[],
+        help=f"for that section; by default the set's: {', '.join(dataset.METRICS)}",
+    )
     add("--rows", type=_count, help="use only the first ROWS rows of each set")
     add("--queries", type=_count, default=500, help="queries a point (%(default)s)")
     add("--passes", type=_count, default=3, help="timings of each point (%(default)s)")
@@ -156,7 +169,14 @@ def _start_server(args: argparse.Namespace) -> NoReturn:
 
 
 def _measure(args: argparse.Namespace, results: Results) -> int:
-    budget = Budget(args.queries, args.passes, args.seconds, args.write_rows)
+    budget = Budget(
+        args.queries,
+        args.passes,
+        args.seconds,
+        args.write_rows,
+        args.kinds,
+        args.metrics,
+    )
     settings = {**DEFAULT_SETTINGS, **dict(args.settings)}
     return runner.run(_jobs(args), args.contenders, budget, settings, results)
 

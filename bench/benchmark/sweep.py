@@ -18,6 +18,10 @@ SCOUT_QUERIES = 50
 PLATEAU = 0.0005
 FILTERED_PLATEAU_RECALL = 0.99
 SLOWEST_SECONDS = 0.05
+# A bracket scouts no higher, since one query that stays wrong would misplace its start.
+LAST_SCOUTED_RECALL = 0.95
+# It gives up once most queries take this many times as long as its rival's.
+HOPELESS_FACTOR = 4
 
 
 @dataclass
@@ -59,11 +63,13 @@ def measure(searcher: Searcher, effort: float, limit: float = math.inf) -> Point
     return Point(searcher, effort, searcher.task.recalls(done.answers), [done.seconds])
 
 
-def _first_rung(searcher: Searcher, efforts: tuple[float, ...]) -> int:
+def _first_rung(
+    searcher: Searcher, efforts: tuple[float, ...], recall: float = FIRST_RECALL
+) -> int:
     """The last rung whose recall is too low to be of interest."""
     for rung, effort in enumerate(efforts):
         answers = searcher.run(effort, SCOUT_QUERIES).answers
-        if searcher.task.recalls(answers).mean() > FIRST_RECALL:
+        if searcher.task.recalls(answers).mean() > recall:
             return max(rung - 1, 0)
     return len(efforts) - 1
 
@@ -95,4 +101,21 @@ def sweep(searcher: Searcher, last_recall: float = LAST_RECALL) -> list[Point]:
             break
         if point.recall >= last_recall or np.mean(point.passes) > SLOWEST_SECONDS:
             break
+    return points
+
+
+def bracket(searcher: Searcher, rival: Point) -> list[Point]:
+    """The part of a sweep that lies around the rival's recall, however low or high."""
+    efforts = searcher.contender.efforts(searcher.task.k)
+    first = _first_rung(searcher, efforts, min(rival.recall, LAST_SCOUTED_RECALL))
+    hopeless = HOPELESS_FACTOR * np.mean(rival.passes)
+    points = []
+    for effort in efforts[first:]:
+        point = measure(searcher, effort)
+        points.append(point)
+        if point.recall >= rival.recall or np.median(point.passes) > hopeless:
+            break
+    while first > 0 and points[0].recall >= rival.recall:  # the scouts were hard
+        first -= 1
+        points.insert(0, measure(searcher, efforts[first]))
     return points

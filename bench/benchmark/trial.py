@@ -1,6 +1,6 @@
 """One section's run on one data set: its contenders, its budget and its records."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
@@ -22,6 +22,9 @@ class Budget:
     seconds: float
     # The size of the tables that are written to.
     write_rows: int
+    # For the section "kinds". Empty means every kind, and the set's own metric.
+    kinds: Sequence[str] = ()
+    metrics: Sequence[str] = ()
 
 
 @dataclass

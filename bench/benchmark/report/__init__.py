@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ..results import Results
-from . import answers, methods, operations, plots, shapes, speed
+from . import answers, kinds, methods, operations, plots, shapes, speed
 from .markdown import number, table
 
 
@@ -33,6 +33,7 @@ CHAPTERS = {
     "Query shapes": shapes.tables,
     "Methods": methods.tables,
     "Answers": answers.tables,
+    "Kinds of query": kinds.tables,
     "Writes and builds": operations.tables,
     "Failures": _failures,
 }

@@ -71,7 +71,7 @@ def tables(results: Results) -> Iterator[str]:
         "Recall@100 when every row is ranked by its estimate alone.",
     )
     yield table(
-        "Queries unlike the data",
+        "Training on stored queries",
         "set | contender | target | recall before | µs | after training on 100 | µs",
         (
             [

@@ -8,6 +8,7 @@ from . import (
     builds,
     conditions,
     estimators,
+    kinds,
     methods,
     planner,
     promises,
@@ -47,6 +48,19 @@ def _on(contenders: Patterns, *sets: str) -> dict[str, Patterns]:
 
 
 SECTIONS = {
+    "kinds": Section(
+        "queries unlike the rows: recall, and time against hand-set effort",
+        kinds.each_kind,
+        ANY_OURS,
+        _on(
+            (*DEFAULTS, "resinfer-hnsw"),
+            "fashion",
+            "glosses",
+            "words",
+            "questions",
+            "wide",
+        ),
+    ),
     "adaptation": Section(
         "single-word queries, before and after training on 100 of them",
         methods.adaptation,
