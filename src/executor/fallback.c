@@ -29,6 +29,71 @@ struct RiMatchCounter
 	double matches;
 };
 
+/* The index that a plan node itself reads, if any. */
+static Oid
+index_of(const Plan *plan)
+{
+	switch (nodeTag(plan))
+	{
+		case T_IndexScan:
+			return ((const IndexScan *) plan)->indexid;
+		case T_IndexOnlyScan:
+			return ((const IndexOnlyScan *) plan)->indexid;
+		case T_BitmapIndexScan:
+			return ((const BitmapIndexScan *) plan)->indexid;
+		case T_CustomScan:
+			return ((const CustomScan *) plan)->methods == &ri_scan_methods
+					   ? ri_spec_of((const CustomScan *) plan).index
+					   : InvalidOid;
+		default:
+			return InvalidOid;
+	}
+}
+
+/* A fallback scans only plain tables, so it has no Append and no subquery. */
+static void
+hold_indexes(RiScanNode *node, const Plan *plan)
+{
+	EState *estate = node->css.ss.ps.state;
+	List *children = NIL;
+	ListCell *cell;
+	Oid index;
+
+	if (plan == NULL)
+		return;
+	check_stack_depth();
+	index = index_of(plan);
+	if (OidIsValid(index))
+	{
+		Index relid = ((const Scan *) plan)->scanrelid;
+
+		node->fallback_indexes =
+			lappend(node->fallback_indexes,
+					index_open(index, exec_rt_fetch(relid, estate)->rellockmode));
+	}
+
+	if (IsA(plan, BitmapAnd))
+		children = ((const BitmapAnd *) plan)->bitmapplans;
+	else if (IsA(plan, BitmapOr))
+		children = ((const BitmapOr *) plan)->bitmapplans;
+	else if (IsA(plan, CustomScan))
+		children = ((const CustomScan *) plan)->custom_plans;
+	foreach (cell, children)
+		hold_indexes(node, lfirst(cell));
+	hold_indexes(node, outerPlan(plan));
+	hold_indexes(node, innerPlan(plan));
+}
+
+/*
+ * Locks do not keep this session from dropping an index before the fallback is set up,
+ * but an open reference does.  The fallback's tables are open in the rest of the plan.
+ */
+void
+ri_fallback_hold_indexes(RiScanNode *node)
+{
+	hold_indexes(node, linitial(ri_node_plan(node)->custom_plans));
+}
+
 /* Most searches never need it, so it is not set up with the rest of the plan. */
 void
 ri_fallback_open(RiScanNode *node)
@@ -49,29 +114,20 @@ create_counter(RiScanNode *node)
 	Index relid;
 	Relation table;
 	List *conditions;
-	Oid index;
 
 	while (outerPlan(leaf) != NULL)
 		leaf = outerPlan(leaf);
 	if (IsA(leaf, IndexScan))
-	{
-		index = ((IndexScan *) leaf)->indexid;
 		conditions = ((IndexScan *) leaf)->indexqual;
-	}
 	else if (IsA(leaf, IndexOnlyScan))
-	{
-		index = ((IndexOnlyScan *) leaf)->indexid;
 		conditions = ((IndexOnlyScan *) leaf)->indexqual;
-	}
 	else
-	{
-		index = castNode(BitmapIndexScan, leaf)->indexid;
-		conditions = ((BitmapIndexScan *) leaf)->indexqual;
-	}
+		conditions = castNode(BitmapIndexScan, leaf)->indexqual;
 
 	relid = ((Scan *) leaf)->scanrelid;
 	table = ExecOpenScanRelation(estate, relid, node->eflags);
-	counter->index = index_open(index, exec_rt_fetch(relid, estate)->rellockmode);
+	counter->index =
+		index_open(index_of(leaf), exec_rt_fetch(relid, estate)->rellockmode);
 	counter->context = CreateExprContext(estate);
 	ExecIndexBuildScanKeys(&node->css.ss.ps, counter->index, conditions, false,
 						   &counter->keys, &counter->key_count, &counter->runtime_keys,
@@ -179,6 +235,10 @@ ri_fallback_rescan(RiScanNode *node)
 void
 ri_fallback_close(RiScanNode *node)
 {
+	ListCell *cell;
+
+	foreach (cell, node->fallback_indexes)
+		index_close(lfirst(cell), NoLock);
 	if (node->counter != NULL)
 	{
 		index_endscan(node->counter->scan);

@@ -53,6 +53,7 @@ typedef struct RiScanNode
 
 	/* fallback.c */
 	PlanState *fallback; /* NULL until it is needed */
+	List *fallback_indexes;
 	RiMatchCounter *counter;
 	bool fallback_used;
 
@@ -78,6 +79,8 @@ ri_node_expr(const RiScanNode *node, RiScanExpr place)
 }
 
 /* scan.c */
+
+extern RiScanSpec ri_spec_of(const CustomScan *plan);
 
 /* The result lasts until the node's expression context is reset. */
 extern Datum ri_node_evaluate(RiScanNode *node, RiScanExpr place, bool *isnull);
@@ -111,6 +114,7 @@ extern ItemPointer ri_output_next(RiScanNode *node);
 extern void ri_sort_rows(RiScanNode *node, ItemPointerData *tids, Size count);
 
 /* fallback.c */
+extern void ri_fallback_hold_indexes(RiScanNode *node);
 extern void ri_fallback_open(RiScanNode *node);
 extern bool ri_fallback_within(void *arg, double time);
 extern bool ri_fallback_next(void *arg, RiResult *row);

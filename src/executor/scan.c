@@ -16,6 +16,16 @@
 #include "autotrain/autotrain.h"
 #include "executor/node.h"
 
+RiScanSpec
+ri_spec_of(const CustomScan *plan)
+{
+	const Const *bytes = list_nth_node(Const, plan->custom_private, RI_PRIVATE_SPEC);
+	RiScanSpec spec;
+
+	memcpy(&spec, VARDATA(DatumGetPointer(bytes->constvalue)), sizeof(RiScanSpec));
+	return spec;
+}
+
 Datum
 ri_node_evaluate(RiScanNode *node, RiScanExpr place, bool *isnull)
 {
@@ -101,6 +111,8 @@ begin_scan(CustomScanState *state, EState *estate, int eflags)
 
 	node->index = index_open(node->spec.index,
 							 exec_rt_fetch(plan->scan.scanrelid, estate)->rellockmode);
+	if (plan->custom_plans != NIL)
+		ri_fallback_hold_indexes(node);
 	node->context = AllocSetContextCreate(CurrentMemoryContext, "resinfer scan",
 										  ALLOCSET_DEFAULT_SIZES);
 	look_up_distance(node);
@@ -201,9 +213,8 @@ static Node *
 create_state(CustomScan *plan)
 {
 	RiScanNode *node = (RiScanNode *) newNode(sizeof(RiScanNode), T_CustomScanState);
-	const Const *spec = list_nth_node(Const, plan->custom_private, RI_PRIVATE_SPEC);
 
-	memcpy(&node->spec, VARDATA(DatumGetPointer(spec->constvalue)), sizeof(RiScanSpec));
+	node->spec = ri_spec_of(plan);
 	node->css.methods = &exec_methods;
 #if PG_VERSION_NUM >= 160000
 	/* The table is not open yet, so this is a guess that begin_scan() checks. */

@@ -128,4 +128,23 @@ for my $structure (@structures)
 	sql('VACUUM FULL items');
 }
 
+# No row has been fetched, so the fallback is not set up yet.
+sql('CREATE INDEX ON items (note); CREATE TABLE tags AS SELECT id, id / 3 AS tag FROM items;
+	CREATE INDEX ON tags (id); CREATE INDEX ON tags (tag); ANALYZE items, tags');
+for (
+	[ 'a filter', 'items WHERE tenant = (SELECT 9)', 'items_tenant_idx' ],
+	[ 'two conditions', "items WHERE tenant = 1 OR note = 'none'", 'items_note_idx' ],
+	[ 'a join', 'items JOIN tags USING (id) WHERE tag < (SELECT 2)', 'tags_tag_idx' ])
+{
+	my ($name, $from, $index) = @$_;
+	my $begin = 'BEGIN; SET LOCAL enable_seqscan = off';
+	my $declare = "DECLARE c CURSOR FOR SELECT id FROM $from $order";
+
+	like(sql("$begin; EXPLAIN $declare; COMMIT"), qr/\(resinfer\).*$index/s, "the fallback for $name has a B-tree");
+	like(error_of("$begin; $declare; DROP INDEX $index; FETCH ALL FROM c"),
+		qr/55006: cannot DROP INDEX "$index" because it is being used by active queries/,
+		"$name: it cannot be dropped under the cursor");
+	is(error_of("$begin; $declare; FETCH 1 FROM c; CLOSE c; DROP INDEX $index; ROLLBACK"), '', "$name: but can be afterwards");
+}
+
 done_testing();
