@@ -11,6 +11,7 @@
 #include "miscadmin.h"
 #include "utils/tuplesort.h"
 
+#include "executor/evaluate.h"
 #include "executor/wrapper.h"
 
 typedef struct PageNode
@@ -29,25 +30,10 @@ static void
 begin_page(CustomScanState *state, EState *estate, int eflags)
 {
 	PageNode *node = (PageNode *) state;
-	List *exprs = lsecond(((CustomScan *) state->ss.ps.plan)->custom_private);
 
 	ri_wrapper_begin(state, eflags);
-	node->count = ExecInitExpr(linitial(exprs), &state->ss.ps);
-	node->offset = ExecInitExpr(lsecond(exprs), &state->ss.ps);
 	node->sorted = ExecInitExtraTupleSlot(
 		estate, state->ss.ss_ScanTupleSlot->tts_tupleDescriptor, &TTSOpsMinimalTuple);
-}
-
-static double
-evaluate_count(PageNode *node, ExprState *expr, double if_null)
-{
-	bool isnull = true;
-	Datum count = 0;
-
-	if (expr != NULL)
-		count =
-			ExecEvalExprSwitchContext(expr, node->css.ss.ps.ps_ExprContext, &isnull);
-	return isnull ? if_null : (double) DatumGetInt64(count);
 }
 
 static void
@@ -78,8 +64,12 @@ execute_page(CustomScanState *state)
 
 	if (!node->started)
 	{
-		node->to_pass = evaluate_count(node, node->offset, 0);
-		node->to_sort = evaluate_count(node, node->count, INFINITY);
+		List *exprs = lsecond(((CustomScan *) state->ss.ps.plan)->custom_private);
+
+		node->to_pass =
+			ri_evaluate_count(&state->ss.ps, lsecond(exprs), &node->offset, 0);
+		node->to_sort =
+			ri_evaluate_count(&state->ss.ps, linitial(exprs), &node->count, INFINITY);
 		node->started = true;
 	}
 	if (node->to_pass > 0)

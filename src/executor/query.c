@@ -8,6 +8,7 @@
 #include "nodes/nodeFuncs.h"
 #include "utils/datum.h"
 
+#include "executor/evaluate.h"
 #include "executor/node.h"
 
 /* Far more than the relative rounding of the few operations in a similarity. */
@@ -57,22 +58,15 @@ apply_threshold(RiScanNode *node, RiQuery *query)
 			RADIUS_SLACK * (fabs(bound) + fabs(linear.shift)) / fabs(linear.scale);
 }
 
-static double
-evaluate_count(RiScanNode *node, RiScanExpr place, double if_null)
-{
-	bool isnull = true;
-	Datum count = 0;
-
-	if (ri_node_expr(node, place) != NULL)
-		count = ri_node_evaluate(node, place, &isnull);
-	return isnull ? if_null : (double) DatumGetInt64(count);
-}
-
 void
 ri_query_bounds(RiScanNode *node, double *skipped, double *end)
 {
-	*skipped = evaluate_count(node, RI_EXPR_OFFSET, 0);
-	*end = *skipped + evaluate_count(node, RI_EXPR_COUNT, INFINITY);
+	PlanState *state = &node->css.ss.ps;
+
+	*skipped = ri_evaluate_count(state, ri_node_expr(node, RI_EXPR_OFFSET),
+								 &node->exprs[RI_EXPR_OFFSET], 0);
+	*end = *skipped + ri_evaluate_count(state, ri_node_expr(node, RI_EXPR_COUNT),
+										&node->exprs[RI_EXPR_COUNT], INFINITY);
 }
 
 RiQuery

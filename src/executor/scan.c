@@ -14,6 +14,7 @@
 #include "utils/memutils.h"
 
 #include "autotrain/autotrain.h"
+#include "executor/evaluate.h"
 #include "executor/node.h"
 
 RiScanSpec
@@ -29,23 +30,8 @@ ri_spec_of(const CustomScan *plan)
 Datum
 ri_node_evaluate(RiScanNode *node, RiScanExpr place, bool *isnull)
 {
-	PlanState *state = &node->css.ss.ps;
-	Expr *expr = ri_node_expr(node, place);
-
-	/* Compiling a constant would take a noticeable share of a short query. */
-	if (IsA(expr, Const))
-	{
-		*isnull = ((Const *) expr)->constisnull;
-		return ((Const *) expr)->constvalue;
-	}
-	if (node->exprs[place] == NULL)
-	{
-		MemoryContext caller = MemoryContextSwitchTo(state->state->es_query_cxt);
-
-		node->exprs[place] = ExecInitExpr(expr, state);
-		MemoryContextSwitchTo(caller);
-	}
-	return ExecEvalExprSwitchContext(node->exprs[place], state->ps_ExprContext, isnull);
+	return ri_evaluate(&node->css.ss.ps, ri_node_expr(node, place), &node->exprs[place],
+					   isnull);
 }
 
 /* The executor made the scan slot virtual, and compiled expressions for that kind. */
