@@ -335,3 +335,10 @@ ri_latest_search_stats(void)
 		ri_search_stats(latest, &latest_stats);
 	return latest_stats;
 }
+
+void
+ri_restore_latest_search_stats(const RiSearchStats *stats)
+{
+	latest = NULL;
+	latest_stats = *stats;
+}

@@ -51,4 +51,7 @@ extern void ri_search_stats(const RiSearch *search, RiSearchStats *stats);
 /* Of the search that this backend began last. */
 extern RiSearchStats ri_latest_search_stats(void);
 
+/* Puts those back, after searches that are not the user's. */
+extern void ri_restore_latest_search_stats(const RiSearchStats *stats);
+
 #endif

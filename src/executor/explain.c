@@ -17,6 +17,8 @@
 void
 ri_totals_add(RiScanTotals *totals, const RiSearchStats *stats)
 {
+	if (totals->closed)
+		return;
 	totals->searches++;
 	totals->fallbacks += stats->fell_back;
 	totals->effort += stats->source.effort;
@@ -28,6 +30,29 @@ ri_totals_add(RiScanTotals *totals, const RiSearchStats *stats)
 		totals->exact++;
 		totals->exactness = stats->exactness;
 	}
+}
+
+/* The node's totals, with the search that is still open. */
+static RiScanTotals
+current_totals(const RiScanNode *node)
+{
+	RiScanTotals totals = node->totals;
+
+	if (node->search != NULL)
+	{
+		RiSearchStats stats;
+
+		ri_search_stats(node->search, &stats);
+		ri_totals_add(&totals, &stats);
+	}
+	return totals;
+}
+
+void
+ri_totals_close(RiScanNode *node)
+{
+	node->totals = current_totals(node);
+	node->totals.closed = true;
 }
 
 static void
@@ -82,19 +107,40 @@ exactness_reason(const RiScanNode *node, RiExactness exactness)
 }
 
 static void
+show_recall(const RiRecall *recall, int64 searches, ExplainState *explain)
+{
+	double share =
+		recall->wanted > 0 ? (double) recall->found / (double) recall->wanted : 1;
+
+	if (recall->obstacle != NULL)
+	{
+		ExplainPropertyText("Recall Not Checked", recall->obstacle, explain);
+		return;
+	}
+	if (explain->format == EXPLAIN_FORMAT_TEXT)
+		ExplainPropertyText("Recall",
+							psprintf("%.3f (%lld of %lld)", share,
+									 (long long) recall->found,
+									 (long long) recall->wanted),
+							explain);
+	else
+	{
+		ExplainPropertyFloat("Recall", NULL, share, 3, explain);
+		ExplainPropertyInteger("Rows Found", NULL, recall->found, explain);
+		ExplainPropertyInteger("Rows Wanted", NULL, recall->wanted, explain);
+	}
+	if (recall->searches < searches || explain->format != EXPLAIN_FORMAT_TEXT)
+		ExplainPropertyInteger("Loops Checked", NULL, recall->searches, explain);
+}
+
+static void
 show_totals(RiScanNode *node, ExplainState *explain)
 {
-	RiScanTotals totals = node->totals;
+	RiScanTotals totals = current_totals(node);
 	const char *strategy = "index search";
 	const char *exact = "no";
+	const RiRecall *recall;
 
-	if (node->search != NULL)
-	{
-		RiSearchStats stats;
-
-		ri_search_stats(node->search, &stats);
-		ri_totals_add(&totals, &stats);
-	}
 	if (totals.searches == 0)
 		return;
 
@@ -123,6 +169,10 @@ show_totals(RiScanNode *node, ExplainState *explain)
 						   explain);
 	ExplainPropertyInteger("Rechecks", NULL, totals.rechecks / totals.searches,
 						   explain);
+
+	recall = ri_check_recall(node);
+	if (recall != NULL)
+		show_recall(recall, totals.searches, explain);
 }
 
 void

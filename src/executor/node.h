@@ -13,6 +13,7 @@
 #include "executor/plan.h"
 
 typedef struct RiMatchCounter RiMatchCounter;
+typedef struct RiRecallCheck RiRecallCheck;
 typedef struct RiRowSorter RiRowSorter;
 
 /* What EXPLAIN ANALYZE shows: sums over all searches of the node. */
@@ -26,7 +27,17 @@ typedef struct RiScanTotals
 	int64 rejected;
 	int64 rechecks;
 	RiExactness exactness; /* of the last exact search */
+	bool closed;		   /* any further search is made only to check a recall */
 } RiScanTotals;
+
+/* Of the rows that exact searches gave, how many the node's searches found. */
+typedef struct RiRecall
+{
+	const char *obstacle; /* why there was no check, or NULL */
+	int64 searches;		  /* that were checked */
+	int64 found;
+	int64 wanted;
+} RiRecall;
 
 typedef struct RiScanNode
 {
@@ -39,6 +50,7 @@ typedef struct RiScanNode
 	RiTable table;
 	IndexFetchTableData *fetch;
 	RiScanTotals totals;
+	RiRecallCheck *check; /* NULL unless the recall may be asked for */
 	int eflags;
 
 	/* tally.c clears `unmatched` whenever the join above gives a row. */
@@ -121,9 +133,22 @@ extern bool ri_fallback_next(void *arg, RiResult *row);
 extern void ri_fallback_rescan(RiScanNode *node);
 extern void ri_fallback_close(RiScanNode *node);
 
+/* check.c */
+
+/* Sets node->check if it is needed.  The next two are called only if it is set. */
+extern void ri_check_begin(RiScanNode *node);
+extern void ri_check_note_search(RiScanNode *node, const RiQuery *query);
+
+/* The TID is NULL at the end of the node's output. */
+extern void ri_check_note_row(RiScanNode *node, const ItemPointerData *tid);
+
+/* Makes the exact searches.  NULL if the recall is not asked for. */
+extern const RiRecall *ri_check_recall(RiScanNode *node);
+
 /* explain.c */
 struct ExplainState;
 extern void ri_totals_add(RiScanTotals *totals, const RiSearchStats *stats);
+extern void ri_totals_close(RiScanNode *node);
 extern void ri_explain_scan(CustomScanState *state, List *ancestors,
 							struct ExplainState *explain);
 

@@ -31,6 +31,9 @@ typedef struct RiScanSpec
 
 	RiLinear threshold; /* from the distance to what is compared with the bound */
 
+	bool volatile_subquery; /* in the filter, where the executor cannot see it */
+	bool fallback_joins;	/* so it gives only the rows that have a match */
+
 	/* Estimates; times are in microseconds. */
 	double rows;
 	double row_time; /* to fetch, filter and join one row */

@@ -103,6 +103,7 @@ begin_scan(CustomScanState *state, EState *estate, int eflags)
 										  ALLOCSET_DEFAULT_SIZES);
 	look_up_distance(node);
 	ri_table_init(node);
+	ri_check_begin(node);
 }
 
 static void
@@ -115,6 +116,8 @@ start_search(RiScanNode *node)
 	pgstat_count_index_scan(node->index);
 	node->search = ri_search_begin(node->index, snapshot, &query, &node->table);
 	ri_request_remind(ri_search_store(node->search), node->css.ss.ss_currentRelation);
+	if (node->check != NULL)
+		ri_check_note_search(node, &query);
 }
 
 static void
@@ -146,6 +149,8 @@ next_row(ScanState *state)
 	if (node->unmatched)
 		ri_search_note_discarded(node->search);
 	tid = ri_output_next(node);
+	if (node->check != NULL)
+		ri_check_note_row(node, tid);
 	node->unmatched = node->has_tally && tid != NULL;
 	MemoryContextSwitchTo(caller);
 	return tid ? ri_table_fetch(node, tid) : ExecClearTuple(state->ss_ScanTupleSlot);

@@ -112,6 +112,11 @@ ri_options_init(void)
 	DefineCustomBoolVariable(
 		"resinfer.enable_scan", "Enables the planner's use of resinfer indexes.", NULL,
 		&ri_settings.enable_scan, true, PGC_USERSET, GUC_EXPLAIN, NULL, NULL, NULL);
+	DefineCustomBoolVariable(
+		"resinfer.check_recall",
+		"Makes EXPLAIN ANALYZE show the recall of each search.",
+		"Each search is repeated exactly, after the query has ended.",
+		&ri_settings.check_recall, false, PGC_USERSET, 0, NULL, NULL, NULL);
 	MarkGUCPrefixReserved("resinfer");
 }
 

@@ -35,6 +35,7 @@ typedef struct RiSettings
 
 	int complete_thresholds; /* false, true or RI_BY_INDEX */
 	bool enable_scan;
+	bool check_recall;
 } RiSettings;
 
 extern RiSettings ri_settings;

@@ -135,6 +135,7 @@ ri_fallback_attach(PlannerInfo *root, RiScanPath *scan, Path *path)
 	path->pathtarget = set_pathtarget_cost_width(root, target);
 	path->pathkeys = NIL;
 	scan->custom.custom_paths = list_make1(in_parallel(root, path, &time));
+	scan->spec.fallback_joins = IS_JOIN_REL(path->parent);
 	scan->spec.fallback_time = STARTING_TIME + (matches > 0 ? 0 : time);
 	scan->spec.fallback_match_time = matches > 0 ? time / matches : 0;
 }
