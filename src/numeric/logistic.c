@@ -26,7 +26,8 @@
 typedef struct Problem
 {
 	const float *features;
-	const bool *labels;
+	const bool *labels; /* one of these two is NULL */
+	const float *shares;
 	int n;
 	int nfeatures;
 	double class_weights[2];
@@ -42,6 +43,12 @@ typedef struct Estimate
 	double gradient[MAX_TERMS];
 	double hessian[MAX_TERMS * MAX_TERMS]; /* dense, upper triangle */
 } Estimate;
+
+static inline double
+share_of(const Problem *problem, int i)
+{
+	return problem->labels != NULL ? (double) problem->labels[i] : problem->shares[i];
+}
 
 static void
 standardise(Problem *problem)
@@ -84,30 +91,35 @@ evaluate(const Problem *problem, Estimate *estimate)
 	for (int i = 0; i < problem->n; i++)
 	{
 		const float *vector = RI_VECTOR_AT(problem->features, i, problem->nfeatures);
-		double weight = problem->class_weights[problem->labels[i]];
-		double sign = problem->labels[i] ? 1 : -1;
+		double share = share_of(problem, i);
+		double positive = problem->class_weights[true] * share;
+		double negative = problem->class_weights[false] * (1 - share);
 		double x[MAX_TERMS];
 		double margin = 0;
 		double odds;
-		double miss;
+		double lesser;
+		double chance;
 
 		CHECK_FOR_INTERRUPTS();
 		for (int t = 0; t < terms; t++)
 		{
 			x[t] = t < terms - 1 ? (vector[t] - problem->means[t]) * problem->scales[t]
 								 : 1;
-			margin += sign * estimate->weights[t] * x[t];
+			margin += estimate->weights[t] * x[t];
 		}
 
-		/* miss is the probability given to the wrong class; nothing here overflows. */
+		/* `lesser` is the chance of the less likely class; nothing here overflows. */
 		odds = exp(-fabs(margin));
-		miss = (margin > 0 ? odds : 1) / (1 + odds);
-		estimate->loss += weight * (log1p(odds) + Max(-margin, 0));
+		lesser = odds / (1 + odds);
+		chance = margin > 0 ? 1 - lesser : lesser;
+		estimate->loss += (positive + negative) * log1p(odds) +
+						  (margin > 0 ? negative : positive) * fabs(margin);
 		for (int t = 0; t < terms; t++)
 		{
-			double curvature = weight * miss * (1 - miss) * x[t];
+			double curvature = (positive + negative) * lesser * (1 - lesser) * x[t];
 
-			estimate->gradient[t] -= weight * sign * miss * x[t];
+			estimate->gradient[t] +=
+				(negative * chance - positive * (1 - chance)) * x[t];
 			for (int u = t; u < terms; u++)
 				estimate->hessian[t * terms + u] += curvature * x[u];
 		}
@@ -145,24 +157,24 @@ improve(const Problem *problem, Estimate *estimate)
 	return false;
 }
 
-bool
-ri_logistic_fit(const float *features, const bool *labels, int n, int nfeatures,
-				double *weights)
+static bool
+fit(Problem problem, double *weights)
 {
-	Problem problem = {
-		.features = features, .labels = labels, .n = n, .nfeatures = nfeatures};
+	int n = problem.n;
+	int nfeatures = problem.nfeatures;
+	bool balanced = problem.labels != NULL;
 	Estimate estimate = {0};
-	int positives = 0;
+	double positives = 0;
 
 	if (nfeatures < 0 || nfeatures > MAX_FEATURES)
 		elog(ERROR, "cannot fit a classifier to %d features", nfeatures);
 
 	for (int i = 0; i < n; i++)
-		positives += labels[i];
+		positives += share_of(&problem, i);
 	if (positives == 0 || positives == n)
 		return false;
-	problem.class_weights[false] = 0.5 / (n - positives);
-	problem.class_weights[true] = 0.5 / positives;
+	problem.class_weights[false] = balanced ? 0.5 / (n - positives) : 1.0 / n;
+	problem.class_weights[true] = balanced ? 0.5 / positives : 1.0 / n;
 	standardise(&problem);
 
 	evaluate(&problem, &estimate);
@@ -177,4 +189,24 @@ ri_logistic_fit(const float *features, const bool *labels, int n, int nfeatures,
 		weights[nfeatures] -= weights[f] * problem.means[f];
 	}
 	return true;
+}
+
+bool
+ri_logistic_fit(const float *features, const bool *labels, int n, int nfeatures,
+				double *weights)
+{
+	return fit(
+		(Problem){
+			.features = features, .labels = labels, .n = n, .nfeatures = nfeatures},
+		weights);
+}
+
+bool
+ri_logistic_fit_shares(const float *features, const float *shares, int n, int nfeatures,
+					   double *weights)
+{
+	return fit(
+		(Problem){
+			.features = features, .shares = shares, .n = n, .nfeatures = nfeatures},
+		weights);
 }

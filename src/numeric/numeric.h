@@ -65,4 +65,8 @@ extern void ri_opq_fit(const float *points, int n, int dims, int subspaces, int 
 extern bool ri_logistic_fit(const float *features, const bool *labels, int n,
 							int nfeatures, double *weights);
 
+/* The same with a share in place of each label, and all vectors of equal weight. */
+extern bool ri_logistic_fit_shares(const float *features, const float *shares, int n,
+								   int nfeatures, double *weights);
+
 #endif

@@ -53,6 +53,22 @@ test_normal_classes(int n)
 	tap_ok(right, "recovers the weights of eight features");
 }
 
+/* Shares are fitted as they are, so a rare class keeps its low odds. */
+static void
+test_shares(void)
+{
+	const float features[] = {0, 0, 1, 1};
+	const float shares[] = {0, 0.02f, 0.1f, 0.3f};
+	const float none[] = {0, 0, 0, 0};
+	double w[2];
+
+	tap_ok(ri_logistic_fit_shares(features, shares, 4, 1, w) &&
+			   fabs(w[1] - log(0.01 / 0.99)) < 1e-3 &&
+			   fabs(w[0] + w[1] - log(0.2 / 0.8)) < 1e-3,
+		   "fits the odds of shares");
+	tap_ok(!ri_logistic_fit_shares(features, none, 4, 1, w), "shares of 0 are refused");
+}
+
 int
 main(void)
 {
@@ -66,6 +82,7 @@ main(void)
 	test_two_values(-1e30f, 1e30f);
 	test_two_values(1e6f, 1e6f + 1);
 	test_normal_classes(30000);
+	test_shares();
 
 	tap_ok(ri_logistic_fit(twins, halves, 4, 2, w) && w[0] > 1 && w[0] < 100 &&
 			   fabs(w[0] - w[1]) < 1e-4 && fabs(2.5 * (w[0] + w[1]) + w[2]) < 1e-4,
