@@ -30,7 +30,7 @@
  * A centroid has enough components to explain this share of the variance.  All
  * centroids are ranked by their first LEAD_DIMS.
  */
-#define CELL_VARIANCE 0.75
+#define CELL_VARIANCE 0.85
 #define LEAD_DIMS 128
 
 /* The sample omits points that are this many times the 90th percentile's distance. */
