@@ -8,6 +8,7 @@
 #include "funcapi.h"
 
 #include "am/am.h"
+#include "engine/source.h"
 
 typedef enum RiAccess
 {
@@ -43,6 +44,11 @@ extern bool ri_table_is_computable(const RiCall *call);
  * table must be computable.  Index expressions run as the table's owner.
  */
 extern void ri_table_scan(RiCall *call, IndexBuildCallback callback, void *arg);
+
+/* near_copies.c */
+
+/* For each query that was read from a row: that row, and the near copies of it. */
+extern RiHidden *ri_near_copies(RiView *view, const RiVectorList *queries);
 
 /* arguments.c */
 

@@ -81,7 +81,7 @@ resinfer_index_info(PG_FUNCTION_ARGS)
 	options = ri_options_of(call.index);
 	trained = view.model != NULL;
 	goal.target_recall = options.target_recall;
-	effort = ri_goal_effort(&goal, &view, 0, ri_depth_steps[0]);
+	effort = ri_goal_effort(&goal, &view, ri_depth_steps[0]);
 
 	put(&output, Int32GetDatum((int32) meta->version));
 	put(&output, Int64GetDatum(meta->current.number));

@@ -29,15 +29,22 @@ typedef struct Answer
 	double distance; /* set by the scan of the table */
 } Answer;
 
+/* Sorted by TID before the table is scanned. */
+typedef struct Answers
+{
+	Answer *items;
+	int count;
+} Answers;
+
 typedef struct Measurement
 {
 	RiCall call;
 	RiView view;
 	RiVectorList queries;
 	int k;
-	ItemPointerData *own_tids; /* of the row that each query was read from, if any */
-	Answer *answers;
-	int nanswers;
+	Answers answers;
+	Answers left_out; /* the rows that queries were read from, and their near copies */
+	bool *skips;	  /* for each query, whether it leaves out the current row */
 	binaryheap **nearest; /* each query's k least distances, the greatest first */
 	double *distances;
 	float *decoded; /* a compact copy */
@@ -59,11 +66,10 @@ is_visible(void *table, ItemPointer tid)
 
 /* Takes k visible rows, and any more whose true distance may beat one of theirs. */
 static void
-ask_index(Measurement *state, int query)
+ask_index(Measurement *state, int query, RiHidden hidden)
 {
-	uint32 own_row = state->queries.rows ? state->queries.rows[query] : RI_NO_ID;
 	RiDriverOptions options = {
-		.goal = ri_goal_for(&state->view), .radius = INFINITY, .hidden_row = own_row};
+		.goal = ri_goal_for(&state->view), .radius = INFINITY, .hidden = hidden};
 	RiTable table = {.arg = state->call.table, .accept = is_visible};
 	RiDriver *driver =
 		ri_driver_create(&state->view, state->queries.vectors[query], &options, &table);
@@ -72,12 +78,13 @@ ask_index(Measurement *state, int query)
 	bool recheck = false;
 	int found = 0;
 
-	if (own_row != RI_NO_ID)
+	for (int i = 0; i < hidden.count; i++)
 	{
-		const RiCopy *copy = ri_view_copy(&state->view, own_row);
+		const RiCopy *copy = ri_view_copy(&state->view, hidden.rows[i]);
 
 		if (copy != NULL)
-			state->own_tids[query] = copy->tag.tid;
+			state->left_out.items[state->left_out.count++] =
+				(Answer){.tid = copy->tag.tid, .query = query};
 	}
 
 	while (found < (recheck ? 2 * state->k : state->k))
@@ -87,7 +94,8 @@ ask_index(Measurement *state, int query)
 			break;
 		recheck = ri_driver_needs_recheck(driver);
 		highest = Max(highest, result.high);
-		state->answers[state->nanswers++] = (Answer){result.tid, query, INFINITY};
+		state->answers.items[state->answers.count++] =
+			(Answer){result.tid, query, INFINITY};
 		found++;
 	}
 	ri_store_unlock(&state->call.store);
@@ -107,27 +115,33 @@ distance_between(RiMetric metric, const float *a, const float *b, int dims)
 	return -terms[0] / sqrt(terms[1] * terms[2]);
 }
 
-static void
-note_answers(Measurement *state, ItemPointer tid)
+/* The first answer that has this TID.  Sets `end` to just past the last. */
+static Answer *
+answers_at(const Answers *answers, ItemPointer tid, Answer **end)
 {
 	Answer key = {.tid = *tid};
-	Answer *end = state->answers + state->nanswers;
-	Answer *answer =
-		bsearch(&key, state->answers, state->nanswers, sizeof(Answer), compare_answers);
+	Answer *first =
+		bsearch(&key, answers->items, answers->count, sizeof(Answer), compare_answers);
 
-	if (answer == NULL)
-		return;
-	while (answer > state->answers && compare_answers(answer - 1, &key) == 0)
-		answer--;
-	for (; answer < end && compare_answers(answer, &key) == 0; answer++)
-		answer->distance = state->distances[answer->query];
+	*end = first;
+	if (first == NULL)
+		return NULL;
+	while (first > answers->items && compare_answers(first - 1, &key) == 0)
+		first--;
+	while (*end < answers->items + answers->count && compare_answers(*end, &key) == 0)
+		++*end;
+	return first;
 }
 
 static void
 measure_vector(Measurement *state, ItemPointer tid, const float *vector)
 {
 	const RiMeta *meta = &state->call.store.meta;
+	Answer *end;
 
+	memset(state->skips, 0, state->queries.count * sizeof(bool));
+	for (Answer *row = answers_at(&state->left_out, tid, &end); row != end; row++)
+		state->skips[row->query] = true;
 	for (int query = 0; query < state->queries.count; query++)
 	{
 		binaryheap *nearest = state->nearest[query];
@@ -137,15 +151,15 @@ measure_vector(Measurement *state, ItemPointer tid, const float *vector)
 
 		CHECK_FOR_INTERRUPTS();
 		state->distances[query] = distance;
-		if (isnan(distance) || (ItemPointerIsValid(&state->own_tids[query]) &&
-								ItemPointerEquals(tid, &state->own_tids[query])))
+		if (isnan(distance) || state->skips[query])
 			continue;
 		if (nearest->bh_size < state->k)
 			binaryheap_add(nearest, Float8GetDatum(distance));
 		else if (distance < DatumGetFloat8(binaryheap_first(nearest)))
 			binaryheap_replace_first(nearest, Float8GetDatum(distance));
 	}
-	note_answers(state, tid);
+	for (Answer *row = answers_at(&state->answers, tid, &end); row != end; row++)
+		row->distance = state->distances[row->query];
 }
 
 static void
@@ -194,9 +208,9 @@ score(const Measurement *state)
 	double found = 0;
 	double wanted = 0;
 
-	for (int i = 0; i < state->nanswers; i++)
+	for (int i = 0; i < state->answers.count; i++)
 	{
-		const Answer *answer = &state->answers[i];
+		const Answer *answer = &state->answers.items[i];
 		binaryheap *nearest = state->nearest[answer->query];
 
 		hits[answer->query] +=
@@ -215,11 +229,18 @@ static double
 measure(Measurement *state)
 {
 	int count = state->queries.count;
+	RiHidden *hidden = state->queries.rows
+						   ? ri_near_copies(&state->view, &state->queries)
+						   : palloc0(count * sizeof(RiHidden));
+	Size left_out = 0;
 	MemoryContext context = AllocSetContextCreate(
 		CurrentMemoryContext, "resinfer search", ALLOCSET_DEFAULT_SIZES);
 
-	state->own_tids = palloc0(count * sizeof(ItemPointerData));
-	state->answers = palloc(sizeof(Answer) * 2 * count * state->k);
+	for (int query = 0; query < count; query++)
+		left_out += hidden[query].count;
+	state->left_out.items = palloc(left_out * sizeof(Answer));
+	state->skips = palloc(count * sizeof(bool));
+	state->answers.items = palloc(sizeof(Answer) * 2 * count * state->k);
 	state->nearest = palloc(count * sizeof(binaryheap *));
 	state->distances = palloc(count * sizeof(double));
 	for (int query = 0; query < count; query++)
@@ -229,11 +250,13 @@ measure(Measurement *state)
 		state->nearest[query] =
 			binaryheap_allocate(state->k, ri_compare_float8_datums, NULL);
 		caller = MemoryContextSwitchTo(context);
-		ask_index(state, query);
+		ask_index(state, query, hidden[query]);
 		MemoryContextSwitchTo(caller);
 		MemoryContextReset(context);
 	}
-	qsort(state->answers, state->nanswers, sizeof(Answer), compare_answers);
+	qsort(state->answers.items, state->answers.count, sizeof(Answer), compare_answers);
+	qsort(state->left_out.items, state->left_out.count, sizeof(Answer),
+		  compare_answers);
 	if (ri_table_is_computable(&state->call))
 		ri_table_scan(&state->call, measure_row, state);
 	else

@@ -88,6 +88,13 @@ verify_model(Verifier *verifier)
 			if (!(calibration->efforts[step][level] >=
 				  (level > 0 ? calibration->efforts[step][level - 1] : 1)))
 				damage(verifier, "The recall curve does not rise.");
+		for (uint32 step = 0; step < calibration->stop_depths; step++)
+		{
+			const RiStopRule *rule = &calibration->stop_rules[step];
+
+			if (!isfinite(rule->limits[level] + rule->weights[level % RI_RISK_SIGNS]))
+				damage(verifier, "A stopping rule is not finite.");
+		}
 		for (uint32 stage = 0; stage < calibration->stages; stage++)
 		{
 			const RiStageRule *rule = &calibration->rules[stage];

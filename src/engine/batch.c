@@ -10,6 +10,7 @@
 #include "miscadmin.h"
 
 #include "engine/batch.h"
+#include "engine/cost.h"
 
 /* A batch or a step adds this share.  A scan that stops wastes half of one. */
 #define GROWTH 0.125
@@ -46,9 +47,9 @@ static void
 open_source(RiDriver *driver)
 {
 	const RiCalibration *calibration = &driver->view->store->meta.calibration;
-	const RiGoal *goal = &driver->options.goal;
+	RiGoal *goal = &driver->options.goal;
 	RiSourceOptions options = {.radius = driver->options.radius,
-							   .hidden_row = driver->options.hidden_row};
+							   .hidden = driver->options.hidden};
 	RiRule rules[RI_MAX_STAGES];
 
 	if (driver->view->model != NULL && goal->target_recall < 1)
@@ -57,8 +58,8 @@ open_source(RiDriver *driver)
 		options.rules = rules;
 	}
 	driver->source = ri_source_create(driver->view, driver->vector, &options);
-	if (goal->effort == 0)
-		driver->difficulty = ri_source_difficulty(driver->source);
+	if (goal->effort == 0 && calibration->typical_difficulty > 0)
+		goal->difficulty = ri_source_difficulty(driver->source);
 	if (ri_source_scorer(driver->source) == NULL)
 		driver->stats.exactness = goal->target_recall >= 1		? RI_EXACT_ASKED
 								  : driver->view->model == NULL ? RI_EXACT_UNTRAINED
@@ -90,13 +91,71 @@ ri_batch_examine(RiDriver *driver, RiResult row)
 	ri_results_push(&driver->accepted, row);
 }
 
-/* Examines the nearest rows down to the next depth, with the effort for that depth. */
+/* Refines `wanted` rows, and widens until there are so many.  Returns how many. */
+static int
+refine_enough(RiDriver *driver, int wanted)
+{
+	RiSource *source = driver->source;
+	int ready;
+
+	while ((ready = ri_source_refine(source, wanted, driver->last.low)) < wanted)
+	{
+		driver->at_radius = ri_source_is_at_radius(source);
+		if (driver->at_radius || !ri_source_seek_more(source))
+			break;
+	}
+	return ready;
+}
+
+/* Widens the search if the risk that it has missed a row is too high. */
+static bool
+widen_if_risky(RiDriver *driver, const RiWatch *watch)
+{
+	RiSource *source = driver->source;
+	const RiView *view = driver->view;
+	int effort = ri_source_effort(source);
+	float signs[RI_RISK_SIGNS];
+	RiStanding standing;
+	double excess;
+
+	if (watch->rule == NULL || ri_source_is_swept(source))
+		return false;
+	standing = ri_source_standing(source);
+	standing.candidates /= watch->depth_ratio;
+	ri_risk_signs(view->store->meta.metric, &standing, signs);
+	excess = ri_risk_of(watch->rule, signs) - watch->limit;
+	if (excess <= 0)
+		return false;
+	if (ri_source_is_exhausted(source))
+		return ri_source_seek_more(source);
+
+	for (int rungs = ri_rungs_to_climb(excess); rungs > 0; rungs--)
+		effort = ri_next_rung(Min(effort, RI_EFFORT_EXACT / 2));
+	ri_source_widen(source, ri_sweep_is_due(view, effort, watch->typical_effort)
+								? RI_EFFORT_EXACT
+								: effort);
+	return true;
+}
+
+/* Lets the cache misses of the table's pages overlap. */
+static void
+announce_rows(const RiDriver *driver, int wanted)
+{
+	const RiResultHeap *ready = ri_source_ready(driver->source);
+	const RiTable *table = driver->table;
+
+	for (Size i = 0; table->expect != NULL && i < Min(ready->count, 2 * (Size) wanted);
+		 i++)
+		table->expect(table->arg, &ready->items[i].tid);
+}
+
+/* Examines the nearest rows down to the next depth, once they are safely found. */
 static void
 step(RiDriver *driver)
 {
 	RiSource *source = driver->source;
 	int64 beyond;
-	int effort;
+	RiWatch watch;
 	int wanted;
 	int ready;
 
@@ -106,19 +165,20 @@ step(RiDriver *driver)
 	beyond = driver->examined == 0 ? 0 : share_of(driver->depth, LOOKAHEAD);
 	wanted = (int) (driver->depth - driver->examined + beyond);
 
-	effort = ri_goal_effort(&driver->options.goal, driver->view, driver->difficulty,
-							(double) driver->depth);
-	if (effort == RI_EFFORT_EXACT && driver->stats.returned == 0 &&
+	watch = ri_goal_watch(&driver->options.goal, driver->view, (double) driver->depth);
+	ri_source_widen(source, watch.first_effort);
+	do
+		ready = refine_enough(driver, wanted);
+	while (widen_if_risky(driver, &watch));
+
+	if (watch.rule != NULL)
+		driver->options.goal.overrun =
+			(double) ri_source_effort(source) / watch.typical_effort;
+	if (watch.first_effort == RI_EFFORT_EXACT && driver->stats.returned == 0 &&
 		driver->stats.exactness == RI_APPROXIMATE)
 		driver->stats.exactness = RI_EXACT_EFFORT;
-	ri_source_widen(source, effort);
-	while ((ready = ri_source_refine(source, wanted, driver->last.low)) < wanted)
-	{
-		driver->at_radius = ri_source_is_at_radius(source);
-		if (driver->at_radius || !ri_source_seek_more(source))
-			break;
-	}
 
+	announce_rows(driver, wanted);
 	while (driver->examined < driver->depth && ri_source_peek(source) != NULL)
 	{
 		CHECK_FOR_INTERRUPTS();

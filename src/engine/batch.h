@@ -24,9 +24,8 @@ struct RiDriver
 	RiDriverOptions options;
 
 	RiSource *source; /* NULL before the first step, and once dropped */
-	float difficulty;
-	int64 depth;	/* rows that the steps so far were to examine */
-	int64 examined; /* rows shown to accept() */
+	int64 depth;	  /* rows that the steps so far were to examine */
+	int64 examined;	  /* rows shown to accept() */
 	bool at_radius; /* the structure has proposed all that it will within the radius */
 	bool drained;	/* there are no more rows to examine */
 

@@ -65,13 +65,14 @@ ri_source_offer_blocks(RiSource *source, const char *blocks, int count, int cell
 	const RiModel *model = source->view->model;
 	RiQueue *queue = &source->queue;
 	int nblocks = (count + RI_BLOCK - 1) / RI_BLOCK;
+	bool bounded = model->header.shape.stages > 0 && !source->options.ids_only;
 
 	if (count == 0)
 		return;
 	ri_source_expect(source, (Size) nblocks * RI_BLOCK);
-	if (model->header.shape.stages > 0)
+	if (bounded)
 		bound_blocks(source, blocks, nblocks, Max(cell, 0));
-	if (model->header.shape.stages == 0 || cell < 0)
+	if (!bounded || cell < 0)
 		for (int i = 0; i < count; i++)
 			queue->keys[queue->count + i] = -INFINITY;
 	for (int b = 0; b < nblocks; b++)

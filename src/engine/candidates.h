@@ -23,7 +23,7 @@ struct RiSource
 	RiCopyQuery query;
 	RiScorer scorer;
 	bool scored;	/* else there are no estimates, and the search is exact */
-	RiCopy *hidden; /* a copy of the hidden row, if its equals are hidden too */
+	RiCopy *hidden; /* a copy of the first hidden row, if its equals are hidden too */
 	void *scan;		/* the structure's state, if scored */
 	int effort;		/* spent so far */
 	bool exhausted; /* the structure has nothing more */
@@ -43,6 +43,7 @@ struct RiSource
 
 	RiIdSet *refined;
 	RiResultHeap ready; /* refined, and not yet taken */
+	float reach;		/* the key within which candidates were last refined */
 
 	RiSourceStats stats;
 };

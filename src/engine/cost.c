@@ -19,6 +19,13 @@
 #define SWEPT_DIMENSION_TIME 0.0002
 #define RADIUS_SHARE 0.4
 
+/*
+ * A graph search gives way to a sweep once it has taken this many times as long, or is
+ * past what training measured and this many times a typical query's effort.
+ */
+#define WALKED_TIME_RATIO 4.0
+#define MOST_OVERRUN 4.0
+
 double
 ri_sweep_time(const RiMeta *meta, double rows, bool has_radius)
 {
@@ -34,10 +41,9 @@ ri_refining_time(const RiMeta *meta, double refined)
 }
 
 double
-ri_search_time(const RiView *view, const RiGoal *goal, float difficulty, double rows,
-			   double depth)
+ri_search_time(const RiView *view, const RiGoal *goal, double rows, double depth)
 {
-	int effort = ri_goal_effort(goal, view, difficulty, depth);
+	int effort = ri_goal_effort(goal, view, depth);
 	double copies = ri_refining_time(&view->store->meta, depth);
 	const RiModelHeader *header;
 
@@ -45,6 +51,19 @@ ri_search_time(const RiView *view, const RiGoal *goal, float difficulty, double 
 		return SETUP_TIME + ri_sweep_time(&view->store->meta, rows, false) + copies;
 	header = &view->model->header;
 	return SETUP_TIME + PROJECTION_TIME * header->components * header->dims +
-		   view->structure->cost(view->model, rows, effort) +
+		   view->structure->cost(view->model, rows, effort * Max(goal->overrun, 1)) +
 		   RI_REFINED_PER_ROW * copies;
+}
+
+bool
+ri_sweep_is_due(const RiView *view, int effort, int typical_effort)
+{
+	const RiStructure *structure = view->structure;
+	const RiMeta *meta = &view->store->meta;
+	double rows = (double) meta->calibration.trained_rows;
+
+	return !structure->exhaustive && effort > typical_effort &&
+		   (effort > Max(structure->calibrated_effort, MOST_OVERRUN * typical_effort) ||
+			structure->cost(view->model, rows, effort) >
+				WALKED_TIME_RATIO * ri_sweep_time(meta, rows, false));
 }

@@ -9,8 +9,8 @@
 #include "engine/effort.h"
 
 /* To find the nearest rows down to a depth, in an index of so many rows. */
-extern double ri_search_time(const RiView *view, const RiGoal *goal, float difficulty,
-							 double rows, double depth);
+extern double ri_search_time(const RiView *view, const RiGoal *goal, double rows,
+							 double depth);
 
 /* To refine candidates, and how many that search expects for each row. */
 extern double ri_refining_time(const RiMeta *meta, double refined);
@@ -18,5 +18,11 @@ extern double ri_refining_time(const RiMeta *meta, double refined);
 
 /* To read every compact copy.  With a radius most are read only in part. */
 extern double ri_sweep_time(const RiMeta *meta, double rows, bool has_radius);
+
+/*
+ * Whether a search that the stopping rule would take to this effort should sweep.  A
+ * graph may never reach some rows, and its far nodes cost more than their copies do.
+ */
+extern bool ri_sweep_is_due(const RiView *view, int effort, int typical_effort);
 
 #endif

@@ -23,8 +23,8 @@
 static double
 time_to_depth(const RiDriver *driver, double depth)
 {
-	return ri_search_time(driver->view, &driver->options.goal, driver->difficulty,
-						  driver->table->rows, depth) +
+	return ri_search_time(driver->view, &driver->options.goal, driver->table->rows,
+						  depth) +
 		   depth * driver->table->row_time;
 }
 

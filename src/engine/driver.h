@@ -18,6 +18,9 @@ typedef struct RiTable
 	/* Whether a row is visible and passes the filter.  May change its TID. */
 	bool (*accept)(void *arg, ItemPointer tid);
 
+	/* Told of a row that accept() will probably see soon. */
+	void (*expect)(void *arg, const ItemPointerData *tid);
+
 	/* An accepted row's true distance.  Without this, rows come by lower bound. */
 	double (*measure)(void *arg, ItemPointer tid);
 
@@ -39,7 +42,7 @@ typedef struct RiDriverOptions
 	double radius;	/* no row beyond this is wanted; may be infinite */
 	bool unordered; /* any order will do */
 	bool nans_first;
-	uint32 hidden_row; /* is left out; usually RI_NO_ID */
+	RiHidden hidden;
 } RiDriverOptions;
 
 /* Why a search cannot miss a row. */

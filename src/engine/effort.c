@@ -1,10 +1,10 @@
 /*
- * Margins and efforts, interpolated between the miss rates that were measured.
+ * Margins, efforts and limits, interpolated between the miss rates that were measured.
  */
 #include "postgres.h"
 
 #include "engine/effort.h"
-#include "index/structure.h"
+#include "engine/risk.h"
 
 /* Of the misses that a target allows, this is the share that pruning may cause. */
 #define PRUNING_SHARE 0.25
@@ -13,7 +13,7 @@
 #define TYPICAL_MISS 0.025
 
 /* A query's difficulty is judged from what lies near it, and only roughly. */
-/* Part of the format: stored efforts were scaled within these three limits. */
+/* Part of the format: efforts of format 1 were scaled within these three limits. */
 #define DIFFICULTY_DEPTH 100
 #define LEAST_EFFORT_RATIO 0.4
 #define MOST_EFFORT_RATIO 4.0
@@ -102,23 +102,45 @@ ri_rules_for(const RiCalibration *calibration, double miss, RiRule *rules)
 	}
 }
 
+/* The first of so many depth steps that reaches a depth, or else the last. */
+static uint32
+step_for(double depth, uint32 steps)
+{
+	uint32 step = 0;
+
+	while (step + 1 < steps && ri_depth_steps[step] < depth)
+		step++;
+	return step;
+}
+
 static double
 measured_effort(const RiView *view, Between between, double depth)
 {
 	const RiCalibration *calibration = &view->store->meta.calibration;
-	uint32 step = 0;
-	const float *efforts;
+	uint32 step = step_for(depth, calibration->depths);
+	const float *efforts = &calibration->efforts[step][between.level];
 	double effort;
 
-	while (step + 1 < calibration->depths && ri_depth_steps[step] < depth)
-		step++;
-	efforts = &calibration->efforts[step][between.level];
 	if (!(efforts[0] > 0 && efforts[1] < INFINITY))
 		return INFINITY;
 	effort = efforts[0] * pow((double) efforts[1] / efforts[0], between.share);
 	if (depth > ri_depth_steps[step])
 		effort *= pow(depth / ri_depth_steps[step], view->structure->growth);
 	return effort;
+}
+
+static double
+share_kept(const RiGoal *goal, double depth)
+{
+	return Min(1 - goal->rejected, MOST_ROWS_KEPT / depth);
+}
+
+/* The share of true neighbours that the structure may fail to propose. */
+static double
+structure_miss(const RiGoal *goal, const RiCalibration *calibration)
+{
+	return 1 - goal->target_recall -
+		   (calibration->stages > 0 ? ri_goal_pruning_miss(goal, calibration) : 0);
 }
 
 /*
@@ -129,7 +151,7 @@ measured_effort(const RiView *view, Between between, double depth)
 static double
 filtered_effort(const RiGoal *goal, const RiView *view, double miss, double depth)
 {
-	double kept = Min(1 - goal->rejected, MOST_ROWS_KEPT / depth);
+	double kept = share_kept(goal, depth);
 	double effort = measured_effort(view, locate(miss), depth);
 	double cautious;
 
@@ -139,8 +161,8 @@ filtered_effort(const RiGoal *goal, const RiView *view, double miss, double dept
 	return Min(cautious, effort * Min(1 / kept, MOST_FILTER_RATIO));
 }
 
-double
-ri_effort_ratio(const RiCalibration *calibration, float difficulty, double depth)
+static double
+difficulty_ratio(const RiCalibration *calibration, float difficulty, double depth)
 {
 	if (!(difficulty > 0 && calibration->typical_difficulty > 0) ||
 		depth > DIFFICULTY_DEPTH)
@@ -150,7 +172,7 @@ ri_effort_ratio(const RiCalibration *calibration, float difficulty, double depth
 }
 
 int
-ri_goal_effort(const RiGoal *goal, const RiView *view, float difficulty, double depth)
+ri_goal_effort(const RiGoal *goal, const RiView *view, double depth)
 {
 	const RiCalibration *calibration = &view->store->meta.calibration;
 	double first = ri_depth_steps[0];
@@ -159,14 +181,8 @@ ri_goal_effort(const RiGoal *goal, const RiView *view, float difficulty, double 
 	if (view->model == NULL || goal->target_recall >= 1)
 		return RI_EFFORT_EXACT;
 	if (goal->effort == 0)
-	{
-		double miss = 1 - goal->target_recall;
-
-		if (calibration->stages > 0)
-			miss -= ri_goal_pruning_miss(goal, calibration);
-		effort = filtered_effort(goal, view, miss, depth) *
-				 ri_effort_ratio(calibration, difficulty, depth);
-	}
+		effort = filtered_effort(goal, view, structure_miss(goal, calibration), depth) *
+				 difficulty_ratio(calibration, goal->difficulty, depth);
 	else if (depth <= first)
 		effort = goal->effort;
 	else
@@ -183,8 +199,38 @@ ri_goal_effort(const RiGoal *goal, const RiView *view, float difficulty, double 
 									: RI_EFFORT_EXACT;
 }
 
+RiWatch
+ri_goal_watch(const RiGoal *goal, const RiView *view, double depth)
+{
+	const RiCalibration *calibration = &view->store->meta.calibration;
+	int typical = ri_goal_effort(goal, view, depth);
+	RiWatch watch = {.first_effort = typical, .typical_effort = typical};
+	double kept = share_kept(goal, depth);
+	double least;
+	const float *limits;
+	Between between;
+	uint32 step;
+
+	if (typical == RI_EFFORT_EXACT || goal->effort > 0 || calibration->stop_depths == 0)
+		return watch;
+	step = step_for(depth, calibration->stop_depths);
+	watch.rule = &calibration->stop_rules[step];
+	watch.depth_ratio = (float) Max(depth / ri_depth_steps[step], 1);
+
+	between =
+		locate(structure_miss(goal, calibration) * Max(kept, 1 / MOST_FILTER_RATIO));
+	limits = &watch.rule->limits[between.level];
+	watch.limit = limits[0] + between.share * (limits[1] - limits[0]);
+
+	/* The rule was measured with no filter, and only down to its depth. */
+	least = typical * (1 - (1 - RI_FIRST_EFFORT_SHARE) * kept / watch.depth_ratio);
+	for (watch.first_effort = 1; watch.first_effort < Min(least, RI_EFFORT_EXACT / 2);)
+		watch.first_effort = ri_next_rung(watch.first_effort);
+	return watch;
+}
+
 bool
 ri_goal_is_exact(const RiGoal *goal, const RiView *view)
 {
-	return ri_goal_effort(goal, view, 0, ri_depth_steps[0]) == RI_EFFORT_EXACT;
+	return ri_goal_effort(goal, view, ri_depth_steps[0]) == RI_EFFORT_EXACT;
 }

@@ -1,5 +1,6 @@
 /*
- * Reading a calibration: the margins and the effort that a target recall needs.
+ * Reading a calibration: the margins, the effort and the limit of risk that a target
+ * recall needs.
  */
 #ifndef RI_EFFORT_H
 #define RI_EFFORT_H
@@ -18,14 +19,27 @@ extern const int ri_depth_steps[RI_DEPTH_STEPS];
 /* No effort reaches the target: search exactly. */
 #define RI_EFFORT_EXACT PG_INT32_MAX
 
-/* What a user asked of one search. */
+/* What a user asked of one search, and what the search has learned of its query. */
 typedef struct RiGoal
 {
 	double target_recall;
 	int effort; /* probes or beam width at first; 0 leaves it to the target */
 	bool complete_thresholds; /* every row within a radius must be found */
-	double rejected; /* the share of results that the query's filter discards */
+
+	double rejected;  /* the share of results that the query's filter discards */
+	double overrun;	  /* its effort over a typical query's; 0 if unknown */
+	float difficulty; /* scales an effort of format 1; 0 is typical */
 } RiGoal;
+
+/* How a search is to be widened for one depth. */
+typedef struct RiWatch
+{
+	int first_effort;
+	int typical_effort;
+	const RiStopRule *rule; /* NULL if the first effort is all that it gets */
+	double limit;			/* of risk */
+	float depth_ratio;		/* the depth over the rule's, if that is less; else 1 */
+} RiWatch;
 
 /* What the settings and the index's options ask of a scan. */
 extern RiGoal ri_goal_for(const RiView *view);
@@ -40,12 +54,9 @@ extern double ri_goal_pruning_miss(const RiGoal *goal,
 /* Fills a rule for each stage, so that together they lose that share. */
 extern void ri_rules_for(const RiCalibration *calibration, double miss, RiRule *rules);
 
-/* How many times a typical query's effort one of this difficulty needs at a depth. */
-extern double ri_effort_ratio(const RiCalibration *calibration, float difficulty,
-							  double depth);
+/* The effort that a typical query needs for its results down to this depth. */
+extern int ri_goal_effort(const RiGoal *goal, const RiView *view, double depth);
 
-/* The effort that results down to this depth need; a difficulty of 0 is typical. */
-extern int ri_goal_effort(const RiGoal *goal, const RiView *view, float difficulty,
-						  double depth);
+extern RiWatch ri_goal_watch(const RiGoal *goal, const RiView *view, double depth);
 
 #endif

@@ -89,8 +89,7 @@ ri_search_begin(Relation index, Snapshot snapshot, const RiQuery *query,
 	const RiMeta *meta = &search->store.meta;
 	RiDriverOptions options = {.radius = query->radius,
 							   .unordered = query->unordered,
-							   .nans_first = query->nans_first,
-							   .hidden_row = RI_NO_ID};
+							   .nans_first = query->nans_first};
 	const float *values = NULL;
 
 	if (!IsMVCCSnapshot(snapshot))

@@ -49,15 +49,16 @@ set_key_terms(RiSource *source, const float *vector)
 }
 
 static void
-hide_row(RiSource *source, uint32 row_id)
+hide_rows(RiSource *source, const RiHidden *hidden)
 {
 	Size size = RI_COPY_SIZE(source->query.dims);
 	const RiCopy *copy;
 
-	ri_idset_add(source->refined, row_id);
-	if (!source->options.hide_equals)
+	for (int i = 0; i < hidden->count; i++)
+		ri_idset_add(source->refined, hidden->rows[i]);
+	if (!hidden->with_equals)
 		return;
-	copy = ri_view_copy(source->view, row_id);
+	copy = ri_view_copy(source->view, hidden->rows[0]);
 	if (copy != NULL)
 		source->hidden = memcpy(palloc(size), copy, size);
 	ri_store_unlock(source->view->store);
@@ -73,8 +74,7 @@ ri_source_create(RiView *view, const float *vector, const RiSourceOptions *optio
 	source->refined = ri_idset_create(48);
 	ri_queue_clear(&source->queue);
 	ri_copy_prepare(&source->query, view->store, vector);
-	if (options->hidden_row != RI_NO_ID)
-		hide_row(source, options->hidden_row);
+	hide_rows(source, &options->hidden);
 
 	source->scored = view->model != NULL && options->rules != NULL &&
 					 ri_scorer_init(&source->scorer, view->model, &source->query);
@@ -256,9 +256,18 @@ ri_source_refine(RiSource *source, int count, double floor)
 	for (Size i = 0; i < source->ready.count; i++)
 		lower_threshold(source, &threshold, ready[i].high);
 	drain(source, &threshold);
+	source->reach = threshold.key;
 	count = threshold.heap->bh_size;
 	binaryheap_free(threshold.heap);
 	return count;
+}
+
+RiStanding
+ri_source_standing(const RiSource *source)
+{
+	return (RiStanding){.frontier = source->view->structure->frontier(source->scan),
+						.reach = source->reach,
+						.candidates = (float) source->stats.candidates};
 }
 
 const RiResult *
@@ -272,6 +281,12 @@ ri_source_take(RiSource *source)
 {
 	source->has_given = true;
 	return ri_results_pop(&source->ready);
+}
+
+const RiResultHeap *
+ri_source_ready(const RiSource *source)
+{
+	return &source->ready;
 }
 
 void

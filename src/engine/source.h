@@ -10,7 +10,15 @@
 #define RI_SOURCE_H
 
 #include "engine/results.h"
-#include "index/structure.h"
+#include "engine/risk.h"
+
+/* Rows to leave out, to measure recall with a row as the query. */
+typedef struct RiHidden
+{
+	const uint32 *rows;
+	int count;
+	bool with_equals; /* a graph also leaves out the rows that equal the first */
+} RiHidden;
 
 typedef struct RiSourceOptions
 {
@@ -18,10 +26,8 @@ typedef struct RiSourceOptions
 	const RiRule *rules;
 
 	double radius; /* rows that are certainly beyond it are dropped; may be infinite */
-
-	/* To measure recall with a row as the query: the row to leave out, or RI_NO_ID. */
-	uint32 hidden_row;
-	bool hide_equals; /* a graph also leaves out the rows that equal it */
+	RiHidden hidden;
+	bool ids_only; /* nothing will be refined, so blocks need no bounds */
 } RiSourceOptions;
 
 typedef struct RiSourceStats
@@ -45,7 +51,7 @@ extern RiSource *ri_source_create(RiView *view, const float *vector,
 /* NULL if the search is exact: untrained, asked to be, or the query is far out. */
 extern RiScorer *ri_source_scorer(RiSource *source);
 
-/* How hard the query is, in proportion to its effort, or 0.  Ask before widening. */
+/* The structure's difficulty(), or 0.  Ask before widening. */
 extern float ri_source_difficulty(RiSource *source);
 
 /* Has the structure spend this effort in all.  RI_EFFORT_EXACT sweeps the rows. */
@@ -67,9 +73,15 @@ extern bool ri_source_seek_more(RiSource *source);
  */
 extern int ri_source_refine(RiSource *source, int count, double floor);
 
+/* Of a search that is widened and not swept.  The reach is the last refining's. */
+extern RiStanding ri_source_standing(const RiSource *source);
+
 /* The nearest row that is ready, or NULL; and taking it. */
 extern const RiResult *ri_source_peek(const RiSource *source);
 extern RiResult ri_source_take(RiSource *source);
+
+/* All rows that are ready.  The nearer ones tend to come first. */
+extern const RiResultHeap *ri_source_ready(const RiSource *source);
 
 /* Makes a row that was taken ready again, with another interval. */
 extern void ri_source_put_back(RiSource *source, RiResult row);

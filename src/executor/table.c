@@ -19,6 +19,15 @@ context_for_row(RiScanNode *node)
 	return context;
 }
 
+static void
+expect_row(void *arg, const ItemPointerData *tid)
+{
+	RiScanNode *node = arg;
+
+	ri_table_page_prefetch(node->css.ss.ss_currentRelation,
+						   ItemPointerGetBlockNumberNoCheck(tid));
+}
+
 /* The index names the start of a HOT chain; this changes that to the version seen. */
 static bool
 accept_row(void *arg, ItemPointer tid)
@@ -37,6 +46,10 @@ accept_row(void *arg, ItemPointer tid)
 		return false;
 	pgstat_count_heap_fetch(node->index);
 	*tid = scan->ss_ScanTupleSlot->tts_tid;
+	if (TTS_IS_BUFFERTUPLE(scan->ss_ScanTupleSlot))
+		ri_table_page_note(
+			scan->ss_currentRelation, ItemPointerGetBlockNumber(tid),
+			((BufferHeapTupleTableSlot *) scan->ss_ScanTupleSlot)->buffer);
 	if (node->filter == NULL || ExecQual(node->filter, context_for_row(node)))
 		return true;
 	InstrCountFiltered1(node, 1);
@@ -92,6 +105,7 @@ ri_table_init(RiScanNode *node)
 	node->fetch = table_index_fetch_begin(node->css.ss.ss_currentRelation);
 	node->table = (RiTable){.arg = node,
 							.accept = accept_row,
+							.expect = expect_row,
 							.measure = measure_row,
 							.rows = node->spec.rows,
 							.row_time = node->spec.row_time};

@@ -153,6 +153,7 @@ extern void ri_hnsw_work(RiView *view, void *memory, dsm_segment *segment);
 extern void ri_hnsw_remove(RiView *view, RiIdSet *rows);
 extern void ri_hnsw_walk(RiView *view, bool verify, RiEntryVisitor visit, void *arg);
 extern void *ri_hnsw_begin_scan(RiSource *source, RiView *view, RiRouter *router);
+extern RiFrontier ri_hnsw_frontier(void *state);
 extern bool ri_hnsw_widen(void *state, int effort);
 
 #endif

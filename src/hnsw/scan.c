@@ -37,11 +37,21 @@ typedef struct Scan
 	RiBeam beam; /* first, for the callbacks */
 	RiGraph graph;
 	RiSource *source;
-	RiSourceOptions options;
+	RiHidden hidden;
 	bool descended; /* the beam has reached level 0 */
+	RiFrontier frontier;
 	List *rings;
 	RiIdSet *seen_twins; /* reached through any ring so far */
 } Scan;
+
+static inline bool
+is_hidden(const Scan *scan, uint32 row_id)
+{
+	for (int i = 0; i < scan->hidden.count; i++)
+		if (scan->hidden.rows[i] == row_id)
+			return true;
+	return false;
+}
 
 static void
 note_ring(Scan *scan, float key, uint32 twin)
@@ -73,7 +83,7 @@ measure(RiBeam *beam, RiVisit *visits, int count, float limit)
 		twin = node->twin;
 
 		/* A calibration query's duplicates would lead straight to its neighbours. */
-		if (unlikely(scan->options.hide_equals) && node->twin != RI_NO_ID &&
+		if (unlikely(scan->hidden.with_equals) && node->twin != RI_NO_ID &&
 			visit != beam->visits)
 		{
 			if (ri_source_equals_hidden(scan->source, visit->row_id))
@@ -82,7 +92,7 @@ measure(RiBeam *beam, RiVisit *visits, int count, float limit)
 			if (node == NULL)
 				continue;
 		}
-		if (likely(visit->row_id != scan->options.hidden_row))
+		if (likely(!is_hidden(scan, visit->row_id)))
 		{
 			visit->key =
 				ri_source_offer(scan->source, node->entry, (int) node->cell, limit);
@@ -92,7 +102,7 @@ measure(RiBeam *beam, RiVisit *visits, int count, float limit)
 		else if (visit == beam->visits || node->twin != RI_NO_ID)
 		{
 			/*
-			 * The hidden row is the start node, or the way into a ring.  Cross it,
+			 * A hidden row is the start node, or the way into a ring.  Cross it,
 			 * since another node would have that role if the row did not exist.
 			 */
 			visit->key = -INFINITY;
@@ -128,7 +138,7 @@ follow_ring(Scan *scan, Ring *ring, int64 quota)
 			ri_idset_add(scan->seen_twins, id) ? ri_graph_node(&scan->graph, id) : NULL;
 
 		ring->next = node ? node->twin : RI_NO_ID;
-		if (node != NULL && ri_entry_row(node->entry) != scan->options.hidden_row &&
+		if (node != NULL && !is_hidden(scan, ri_entry_row(node->entry)) &&
 			!ri_beam_has_met(&scan->beam, id))
 			ri_source_offer(scan->source, node->entry, (int) node->cell, -INFINITY);
 		ri_store_yield(scan->graph.view->store);
@@ -164,7 +174,7 @@ ri_hnsw_begin_scan(RiSource *source, RiView *view, RiRouter *router)
 	Scan *scan = palloc0(sizeof(Scan));
 
 	scan->source = source;
-	scan->options = *ri_source_options(source);
+	scan->hidden = ri_source_options(source)->hidden;
 	ri_graph_open(&scan->graph, view);
 	return scan;
 }
@@ -203,6 +213,21 @@ has_outgrown_memory(const Scan *scan)
 		   (double) scan->beam.count > WALKED_SHARE * rows;
 }
 
+/* The beam's farthest member, and how far it lies beyond the average one. */
+static void
+note_frontier(Scan *scan)
+{
+	Size count = scan->beam.members.count;
+	double sum = 0;
+
+	if (count == 0)
+		return;
+	for (Size i = 0; i < count; i++)
+		sum += ri_beam_member(&scan->beam, i)->key;
+	scan->frontier.key = ri_beam_member(&scan->beam, 0)->key;
+	scan->frontier.advance = scan->frontier.key - (float) (sum / (double) count);
+}
+
 bool
 ri_hnsw_widen(void *state, int effort)
 {
@@ -218,8 +243,15 @@ ri_hnsw_widen(void *state, int effort)
 		return false;
 	}
 	more = ri_beam_run(&scan->beam, 0, effort);
+	note_frontier(scan);
 	if (follow_rings(scan, effort) || more)
 		return true;
 	ri_beam_free(&scan->beam);
 	return false;
+}
+
+RiFrontier
+ri_hnsw_frontier(void *state)
+{
+	return ((Scan *) state)->frontier;
 }

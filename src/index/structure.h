@@ -41,6 +41,13 @@ typedef struct RiFill
 /* `cell` is -1 if the structure does not know it. */
 typedef void (*RiEntryVisitor)(const char *entry, int cell, void *arg);
 
+/* The edge of what a search has covered, in keys. */
+typedef struct RiFrontier
+{
+	float key;
+	float advance; /* how far that lies beyond the middle of the covered part */
+} RiFrontier;
+
 typedef struct RiStructure
 {
 	const char *name;
@@ -52,6 +59,9 @@ typedef struct RiStructure
 
 	/* Beyond that depth, effort grows as this power of it. */
 	float growth;
+
+	/* How far recall may fall short of its target for queries unlike the rows. */
+	float slack;
 
 	/* Sets the header's structure_params, and may change its cells. */
 	void (*plan)(RiModel *model, const RiOptions *options);
@@ -89,9 +99,13 @@ typedef struct RiStructure
 	 */
 	bool (*widen)(void *scan, int effort);
 
+	/* Where the search has come to.  Called only after it is widened. */
+	RiFrontier (*frontier)(void *scan);
+
 	/*
-	 * Optional: a number in proportion to the effort that this query needs, or 0 if
-	 * that is unknown.  Called once, before the search is widened.
+	 * Optional, for a calibration of format 1: a number in proportion to the effort
+	 * that this query needs, or 0 if that is unknown.  Called once, before any
+	 * widening.
 	 */
 	float (*difficulty)(void *scan);
 

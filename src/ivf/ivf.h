@@ -51,6 +51,7 @@ extern const RiStructure ri_structure_ivf;
 
 extern void *ri_ivf_begin_scan(RiSource *source, RiView *view, RiRouter *router);
 extern bool ri_ivf_widen(void *state, int effort);
+extern RiFrontier ri_ivf_frontier(void *state);
 extern float ri_ivf_difficulty(void *state);
 
 /* list.c */

@@ -10,6 +10,9 @@
 #define INTERLEAVED_LISTS 3
 #define LIST_PREFETCH_BYTES 1024
 
+/* Room is made at once for this many times the first probes: growing later is slow. */
+#define EXPECTED_WIDENING 12.0
+
 /* Cells taken from the router at a time. */
 #define ROUTED_CELLS 512
 
@@ -26,7 +29,9 @@ typedef struct Scan
 	RiSource *source;
 	RiView *view;
 	RiRouter *router;
-	int probes;		  /* lists of cells read so far */
+	int probes; /* lists of cells read so far */
+	int first_cell;
+	int last_cell;
 	bool has_nearest; /* the router has given `nearest` already */
 	int32 nearest[DIFFICULTY_CELLS];
 } Scan;
@@ -77,6 +82,18 @@ read_lists(Scan *scan, const int32 *lists, int count)
 	}
 }
 
+static void
+read_cells(Scan *scan, const int32 *cells, int count)
+{
+	if (count == 0)
+		return;
+	if (scan->probes == 0)
+		scan->first_cell = cells[0];
+	scan->last_cell = cells[count - 1];
+	scan->probes += count;
+	read_lists(scan, cells, count);
+}
+
 /* A query that is about as far from many centroids has its neighbours in many lists. */
 float
 ri_ivf_difficulty(void *state)
@@ -104,11 +121,12 @@ ri_ivf_widen(void *state, int effort)
 	const RiModelHeader *header = &scan->view->model->header;
 	bool by_product = header->metric == RI_METRIC_IP;
 	int more = Min(effort, header->cells) - scan->probes;
+	double expected = scan->probes == 0 ? more * EXPECTED_WIDENING : more;
 	double list_rows = (double) scan->view->store->meta.calibration.trained_rows *
 					   RI_LISTS_PER_ROW(header) / header->cells;
 
 	ri_source_expect(scan->source,
-					 (Size) Min(more * Max(list_rows, 0) * 1.25 + 256, 1 << 20));
+					 (Size) Min(expected * Max(list_rows, 0) * 1.25 + 256, 1 << 20));
 
 	/* The list after the cells' holds the rows of very large norm. */
 	if (by_product && scan->probes == 0)
@@ -117,7 +135,7 @@ ri_ivf_widen(void *state, int effort)
 	{
 		int count = Min(more, DIFFICULTY_CELLS - scan->probes);
 
-		read_lists(scan, scan->nearest + scan->probes, count);
+		read_cells(scan, scan->nearest + scan->probes, count);
 		more -= count;
 	}
 	for (; more > 0; more -= ROUTED_CELLS)
@@ -126,8 +144,16 @@ ri_ivf_widen(void *state, int effort)
 		int count =
 			ri_router_nearest(scan->router, by_product, Min(more, ROUTED_CELLS), cells);
 
-		read_lists(scan, cells, count);
+		read_cells(scan, cells, count);
 	}
-	scan->probes = effort;
 	return effort < header->cells;
+}
+
+RiFrontier
+ri_ivf_frontier(void *state)
+{
+	Scan *scan = state;
+	float key = ri_router_key(scan->router, scan->last_cell);
+
+	return (RiFrontier){key, key - ri_router_key(scan->router, scan->first_cell)};
 }

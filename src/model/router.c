@@ -151,6 +151,17 @@ ri_router_distance(const RiRouter *router, int cell, int prefix_dims,
 	return Max(distance, *prefix_part);
 }
 
+float
+ri_router_key(const RiRouter *router, int cell)
+{
+	const RiModelHeader *header = &router->model->header;
+	const Centroid *centroid = centroid_at(router->model, cell);
+
+	return router->point->square +
+		   (header->metric == RI_METRIC_IP ? 0 : centroid->square) -
+		   2 * product(router, centroid, header->cell_dims);
+}
+
 static void
 rank_roughly(RiRouter *router, float square_weight)
 {

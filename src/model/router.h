@@ -52,4 +52,7 @@ extern int ri_router_nearest(RiRouter *router, bool by_product, int count,
 extern float ri_router_distance(const RiRouter *router, int cell, int prefix_dims,
 								float *prefix_part);
 
+/* The key that a row would have if it lay on a centroid. */
+extern float ri_router_key(const RiRouter *router, int cell);
+
 #endif

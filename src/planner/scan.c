@@ -223,7 +223,7 @@ estimate_times(RiScanPath *scan)
 	ri_view_open(&view, &store, &store.meta.current);
 	goal = ri_goal_for(&view);
 	scan->vector_time = ri_vector_time((int) store.meta.dims);
-	times.search = ri_search_time(&view, &goal, 0, scan->spec.rows, depth) +
+	times.search = ri_search_time(&view, &goal, scan->spec.rows, depth) +
 				   depth * scan->spec.row_time;
 	if (goal.complete_thresholds && !ri_goal_is_exact(&goal, &view))
 		times.sweep = ri_sweep_time(&store.meta, scan->spec.rows, true);

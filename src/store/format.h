@@ -19,7 +19,14 @@
 #include "storage/itemptr.h"
 
 #define RI_MAGIC 0x52534E46
-#define RI_FORMAT_VERSION 1
+#define RI_FORMAT_VERSION 2
+
+/*
+ * What a library must know to use an index of format 2.  It refuses one that has any
+ * other bit set, so a later feature needs no new version.  Format 1 has none.
+ */
+#define RI_FEATURE_STOP_RULES 0x0001 /* efforts are only where a search starts */
+#define RI_KNOWN_FEATURES RI_FEATURE_STOP_RULES
 
 #define RI_META_BLOCK 0
 
@@ -155,6 +162,15 @@ typedef struct RiStageRule
 	float margins[RI_MISS_LEVELS];
 } RiStageRule;
 
+#define RI_RISK_SIGNS 4
+
+/* A search may stop once weights . signs is at most the limit for its miss rate. */
+typedef struct RiStopRule
+{
+	float weights[RI_RISK_SIGNS];
+	float limits[RI_MISS_LEVELS];
+} RiStopRule;
+
 /* The part of a model that can be fitted again without encoding rows again. */
 typedef struct RiCalibration
 {
@@ -162,15 +178,20 @@ typedef struct RiCalibration
 	float8 seconds; /* that training took */
 	int64 trained_rows;
 
-	/* Probes or beam width that a scan needs at each of ri_depth_steps. */
+	/* Probes or beam width that a typical query needs at each of ri_depth_steps. */
 	float efforts[RI_DEPTH_STEPS][RI_MISS_LEVELS];
 	uint32 depths; /* how many of those were measured */
 	uint32 stages;
 
-	/* The difficulty of query that the efforts suit; 0 if they are not scaled. */
+	/* Format 1: the difficulty of query that the efforts suit, or 0 if any. */
 	float typical_difficulty;
 	uint32 reserved[7];
 	RiStageRule rules[RI_MAX_STAGES];
+
+	/* Format 1 ends here, and its page has zeros for the rest. */
+	uint32 stop_depths; /* how many of the depths have a rule */
+	uint32 padding;
+	RiStopRule stop_rules[RI_DEPTH_STEPS];
 } RiCalibration;
 
 /* Follows the page header of block 0. */
@@ -201,9 +222,12 @@ typedef struct RiMeta
 	RiGeneration current;
 	RiGeneration pending; /* being filled; no scan reads it */
 	RiCalibration calibration;
+	uint64 features;
 } RiMeta;
 
-StaticAssertDecl(sizeof(RiMeta) == 3360, "metapage format changed");
+StaticAssertDecl(offsetof(RiMeta, calibration.stop_depths) == 3360 &&
+					 sizeof(RiMeta) == 3856,
+				 "metapage format changed");
 StaticAssertDecl(sizeof(RiMeta) <= RI_PAGE_PAYLOAD, "pages are too small");
 
 #endif

@@ -83,3 +83,15 @@ ri_buffer_prefetch(Relation index, BlockNumber block, int offset, int length)
 	if (page != NULL)
 		ri_prefetch(page + offset, Min(length, BLCKSZ - offset));
 }
+
+void
+ri_table_page_note(Relation table, BlockNumber block, Buffer buffer)
+{
+	*hint_for(table, block) = buffer;
+}
+
+void
+ri_table_page_prefetch(Relation table, BlockNumber block)
+{
+	(void) ri_buffer_peek(table, block);
+}

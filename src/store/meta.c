@@ -69,19 +69,29 @@ checked_meta(Relation index, Page page)
 
 	if (meta->magic != RI_MAGIC)
 		ri_report_damage(index, "Block 0 is not a resinfer metapage.");
-	if (meta->version != RI_FORMAT_VERSION)
+	if (meta->version < 1 || meta->version > RI_FORMAT_VERSION)
 		ereport(ERROR,
 				(errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
 				 errmsg("index \"%s\" has unknown format version %u",
 						RelationGetRelationName(index), meta->version),
-				 errdetail("This release of resinfer reads format version %d.",
+				 errdetail("This release of resinfer reads format versions 1 to %d.",
 						   RI_FORMAT_VERSION),
+				 errhint("Install the release that wrote the index, or REINDEX it.")));
+	if ((meta->features & ~(uint64) RI_KNOWN_FEATURES) != 0)
+		ereport(ERROR,
+				(errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+				 errmsg("index \"%s\" requires a feature that this release lacks",
+						RelationGetRelationName(index)),
+				 errdetail("The mask of the unknown features is %llx.",
+						   (unsigned long long) (meta->features &
+												 ~(uint64) RI_KNOWN_FEATURES)),
 				 errhint("Install the release that wrote the index, or REINDEX it.")));
 	if (meta->dims < 1 ||
 		RI_COPY_SIZE(meta->dims) > (Size) RI_PAGE_PAYLOAD * RI_EXTENT_PAGES ||
 		meta->metric < RI_METRIC_L2 || meta->metric > RI_METRIC_IP ||
 		meta->calibration.stages > RI_MAX_STAGES ||
-		meta->calibration.depths > RI_DEPTH_STEPS)
+		meta->calibration.depths > RI_DEPTH_STEPS ||
+		meta->calibration.stop_depths > meta->calibration.depths)
 		ri_report_damage(index, "The metapage holds a value out of range.");
 	return meta;
 }
@@ -90,9 +100,13 @@ checked_meta(Relation index, Page page)
 static void
 copy_meta(RiStore *store, const RiMeta *meta)
 {
+	Size rest = offsetof(RiMeta, calibration.stop_depths);
+
 	memcpy(&store->meta, meta,
 		   offsetof(RiMeta, calibration.rules) +
 			   meta->calibration.stages * sizeof(RiStageRule));
+	memcpy((char *) &store->meta + rest, (const char *) meta + rest,
+		   sizeof(RiMeta) - rest);
 }
 
 void
@@ -134,6 +148,18 @@ ri_meta_lock(RiStore *store, RiEdit *edit)
 
 	edit->offset = sizeof(RiPageHeader);
 	return checked_meta(store->index, page);
+}
+
+void
+ri_meta_set_calibration(RiEdit *edit, const RiCalibration *calibration)
+{
+	Page page = ri_page_change(edit);
+	RiMeta *meta = (RiMeta *) RiPageGetPayload(page);
+
+	RiPageGetHeader(page)->page.pd_lower = sizeof(RiPageHeader) + sizeof(RiMeta);
+	meta->version = RI_FORMAT_VERSION;
+	meta->features |= RI_FEATURE_STOP_RULES;
+	meta->calibration = *calibration;
 }
 
 void

@@ -99,12 +99,19 @@ extern void ri_store_check_snapshot(RiStore *store, Snapshot snapshot);
 extern const RiMeta *ri_meta_lock(RiStore *store, RiEdit *edit);
 extern void ri_meta_finish(RiEdit *edit, bool flush);
 
+/* Changes the locked metapage, which brings one of format 1 to format 2. */
+extern void ri_meta_set_calibration(RiEdit *edit, const RiCalibration *calibration);
+
 /* Stores a request if it has changed.  The caller's lock must exclude training. */
 extern void ri_meta_set_request(RiStore *store, RiRequest request);
 
 /* The current or pending generation with this number; NULL if it is neither. */
 extern RiGeneration *ri_meta_generation(RiMeta *meta, uint32 number);
 extern void ri_generation_reset(RiGeneration *generation, uint32 number);
+
+/* hint.c: remembers where a table's page is, and starts loading it into the CPU. */
+extern void ri_table_page_note(Relation table, BlockNumber block, Buffer buffer);
+extern void ri_table_page_prefetch(Relation table, BlockNumber block);
 
 /* extent.c */
 

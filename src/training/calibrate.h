@@ -1,6 +1,6 @@
 /*
- * Calibration: the true neighbours of some queries, the margins that keep them, and
- * the effort that finds them.
+ * Calibration: the true neighbours of some queries, the margins that keep them, the
+ * effort that finds them, and the rule that tells when a search has found them.
  */
 #ifndef RI_CALIBRATE_H
 #define RI_CALIBRATE_H
@@ -16,8 +16,33 @@
 #define RI_TRUTH_LEVELS 3
 #define RI_TRUTH_RANKS 100
 
-/* Only the first queries have more than level 0: deep searches cost the most. */
-#define RI_DEEP_QUERIES 48
+/* The recall must hold for each kind of query by itself. */
+typedef enum RiQueryKind
+{
+	RI_QUERY_GIVEN, /* by the user */
+	RI_QUERY_ROW,	/* a held-out row */
+
+	/* unlike.c makes these. */
+	RI_QUERY_MIDWAY,
+	RI_QUERY_BLENDED,
+	RI_QUERY_VAGUE,
+	RI_QUERY_NOISY,
+	RI_QUERY_KINDS
+} RiQueryKind;
+
+/* A query to calibrate with. */
+typedef struct RiTrial
+{
+	const float *vector;
+	RiQueryKind kind;
+
+	/*
+	 * The row that the query was made from, or RI_NO_ID.  It is no neighbour, nor is a
+	 * row within this squared distance of it in model space.
+	 */
+	uint32 own_row;
+	float own_square;
+} RiTrial;
 
 typedef struct RiNeighbors
 {
@@ -28,39 +53,86 @@ typedef struct RiNeighbors
 
 typedef struct RiTruth
 {
-	const float *vector;
-	uint32 own_row;	  /* that the query was read from, or RI_NO_ID */
-	float own_square; /* with the next, recognises that row and its duplicates */
-	uint32 own_hash;
+	RiTrial trial;
+	int depth;	  /* that its search is followed to */
 	float square; /* the query's squared norm in model space */
 	RiNeighbors levels[RI_TRUTH_LEVELS];
 } RiTruth;
+
+/* What a search has found, at one rung, of the neighbours of one depth step. */
+typedef struct RiFinding
+{
+	RiStanding standing;
+	int16 missed;
+	bool missed_first; /* the nearest of them */
+} RiFinding;
+
+/* One query's search for the neighbours of one depth step, from the first rung on. */
+typedef struct RiTrace
+{
+	RiQueryKind kind;
+	int wanted;
+	int rungs;
+
+	/*
+	 * The search would have climbed this many rungs whatever it found.  The others were
+	 * climbed because a row was missing, so a fit to them would overrate the risk.
+	 */
+	int fair_rungs;
+	RiFinding findings[FLEXIBLE_ARRAY_MEMBER];
+} RiTrace;
 
 typedef struct RiCalibrator
 {
 	RiView *view;
 	int workers;
-	RiTruth *truths;
+	RiQueryKind typical; /* the kind that margins and efforts are fitted to */
+	RiTruth *truths;	 /* those of the typical kind come first */
 	int count;
-	RiRule rules[RI_MAX_STAGES]; /* that its searches use */
+	int typical_count;
+	RiRule rules[RI_MAX_STAGES];  /* that its searches use */
+	List *traces[RI_DEPTH_STEPS]; /* of RiTrace */
 	RiCalibration *result;
 } RiCalibrator;
 
+/* unlike.c: makes up to `wanted` queries from the rows, and returns how many. */
+extern int ri_make_unlike_trials(RiView *view, const RiVectorList *rows,
+								 RiTrial *trials, int wanted);
+
 /*
- * truth.c: sets `truths` and `count`, without the queries that only get exact search.
- * Neighbours are sought among the rows in `among`, or among all if that is NULL.  If it
- * is given, there must be no workers.
+ * truth.c: sets the truths, without the queries that only get exact search.  Neighbours
+ * are sought among the rows in `among`, or among all if that is NULL.  If it is given,
+ * there must be no workers.
  */
-extern void ri_find_truths(RiCalibrator *calibrator, const RiVectorList *queries,
+extern void ri_find_truths(RiCalibrator *calibrator, const RiTrial *trials, int count,
 						   RiIdSet *among);
 
-/* A source for one of the queries, in the current memory context. */
+/*
+ * A source for one of the queries, in the current memory context.  It is for seeing
+ * what is proposed, and cannot be refined.
+ */
 extern RiSource *ri_truth_source(const RiCalibrator *calibrator, const RiTruth *truth);
 
 /* margins.c: `reports` may be NULL. */
 extern void ri_fit_margins(RiCalibrator *calibrator, RiStageReport *reports);
 
+/* trace.c: sets the traces. */
+extern void ri_trace_searches(RiCalibrator *calibrator);
+
 /* curve.c */
 extern void ri_fit_curve(RiCalibrator *calibrator);
+
+/* A miss rate less an allowance for the chance that so small a sample flatters it. */
+extern double ri_cautious_miss(double miss, int queries, int neighbors);
+
+/* stopping.c: needs the curve. */
+extern void ri_fit_stop_rules(RiCalibrator *calibrator);
+
+/*
+ * calibrate.c: fills the result, for the user's queries if `given` has any.  `among` is
+ * as above, and `reports` may be NULL.
+ */
+extern void ri_calibrate(RiCalibrator *calibrator, const RiVectorList *given,
+						 RiIdSet *among, RiStageReport *reports);
 
 #endif

@@ -88,8 +88,6 @@ search_for(RiSource *source, int limit, RiIdSet *near)
 	int found = 0;
 	Size seen = 0;
 
-	/* As in a real search, this fixes the order of the first lists. */
-	(void) ri_source_difficulty(source);
 	while (found < NEAR_RANKS * 4 / 5 && !ri_source_is_exhausted(source) &&
 		   ri_source_effort(source) < limit)
 	{
@@ -125,7 +123,7 @@ add_far_pairs(Pairs *pairs, const RiTruth *truth, RiSource *source, Pair pair)
 		uint64 place = pg_prng_uint64_range(&pairs->random, 0, total - 1);
 		uint32 row_id = proposed[place];
 
-		if (row_id != truth->own_row && !ri_idset_contains(near, row_id))
+		if (row_id != truth->trial.own_row && !ri_idset_contains(near, row_id))
 			add_pair(pairs, source, row_id, pair);
 	}
 }
@@ -154,7 +152,8 @@ collect_pairs(Pairs *pairs)
 {
 	RiCalibrator *calibrator = pairs->calibrator;
 	Size per_query = sizeof(RiMeasure) * PAIRS_PER_QUERY * pairs->stages;
-	int queries = (int) Min((Size) calibrator->count, MOST_MEASURE_BYTES / per_query);
+	int queries =
+		(int) Min((Size) calibrator->typical_count, MOST_MEASURE_BYTES / per_query);
 	bool classified = calibrator->view->model->method->classified_features > 0;
 	MemoryContext context = AllocSetContextCreate(
 		CurrentMemoryContext, "resinfer search", ALLOCSET_DEFAULT_SIZES);

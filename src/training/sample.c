@@ -164,15 +164,22 @@ ri_queries_from_rows(RiView *view, int count, uint64 seed)
 }
 
 RiVectorList
-ri_queries_for_training(RiView *view)
+ri_queries_for_calibration(RiView *view)
+{
+	int dims = (int) view->store->meta.dims;
+
+	return ri_queries_from_rows(view, Min(ROW_QUERIES, most_queries(dims)), RI_SEED);
+}
+
+RiVectorList
+ri_queries_stored(RiView *view)
 {
 	const RiMeta *meta = &view->store->meta;
 	int dims = (int) meta->dims;
 	Reader reader = {.scratch = view->scratch, .capacity = most_queries(dims)};
 
 	if (meta->query_set == 0)
-		return ri_queries_from_rows(view, Min(ROW_QUERIES, most_queries(dims)),
-									RI_SEED);
+		return reader.list;
 	reader.list.vectors = palloc(reader.capacity * sizeof(float *));
 	ri_pool_init(&reader.pool, view->store, RI_PAGE_QUERIES, meta->query_set,
 				 view->copies.record_size);

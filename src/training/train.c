@@ -147,10 +147,8 @@ calibrate(RiView *view, int workers, const RiVectorList *queries, RiCalibration 
 	 * No effort finds a row that has no entry, so such rows must not count as
 	 * neighbours.  Only in CREATE INDEX is every row sure to have one.
 	 */
-	ri_find_truths(&calibrator, queries,
-				   view->store->building ? NULL : rows_present(view));
-	ri_fit_margins(&calibrator, reports);
-	ri_fit_curve(&calibrator);
+	ri_calibrate(&calibrator, queries,
+				 view->store->building ? NULL : rows_present(view), reports);
 }
 
 typedef struct CatchUp
@@ -229,7 +227,7 @@ publish(RiStore *store, const RiCalibration *calibration)
 	if (!store->building)
 		meta->retired_xid = ReadNextFullTransactionId();
 	meta->current = meta->pending;
-	meta->calibration = *calibration;
+	ri_meta_set_calibration(&edit, calibration);
 	meta->closing = false;
 	ri_generation_reset(&meta->pending, 0);
 	ri_meta_finish(&edit, true);
@@ -257,7 +255,7 @@ run_steps(const RiTraining *training, int64 rows, MemoryContext context,
 
 	ri_progress_phase(store, RI_PHASE_CALIBRATING, rows);
 	ri_view_open(&view, store, &store->meta.pending);
-	queries = ri_queries_for_training(&view);
+	queries = ri_queries_stored(&view);
 	calibrate(&view, training->workers, &queries, calibration, NULL);
 	calibration->trained_rows = store->meta.fitted_rows;
 	MemoryContextReset(context);
@@ -332,14 +330,14 @@ ri_recalibrate(RiStore *store, const RiVectorList *queries, double pruning_recal
 	ri_store_reclaim(store);
 	ri_view_open(&view, store, &store->meta.current);
 	used = queries ? ri_queries_thin(queries, (int) store->meta.dims)
-				   : ri_queries_for_training(&view);
+				   : ri_queries_stored(&view);
 	calibrate(&view, 0, &used, &calibration, reports);
 	if (queries != NULL)
 		query_set = ri_queries_store(store, &used, &query_count);
 
 	ri_meta_lock(store, &edit);
 	meta = ri_edit_change(&edit);
-	meta->calibration = calibration;
+	ri_meta_set_calibration(&edit, &calibration);
 	meta->query_set = query_set;
 	meta->query_count = query_count;
 	ri_meta_finish(&edit, true);

@@ -110,8 +110,11 @@ extern uint32 *ri_sample_rows(RiStore *store, bool held_out, uint64 seed, int *c
 /* Held-out rows as queries. */
 extern RiVectorList ri_queries_from_rows(RiView *view, int count, uint64 seed);
 
-/* The user's stored queries if there are any, and else held-out rows. */
-extern RiVectorList ri_queries_for_training(RiView *view);
+/* As many of them as calibration takes. */
+extern RiVectorList ri_queries_for_calibration(RiView *view);
+
+/* The user's stored queries, which may be none. */
+extern RiVectorList ri_queries_stored(RiView *view);
 
 /* As many of the queries as calibration takes, spread over all of them. */
 extern RiVectorList ri_queries_thin(const RiVectorList *queries, int dims);

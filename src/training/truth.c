@@ -17,7 +17,14 @@
 /* Keys that are passed over together if even the least is too far. */
 #define RUN_ROWS 32
 
-/* Followed by the queries in model space. */
+/*
+ * Deep searches cost more, and each gives more neighbours, so fewer queries of a kind
+ * go deep.  Those that have all levels go as deep as the structure is calibrated.
+ */
+#define QUERIES_WITH_LEVELS 32
+#define QUERIES_TO_LAST_RANK 192
+
+/* Followed by the queries in model space, and then by the rows that they came from. */
 typedef struct Shared
 {
 	int count;
@@ -34,6 +41,7 @@ typedef struct Pass
 	RiView *view;
 	Shared *shared;
 	const float *queries;
+	const float *origins;
 	RiTruth *truths;
 	int capacity;
 	int count;
@@ -62,28 +70,29 @@ consider(RiNeighbors *neighbors, float key, uint32 row_id)
 	neighbors->rows[place] = row_id;
 }
 
-static uint32
-hash_values(const RiModel *model, const float *values)
-{
-	return hash_bytes((const unsigned char *) values,
-					  model->header.dims * (int) sizeof(float));
-}
-
 /* A query's own row and its duplicates are easier to find than real neighbours. */
-static inline bool
+static bool
 is_own(const Pass *pass, const RiTruth *truth, int i)
 {
-	const RiModel *model = pass->view->model;
+	int dims = pass->view->model->header.dims;
 
-	return unlikely(pass->squares[i] == truth->own_square) &&
-		   hash_values(model, pass->rows + (Size) i * model->header.dims) ==
-			   truth->own_hash;
+	return truth->trial.own_row != RI_NO_ID &&
+		   ri_kernels.exact_l2sq(pass->rows + (Size) i * dims,
+								 pass->origins + (truth - pass->truths) * dims,
+								 dims) <= truth->trial.own_square;
+}
+
+static inline bool
+has_room_for(const RiNeighbors *neighbors, float key)
+{
+	return neighbors->count < RI_TRUTH_RANKS ||
+		   key < neighbors->keys[RI_TRUTH_RANKS - 1];
 }
 
 static void
-consider_batch(const Pass *pass, RiTruth *truth, float *restrict keys, bool deep)
+consider_batch(const Pass *pass, RiTruth *truth, float *restrict keys)
 {
-	RiNeighbors *nearest = &truth->levels[0];
+	bool deep = truth->depth > RI_TRUTH_RANKS;
 	float square_weight = pass->view->model->header.metric == RI_METRIC_IP ? 0 : 1;
 	int n = pass->count;
 
@@ -93,13 +102,13 @@ consider_batch(const Pass *pass, RiTruth *truth, float *restrict keys, bool deep
 	{
 		int end = Min(start + RUN_ROWS, n);
 
-		if (!deep && nearest->count == RI_TRUTH_RANKS &&
-			ri_kernels.min(keys + start, end - start) >=
-				nearest->keys[RI_TRUTH_RANKS - 1])
+		if (!deep &&
+			!has_room_for(truth->levels, ri_kernels.min(keys + start, end - start)))
 			continue;
 		for (int i = start; i < end; i++)
 			for (int level = 0; level < (deep ? pass->levels[i] : 1); level++)
-				if (!is_own(pass, truth, i))
+				if (has_room_for(&truth->levels[level], keys[i]) &&
+					!is_own(pass, truth, i))
 					consider(&truth->levels[level], keys[i], pass->ids[i]);
 	}
 }
@@ -114,8 +123,7 @@ flush(Pass *pass)
 	ri_matmul_transposed(pass->queries, shared->count, pass->rows, pass->count,
 						 pass->view->model->header.dims, pass->products);
 	for (int q = 0; q < shared->count; q++)
-		consider_batch(pass, &pass->truths[q], pass->products + (Size) q * pass->count,
-					   q < RI_DEEP_QUERIES);
+		consider_batch(pass, &pass->truths[q], pass->products + (Size) q * pass->count);
 	ri_progress_done(pass->view->store,
 					 (int64) pg_atomic_add_fetch_u64(&shared->done, pass->count));
 	pass->count = 0;
@@ -179,6 +187,7 @@ resinfer_truth_task(RiView *view, void *memory, dsm_segment *segment)
 				 .capacity = (int) Min(BATCH_ROWS, BATCH_BYTES / vector_size)};
 	RiPool copies = view->copies;
 
+	pass.origins = pass.queries + (Size) shared->count * view->model->header.dims;
 	for (int q = 0; q < shared->count; q++)
 		memcpy(&pass.truths[q], &shared->truths[q], offsetof(RiTruth, levels));
 	pass.rows = palloc(pass.capacity * vector_size);
@@ -192,78 +201,97 @@ resinfer_truth_task(RiView *view, void *memory, dsm_segment *segment)
 	pfree(pass.products);
 }
 
-static void
-note_own_row(RiView *view, RiTruth *truth, uint32 id, float *scratch)
+/* Puts a query in model space.  Returns false if it would only get exact search. */
+static bool
+place_query(RiView *view, const float *vector, RiPoint *point)
 {
-	const RiCopy *copy = id == RI_NO_ID ? NULL : ri_view_copy(view, id);
+	RiCopyQuery query;
+	bool scored;
 
-	truth->own_row = id;
-	truth->own_square = -1;
-	if (copy != NULL)
-	{
-		truth->own_square = ri_point_place(view->model, copy, scratch);
-		truth->own_hash = hash_values(view->model, scratch);
-	}
-	ri_store_yield(view->store);
+	ri_copy_prepare(&query, view->store, vector);
+	scored = (query.metric == RI_METRIC_L2 || query.norm > 0) &&
+			 ri_point_place_query(view->model, &query, point);
+	if (query.values != vector)
+		pfree(unconstify(float *, query.values));
+	return scored;
 }
 
-/* Starts a truth for each query that is scored, and returns them in model space. */
-static float *
-place_queries(RiCalibrator *calibrator, const RiVectorList *queries)
+static void
+start_truths(RiCalibrator *calibrator, const RiTrial *trials, int count)
 {
-	const RiModel *model = calibrator->view->model;
-	float *placed = palloc(sizeof(float) * queries->count * model->header.dims);
-	float *scratch = palloc(sizeof(float) * model->header.dims);
+	RiView *view = calibrator->view;
+	int of_kind[RI_QUERY_KINDS] = {0};
+	RiPoint point;
 
-	calibrator->truths = palloc0(queries->count * sizeof(RiTruth));
+	ri_point_init(&point, view->model);
+	calibrator->truths = palloc0(count * sizeof(RiTruth));
 	calibrator->count = 0;
-	for (int i = 0; i < queries->count; i++)
+	for (int i = 0; i < count; i++)
 	{
-		RiPoint point = {.values =
-							 placed + (Size) calibrator->count * model->header.dims};
-		RiCopyQuery query;
+		RiTruth *truth = &calibrator->truths[calibrator->count];
+		int number;
 
-		ri_copy_prepare(&query, calibrator->view->store, queries->vectors[i]);
-		if ((query.metric == RI_METRIC_L2 || query.norm > 0) &&
-			ri_point_place_query(model, &query, &point))
-		{
-			RiTruth *truth = &calibrator->truths[calibrator->count++];
-
-			truth->vector = queries->vectors[i];
-			note_own_row(calibrator->view, truth,
-						 queries->rows ? queries->rows[i] : RI_NO_ID, scratch);
-			truth->square = point.square;
-		}
-		if (query.values != queries->vectors[i])
-			pfree(unconstify(float *, query.values));
+		if (!place_query(view, trials[i].vector, &point))
+			continue;
+		calibrator->count++;
+		number = of_kind[trials[i].kind]++;
+		truth->trial = trials[i];
+		truth->square = point.square;
+		truth->depth = number < QUERIES_WITH_LEVELS ? view->structure->calibrated_depth
+					   : number < QUERIES_TO_LAST_RANK ? RI_TRUTH_RANKS
+													   : ri_depth_steps[0];
 	}
-	return placed;
+	calibrator->typical_count = of_kind[calibrator->typical];
+}
+
+static void
+share_vectors(RiView *view, Shared *shared)
+{
+	Size dims = view->model->header.dims;
+	float *queries = (float *) &shared->truths[shared->count];
+
+	for (int i = 0; i < shared->count; i++)
+	{
+		RiTrial *trial = &shared->truths[i].trial;
+		RiPoint point = {.values = queries + i * dims};
+		const RiCopy *copy;
+
+		place_query(view, trial->vector, &point);
+		copy = trial->own_row == RI_NO_ID ? NULL : ri_view_copy(view, trial->own_row);
+		if (copy != NULL)
+			ri_point_place(view->model, copy, queries + (shared->count + i) * dims);
+		else
+			trial->own_row = RI_NO_ID;
+		ri_store_yield(view->store);
+	}
 }
 
 void
-ri_find_truths(RiCalibrator *calibrator, const RiVectorList *queries, RiIdSet *among)
+ri_find_truths(RiCalibrator *calibrator, const RiTrial *trials, int count,
+			   RiIdSet *among)
 {
-	float *placed = place_queries(calibrator, queries);
-	Size truths_size = calibrator->count * sizeof(RiTruth);
-	Size placed_size =
-		sizeof(float) * calibrator->count * calibrator->view->model->header.dims;
+	Size truths_size;
+	Size vectors_size;
 	Shared *shared;
 	RiWorkers *team;
 
 	Assert(among == NULL || calibrator->workers == 0);
+	start_truths(calibrator, trials, count);
 	if (calibrator->count == 0)
 		return;
+	truths_size = calibrator->count * sizeof(RiTruth);
+	vectors_size =
+		2 * sizeof(float) * calibrator->count * calibrator->view->model->header.dims;
 	team = ri_workers_for_task(
 		calibrator->view, calibrator->workers, "resinfer_truth_task",
-		sizeof(Shared) + truths_size + placed_size, (void **) &shared);
+		sizeof(Shared) + truths_size + vectors_size, (void **) &shared);
 	shared->count = calibrator->count;
 	shared->among = among;
 	pg_atomic_init_u32(&shared->swept, 0);
 	pg_atomic_init_u64(&shared->done, 0);
 	SpinLockInit(&shared->mutex);
 	memcpy(shared->truths, calibrator->truths, truths_size);
-	memcpy(&shared->truths[shared->count], placed, placed_size);
-	pfree(placed);
+	share_vectors(calibrator->view, shared);
 
 	ri_workers_run(team);
 	memcpy(calibrator->truths, shared->truths, truths_size);
@@ -273,10 +301,11 @@ ri_find_truths(RiCalibrator *calibrator, const RiVectorList *queries, RiIdSet *a
 RiSource *
 ri_truth_source(const RiCalibrator *calibrator, const RiTruth *truth)
 {
+	bool is_made = truth->trial.own_row != RI_NO_ID;
 	RiSourceOptions options = {.rules = calibrator->rules,
 							   .radius = INFINITY,
-							   .hidden_row = truth->own_row,
-							   .hide_equals = truth->own_row != RI_NO_ID};
+							   .ids_only = true,
+							   .hidden = {&truth->trial.own_row, is_made, is_made}};
 
-	return ri_source_create(calibrator->view, truth->vector, &options);
+	return ri_source_create(calibrator->view, truth->trial.vector, &options);
 }

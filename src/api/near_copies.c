@@ -1,0 +1,117 @@
+/*
+ * Finding the near copies of some rows.  A search finds those at once, so a row that
+ * has them would flatter the index as a query.
+ *
+ * They are the rows before a gap: each row after it is several times as far.  Among
+ * rows that merely resemble each other, distances grow smoothly and leave no such gap.
+ */
+#include "postgres.h"
+
+#include "api/api.h"
+#include "numeric/compare.h"
+
+/* A larger group is a topic, which real queries may well ask about. */
+#define MOST_COPIES 200
+
+/* The least gap, as a ratio of squared distances. */
+#define GAP_RATIO 4.0F
+
+typedef struct Near
+{
+	float square;
+	uint32 row_id;
+} Near;
+
+/* Holds the nearest MOST_COPIES + 1 rows, and up to as many more. */
+typedef struct Nearest
+{
+	Near rows[2 * (MOST_COPIES + 1)];
+	int count;
+	float cutoff;
+} Nearest;
+
+typedef struct Finder
+{
+	RiView *view;
+	const RiVectorList *queries;
+	Nearest *nearest;
+	RiCopy *copy;
+} Finder;
+
+static int
+compare_near(const void *a, const void *b)
+{
+	return RI_COMPARE(((const Near *) a)->square, ((const Near *) b)->square);
+}
+
+static void
+keep_nearest(Nearest *nearest)
+{
+	qsort(nearest->rows, nearest->count, sizeof(Near), compare_near);
+	if (nearest->count > MOST_COPIES)
+	{
+		nearest->count = MOST_COPIES + 1;
+		nearest->cutoff = nearest->rows[MOST_COPIES].square;
+	}
+}
+
+static bool
+compare_row(uint32 row_id, const void *prefix, void *arg)
+{
+	Finder *finder = arg;
+	RiStore *store = finder->view->store;
+	int dims = (int) store->meta.dims;
+	const RiCopy *copy = ri_view_copy(finder->view, row_id);
+
+	if (copy == NULL)
+		return false;
+	copy = memcpy(finder->copy, copy, RI_COPY_SIZE(dims));
+	ri_store_yield(store);
+	for (int i = 0; i < finder->queries->count; i++)
+	{
+		Nearest *nearest = &finder->nearest[i];
+		float square = ri_kernels.copy_l2sq(finder->queries->vectors[i], copy->values,
+											dims, copy->step, copy->offset);
+
+		if (!(square < nearest->cutoff) || row_id == finder->queries->rows[i])
+			continue;
+		nearest->rows[nearest->count++] = (Near){square, row_id};
+		if (nearest->count == lengthof(nearest->rows))
+			keep_nearest(nearest);
+	}
+	return false;
+}
+
+static RiHidden
+rows_before_gap(Nearest *nearest, uint32 own_row)
+{
+	int copies;
+	uint32 *rows;
+
+	keep_nearest(nearest);
+	for (copies = Max(nearest->count - 1, 0); copies > 0; copies--)
+		if (nearest->rows[copies].square > GAP_RATIO * nearest->rows[copies - 1].square)
+			break;
+	rows = palloc((copies + 1) * sizeof(uint32));
+	rows[0] = own_row;
+	for (int i = 0; i < copies; i++)
+		rows[i + 1] = nearest->rows[i].row_id;
+	return (RiHidden){.rows = rows, .count = copies + 1};
+}
+
+RiHidden *
+ri_near_copies(RiView *view, const RiVectorList *queries)
+{
+	RiHidden *hidden = palloc(queries->count * sizeof(RiHidden));
+	Finder finder = {.view = view,
+					 .queries = queries,
+					 .nearest = palloc0(queries->count * sizeof(Nearest)),
+					 .copy = palloc(RI_COPY_SIZE(view->store->meta.dims))};
+
+	for (int i = 0; i < queries->count; i++)
+		finder.nearest[i].cutoff = INFINITY;
+	ri_pool_sweep(&view->copies, sizeof(uint32), compare_row, &finder);
+	for (int i = 0; i < queries->count; i++)
+		hidden[i] = rows_before_gap(&finder.nearest[i], queries->rows[i]);
+	return hidden;
+}

@@ -1,0 +1,229 @@
+/*
+ * Following each calibration query's search up the ladder of efforts, and noting at
+ * each rung how it stands and which true neighbours it still lacks.
+ *
+ * Each depth step gets its own trace, from the neighbours of just those ranks.  So the
+ * target recall holds for any LIMIT, OFFSET or filter, and not only on average over the
+ * first rows.
+ */
+#include "postgres.h"
+
+#include "utils/memutils.h"
+
+#include "training/calibrate.h"
+
+/* Enough to reach any structure's calibrated effort. */
+#define MOST_RUNGS 64
+
+/* A search goes this far past the rung at which the last of its kind was complete. */
+#define FAIR_EXTRA_RUNGS 4
+
+/*
+ * A batch after the first reaches a little past its own last row, which lies a few
+ * batches short of the next depth step.  It is judged at this share of that depth.
+ */
+#define LATER_REACH_SHARE 0.9
+
+/* Every candidate is looked up in a table of this many bits of a hash. */
+#define MARK_BITS 15
+
+/* One query's search for the ranks from `first` to before `end` of one level. */
+typedef struct Step
+{
+	int level;
+	int first;
+	int end;
+	int reach_rank;
+	int complete_rungs; /* 0 until it has found enough */
+	RiTrace *trace;
+} Step;
+
+typedef struct Tracer
+{
+	RiCalibrator *calibrator;
+	MemoryContext keep;
+	int last_rungs[RI_QUERY_KINDS][RI_DEPTH_STEPS];
+
+	/* Of the current query: */
+	const RiTruth *truth;
+	Step steps[RI_DEPTH_STEPS];
+	int count;
+	bool marks[1 << MARK_BITS]; /* by hash, the rows that may be neighbours */
+	bool found[RI_TRUTH_LEVELS][RI_TRUTH_RANKS];
+} Tracer;
+
+static Size
+trace_size(int rungs)
+{
+	return offsetof(RiTrace, findings) + rungs * sizeof(RiFinding);
+}
+
+static inline bool *
+mark_of(Tracer *tracer, uint32 row_id)
+{
+	return &tracer->marks[row_id * 0x9E3779B1U >> (32 - MARK_BITS)];
+}
+
+static void
+plan_steps(Tracer *tracer)
+{
+	const RiTruth *truth = tracer->truth;
+	bool exhaustive = tracer->calibrator->view->structure->exhaustive;
+	int level = 0;
+	int one_in = 1;
+
+	for (tracer->count = 0; tracer->count < RI_DEPTH_STEPS; tracer->count++)
+	{
+		int number = tracer->count;
+		Step *step = &tracer->steps[number];
+		const RiNeighbors *neighbors;
+
+		if (ri_depth_steps[number] > truth->depth)
+			break;
+		if (ri_depth_steps[number] > one_in * RI_TRUTH_RANKS)
+		{
+			level++;
+			one_in *= 10;
+		}
+		neighbors = &truth->levels[level];
+		*step = (Step){.level = level,
+					   .first = number == 0 ? 0 : ri_depth_steps[number - 1] / one_in,
+					   .end = Min(ri_depth_steps[number] / one_in, neighbors->count),
+					   .trace = palloc(trace_size(MOST_RUNGS))};
+		step->reach_rank = (int) (step->end * (number == 0 ? 1 : LATER_REACH_SHARE));
+
+		/* Skip rows that tie with the last: a graph may find other such rows. */
+		while (!exhaustive && step->end > step->first &&
+			   neighbors->keys[step->end - 1] >= neighbors->keys[neighbors->count - 1])
+			step->end--;
+		*step->trace =
+			(RiTrace){.kind = truth->trial.kind,
+					  .wanted = Max(step->end - step->first, 0),
+					  .fair_rungs = tracer->last_rungs[truth->trial.kind][number] +
+									FAIR_EXTRA_RUNGS};
+	}
+
+	memset(tracer->marks, 0, sizeof(tracer->marks));
+	for (; level >= 0; level--)
+		for (int rank = 0; rank < truth->levels[level].count; rank++)
+			*mark_of(tracer, truth->levels[level].rows[rank]) = true;
+	memset(tracer->found, 0, sizeof(tracer->found));
+}
+
+static void
+note_found(Tracer *tracer, uint32 row_id)
+{
+	for (int level = 0; level < RI_TRUTH_LEVELS; level++)
+	{
+		const RiNeighbors *neighbors = &tracer->truth->levels[level];
+
+		for (int rank = 0; rank < neighbors->count; rank++)
+			tracer->found[level][rank] |= neighbors->rows[rank] == row_id;
+	}
+}
+
+/*
+ * The key of the last row that the search would give.  If that lies beyond the known
+ * neighbours this is too low, which makes the fitted rule more cautious.
+ */
+static float
+reach_of(const Tracer *tracer, const Step *step)
+{
+	const RiNeighbors *neighbors = &tracer->truth->levels[step->level];
+	int rank = 0;
+
+	for (int found = 0; rank < neighbors->count - 1; rank++)
+		if (tracer->found[step->level][rank] && ++found >= step->reach_rank)
+			break;
+	return neighbors->keys[rank];
+}
+
+/* Adds a rung to a step's trace, and returns whether it needs another. */
+static bool
+note_rung(const Tracer *tracer, Step *step, RiStanding standing)
+{
+	RiTrace *trace = step->trace;
+	RiFinding *finding;
+
+	if (trace->wanted == 0 ||
+		(step->complete_rungs > 0 && trace->rungs >= trace->fair_rungs))
+		return false;
+	finding = &trace->findings[trace->rungs++];
+	*finding = (RiFinding){.standing = standing,
+						   .missed_first = !tracer->found[step->level][step->first]};
+	finding->standing.reach = reach_of(tracer, step);
+	for (int rank = step->first; rank < step->end; rank++)
+		finding->missed += !tracer->found[step->level][rank];
+	if (finding->missed == 0 && step->complete_rungs == 0)
+		step->complete_rungs = trace->rungs;
+	return step->complete_rungs == 0 || trace->rungs < trace->fair_rungs;
+}
+
+static void
+climb(Tracer *tracer)
+{
+	int limit = tracer->calibrator->view->structure->calibrated_effort;
+	RiSource *source = ri_truth_source(tracer->calibrator, tracer->truth);
+	bool more = true;
+	Size seen = 0;
+
+	for (int effort = 1; more && effort <= limit && !ri_source_is_exhausted(source);
+		 effort = ri_next_rung(effort))
+	{
+		const uint32 *proposed;
+		RiStanding standing;
+		Size total;
+
+		ri_source_widen(source, effort);
+		for (proposed = ri_source_proposed(source, &total); seen < total; seen++)
+			if (*mark_of(tracer, proposed[seen]))
+				note_found(tracer, proposed[seen]);
+		standing = ri_source_standing(source);
+		more = false;
+		for (int i = 0; i < tracer->count; i++)
+			more |= note_rung(tracer, &tracer->steps[i], standing);
+	}
+}
+
+static void
+keep_traces(Tracer *tracer)
+{
+	MemoryContext caller = MemoryContextSwitchTo(tracer->keep);
+
+	for (int i = 0; i < tracer->count; i++)
+	{
+		const Step *step = &tracer->steps[i];
+		RiTrace *trace = step->trace;
+		Size size = trace_size(trace->rungs);
+
+		if (trace->rungs == 0)
+			continue;
+		trace->fair_rungs = Min(trace->fair_rungs, trace->rungs);
+		tracer->last_rungs[trace->kind][i] =
+			step->complete_rungs > 0 ? step->complete_rungs : trace->rungs;
+		tracer->calibrator->traces[i] =
+			lappend(tracer->calibrator->traces[i], memcpy(palloc(size), trace, size));
+	}
+	MemoryContextSwitchTo(caller);
+}
+
+void
+ri_trace_searches(RiCalibrator *calibrator)
+{
+	Tracer tracer = {.calibrator = calibrator, .keep = CurrentMemoryContext};
+	MemoryContext context =
+		AllocSetContextCreate(tracer.keep, "resinfer search", ALLOCSET_DEFAULT_SIZES);
+
+	MemoryContextSwitchTo(context);
+	for (int i = 0; i < calibrator->count; i++)
+	{
+		tracer.truth = &calibrator->truths[i];
+		plan_steps(&tracer);
+		climb(&tracer);
+		keep_traces(&tracer);
+		MemoryContextReset(context);
+		ri_store_yield(calibrator->view->store);
+	}
+	MemoryContextSwitchTo(tracer.keep);
+	MemoryContextDelete(context);
+}

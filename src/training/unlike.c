@@ -1,0 +1,171 @@
+/*
+ * Queries that are unlike the rows, made from rows.  A row is an easy query: its
+ * neighbours share its topic, and may be near copies of it.  A question is not, and the
+ * stopping rule must hold for questions that training never sees.
+ */
+#include "postgres.h"
+
+#include <float.h>
+
+#include "common/pg_prng.h"
+
+#include "training/calibrate.h"
+
+/*
+ * A blend is of so many rows, scaled to the length of one.  It has no near row, like a
+ * query about several topics or about a deleted one.
+ */
+#define BLENDED_ROWS 4
+
+/* The least share of its centroid that a vague query has lost. */
+#define LEAST_TOPIC_LOST 0.5
+
+/* The length of the noise, in typical distances between rows. */
+#define LEAST_NOISE 0.2
+#define MOST_NOISE 0.8
+
+/*
+ * A row is left out for lying too near the row that a query was made from, if its
+ * squared distance is under this share of the query's.  Otherwise the query would have
+ * that row's near copies for neighbours, wherever it was moved.
+ */
+#define OWN_SHARE 0.4F
+
+typedef struct Maker
+{
+	RiView *view;
+	const RiVectorList *rows;
+	RiEncoder encoder;
+	pg_prng_state random;
+	float *origin; /* these two are in model space */
+	float *query;
+} Maker;
+
+static float
+uniform(Maker *maker, double least, double most)
+{
+	return (float) (least + (most - least) * pg_prng_double(&maker->random));
+}
+
+/* Adds random rows until the query is a sum of so many, and divides it. */
+static void
+mix(Maker *maker, int rows, float divisor)
+{
+	int dims = maker->view->model->header.dims;
+
+	for (int i = 1; i < rows; i++)
+	{
+		uint64 other = pg_prng_uint64_range(&maker->random, 0, maker->rows->count - 1);
+
+		if (ri_view_place(maker->view, &maker->encoder, maker->rows->rows[other]))
+			for (int j = 0; j < dims; j++)
+				maker->query[j] += maker->encoder.point.values[j];
+	}
+	for (int j = 0; j < dims; j++)
+		maker->query[j] /= divisor;
+}
+
+/*
+ * Keeps a row's details and loses its topic, as a word does that many texts use.  Such
+ * a query has near rows in far cells.  The encoder holds the row.
+ */
+static void
+make_vague(Maker *maker)
+{
+	const RiModel *model = maker->view->model;
+	int dims = model->header.dims;
+	float lost = uniform(maker, LEAST_TOPIC_LOST, 1);
+	float centroid[RI_MAX_COMPONENTS];
+	float square;
+
+	ri_router_centroid(model, maker->encoder.cell, centroid);
+	for (int i = 0; i < model->header.cell_dims; i++)
+		centroid[i] *= lost;
+	ri_point_subtract(model, centroid, 0, model->header.cell_dims, maker->query);
+	square = ri_kernels.dot(maker->query, maker->query, dims);
+	for (int j = 0; j < dims && square > 0; j++)
+		maker->query[j] *= sqrtf(maker->encoder.point.square / square);
+}
+
+/* Lies in directions that no row takes, which moves all rows away alike. */
+static void
+add_noise(Maker *maker)
+{
+	int dims = maker->view->model->header.dims;
+
+	/* Two rows are a squared distance of 2 apart, and a uniform value has 1/3. */
+	float width = uniform(maker, LEAST_NOISE, MOST_NOISE) * sqrtf(6.0F / (float) dims);
+
+	for (int j = 0; j < dims; j++)
+		maker->query[j] += uniform(maker, -width, width);
+}
+
+/* The query in the column's units, or NULL if they cannot hold it. */
+static const float *
+to_column(const Maker *maker)
+{
+	const RiModel *model = maker->view->model;
+	const float *center = model->sections[RI_SECTION_CENTER];
+	float *vector = palloc(model->header.dims * sizeof(float));
+
+	for (int j = 0; j < model->header.dims; j++)
+	{
+		double value = ((double) maker->query[j] + center[j]) / model->header.scale;
+
+		if (!(fabs(value) < FLT_MAX))
+			return NULL;
+		vector[j] = (float) value;
+	}
+	return vector;
+}
+
+static RiTrial
+make_trial(Maker *maker, RiQueryKind kind, uint32 row_id)
+{
+	int dims = maker->view->model->header.dims;
+	RiTrial trial = {.kind = kind, .own_row = row_id};
+
+	if (!ri_view_place(maker->view, &maker->encoder, row_id))
+		return trial;
+	memcpy(maker->origin, maker->encoder.point.values, dims * sizeof(float));
+	memcpy(maker->query, maker->origin, dims * sizeof(float));
+	if (kind == RI_QUERY_MIDWAY)
+		mix(maker, 2, 2);
+	else if (kind == RI_QUERY_BLENDED)
+		mix(maker, BLENDED_ROWS, sqrtf(BLENDED_ROWS));
+	else if (kind == RI_QUERY_VAGUE)
+		make_vague(maker);
+	else
+		add_noise(maker);
+	if (kind != RI_QUERY_NOISY)
+		trial.own_square = OWN_SHARE * (float) ri_kernels.exact_l2sq(
+										   maker->query, maker->origin, dims);
+	trial.vector = to_column(maker);
+	return trial;
+}
+
+int
+ri_make_unlike_trials(RiView *view, const RiVectorList *rows, RiTrial *trials,
+					  int wanted)
+{
+	Size size = view->model->header.dims * sizeof(float);
+	Maker maker = {
+		.view = view, .rows = rows, .origin = palloc(size), .query = palloc(size)};
+	int count = 0;
+
+	/* Vague queries are the hardest on most data, so their number matters most. */
+	static const RiQueryKind kinds[] = {RI_QUERY_VAGUE, RI_QUERY_BLENDED,
+										RI_QUERY_VAGUE, RI_QUERY_MIDWAY,
+										RI_QUERY_VAGUE, RI_QUERY_NOISY};
+
+	ri_encoder_init(&maker.encoder, view->model);
+	pg_prng_seed(&maker.random, RI_SEED);
+	for (int i = 0; i < wanted && rows->count > 0; i++)
+	{
+		trials[count] =
+			make_trial(&maker, kinds[i % lengthof(kinds)], rows->rows[i % rows->count]);
+		count += trials[count].vector != NULL;
+		ri_store_yield(view->store);
+	}
+	return count;
+}
