@@ -217,8 +217,7 @@ ri_goal_watch(const RiGoal *goal, const RiView *view, double depth)
 	watch.rule = &calibration->stop_rules[step];
 	watch.depth_ratio = (float) Max(depth / ri_depth_steps[step], 1);
 
-	between =
-		locate(structure_miss(goal, calibration) * Max(kept, 1 / MOST_FILTER_RATIO));
+	between = locate(structure_miss(goal, calibration));
 	limits = &watch.rule->limits[between.level];
 	watch.limit = limits[0] + between.share * (limits[1] - limits[0]);
 

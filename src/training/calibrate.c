@@ -15,7 +15,8 @@ add_trials(RiTrial *trials, const RiVectorList *queries, RiQueryKind kind)
 	for (int i = 0; i < queries->count; i++)
 		trials[i] = (RiTrial){.vector = queries->vectors[i],
 							  .kind = kind,
-							  .own_row = queries->rows ? queries->rows[i] : RI_NO_ID};
+							  .origin_count = kind == RI_QUERY_ROW,
+							  .origins = {{.number = i}}};
 	return queries->count;
 }
 
@@ -30,6 +31,7 @@ ri_calibrate(RiCalibrator *calibrator, const RiVectorList *given, RiIdSet *among
 
 	count += add_trials(trials + count, &rows, RI_QUERY_ROW);
 	count += ri_make_unlike_trials(calibrator->view, &rows, trials + count, unlike);
+	calibrator->rows = rows;
 	calibrator->typical = given->count > 0 ? RI_QUERY_GIVEN : RI_QUERY_ROW;
 
 	ri_find_truths(calibrator, trials, count, among);

@@ -30,18 +30,25 @@ typedef enum RiQueryKind
 	RI_QUERY_KINDS
 } RiQueryKind;
 
+/*
+ * A row that a query was made from.  It is no neighbour of the query, nor is any row
+ * within this squared distance of it in model space.
+ */
+typedef struct RiOrigin
+{
+	int number; /* among the calibrator's rows */
+	float square;
+} RiOrigin;
+
+#define RI_MOST_ORIGINS 4
+
 /* A query to calibrate with. */
 typedef struct RiTrial
 {
 	const float *vector;
 	RiQueryKind kind;
-
-	/*
-	 * The row that the query was made from, or RI_NO_ID.  It is no neighbour, nor is a
-	 * row within this squared distance of it in model space.
-	 */
-	uint32 own_row;
-	float own_square;
+	int origin_count;
+	RiOrigin origins[RI_MOST_ORIGINS];
 } RiTrial;
 
 typedef struct RiNeighbors
@@ -86,6 +93,7 @@ typedef struct RiCalibrator
 {
 	RiView *view;
 	int workers;
+	RiVectorList rows;	 /* held out; queries are made from them */
 	RiQueryKind typical; /* the kind that margins and efforts are fitted to */
 	RiTruth *truths;	 /* those of the typical kind come first */
 	int count;
@@ -112,6 +120,15 @@ extern void ri_find_truths(RiCalibrator *calibrator, const RiTrial *trials, int 
  * what is proposed, and cannot be refined.
  */
 extern RiSource *ri_truth_source(const RiCalibrator *calibrator, const RiTruth *truth);
+
+/* The id of the first row that a query was made from, or NULL. */
+static inline const uint32 *
+ri_truth_own_row(const RiCalibrator *calibrator, const RiTruth *truth)
+{
+	return truth->trial.origin_count > 0
+			   ? &calibrator->rows.rows[truth->trial.origins[0].number]
+			   : NULL;
+}
 
 /* margins.c: `reports` may be NULL. */
 extern void ri_fit_margins(RiCalibrator *calibrator, RiStageReport *reports);

@@ -104,6 +104,7 @@ static void
 add_far_pairs(Pairs *pairs, const RiTruth *truth, RiSource *source, Pair pair)
 {
 	const uint32 *rows = truth->levels[0].rows;
+	const uint32 *own_row = ri_truth_own_row(pairs->calibrator, truth);
 	RiIdSet *near = ri_idset_create(NEAR_RANKS);
 	const uint32 *proposed;
 	Size total;
@@ -123,7 +124,7 @@ add_far_pairs(Pairs *pairs, const RiTruth *truth, RiSource *source, Pair pair)
 		uint64 place = pg_prng_uint64_range(&pairs->random, 0, total - 1);
 		uint32 row_id = proposed[place];
 
-		if (row_id != truth->trial.own_row && !ri_idset_contains(near, row_id))
+		if ((own_row == NULL || row_id != *own_row) && !ri_idset_contains(near, row_id))
 			add_pair(pairs, source, row_id, pair);
 	}
 }

@@ -22,7 +22,7 @@
  * too.  So each may miss this share of the miss rate, plus the structure's slack.  The
  * slack shrinks with miss rates under SLACK_MISS.
  */
-#define UNLIKE_MISS_SHARE 0.75
+#define UNLIKE_MISS_SHARE 0.6
 #define SLACK_MISS 0.01
 
 /*
@@ -30,7 +30,7 @@
  * brings the cost below the second, since a small gain may be chance.
  */
 #define MOST_FAR_WEIGHT 32
-#define WORTHWHILE_COST 0.85
+#define WORTHWHILE_COST 0.9
 
 /* Past a trace's end: the least that a rung lowers the risk, and its cost. */
 #define LEAST_RISK_PER_RUNG 0.02
@@ -207,13 +207,18 @@ highest_limit(const RiCalibrator *calibrator, const Plays *plays, int rung, doub
 	return (float) low;
 }
 
-/* The candidates that typical queries take, under the limit that all kinds need. */
+/*
+ * The candidates that queries take, under the limit that all kinds need: a geometric
+ * mean over the kinds, in which the typical one counts as much as all others.
+ */
 static double
-typical_cost(const RiCalibrator *calibrator, int step, Plays *plays,
+cost_of_rule(const RiCalibrator *calibrator, int step, Plays *plays,
 			 const RiStopRule *rule)
 {
 	int first = first_rung(calibrator->result->efforts[step][FITTED_LEVEL]);
-	double cost = 0;
+	double costs[RI_QUERY_KINDS] = {0};
+	double others = 0;
+	int other_kinds = 0;
 	double limit;
 
 	judge(plays, rule);
@@ -227,14 +232,19 @@ typical_cost(const RiCalibrator *calibrator, int step, Plays *plays,
 			(play->risks[before] - play->risks[last]) / Max(last - before, 1);
 		double rungs = (play->risks[last] - limit) / Max(slope, LEAST_RISK_PER_RUNG);
 
-		if (play->trace->kind != calibrator->typical)
-			continue;
-		cost += finding != NULL ? finding->standing.candidates
-								: fmin(play->trace->findings[last].standing.candidates *
-										   pow(COST_PER_RUNG, Max(rungs, 1)),
-									   calibrator->view->store->meta.fitted_rows);
+		costs[play->trace->kind] +=
+			finding != NULL ? finding->standing.candidates
+							: fmin(play->trace->findings[last].standing.candidates *
+									   pow(COST_PER_RUNG, Max(rungs, 1)),
+								   calibrator->view->store->meta.fitted_rows);
 	}
-	return cost;
+	for (int kind = 0; kind < RI_QUERY_KINDS; kind++)
+		if (kind != (int) calibrator->typical && costs[kind] > 0)
+		{
+			others += log(costs[kind]);
+			other_kinds++;
+		}
+	return sqrt(costs[calibrator->typical] * exp(others / Max(other_kinds, 1)));
 }
 
 /*
@@ -248,14 +258,14 @@ weigh_far_frontiers(const RiCalibrator *calibrator, int step, Plays *plays,
 {
 	RiStopRule trial = *rule;
 	float fitted = rule->weights[RI_SIGN_NEARNESS];
-	double least = typical_cost(calibrator, step, plays, rule);
+	double least = cost_of_rule(calibrator, step, plays, rule);
 
 	for (int extra = 1; extra <= MOST_FAR_WEIGHT; extra *= 2)
 	{
 		double cost;
 
 		trial.weights[RI_SIGN_NEARNESS] = fitted - (float) extra;
-		cost = typical_cost(calibrator, step, plays, &trial);
+		cost = cost_of_rule(calibrator, step, plays, &trial);
 		if (cost < WORTHWHILE_COST * least)
 		{
 			least = cost;

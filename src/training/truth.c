@@ -24,7 +24,7 @@
 #define QUERIES_WITH_LEVELS 32
 #define QUERIES_TO_LAST_RANK 192
 
-/* Followed by the queries in model space, and then by the rows that they came from. */
+/* Followed by the queries in model space, and then by the calibrator's rows. */
 typedef struct Shared
 {
 	int count;
@@ -70,16 +70,22 @@ consider(RiNeighbors *neighbors, float key, uint32 row_id)
 	neighbors->rows[place] = row_id;
 }
 
-/* A query's own row and its duplicates are easier to find than real neighbours. */
+/* A real query has no rows of its own among its neighbours. */
 static bool
 is_own(const Pass *pass, const RiTruth *truth, int i)
 {
 	int dims = pass->view->model->header.dims;
 
-	return truth->trial.own_row != RI_NO_ID &&
-		   ri_kernels.exact_l2sq(pass->rows + (Size) i * dims,
-								 pass->origins + (truth - pass->truths) * dims,
-								 dims) <= truth->trial.own_square;
+	for (int j = 0; j < truth->trial.origin_count; j++)
+	{
+		RiOrigin origin = truth->trial.origins[j];
+
+		if (ri_kernels.exact_l2sq(pass->rows + (Size) i * dims,
+								  pass->origins + (Size) origin.number * dims,
+								  dims) <= origin.square)
+			return true;
+	}
+	return false;
 }
 
 static inline bool
@@ -244,24 +250,24 @@ start_truths(RiCalibrator *calibrator, const RiTrial *trials, int count)
 	calibrator->typical_count = of_kind[calibrator->typical];
 }
 
+/* The caller's lock keeps VACUUM from removing the rows. */
 static void
-share_vectors(RiView *view, Shared *shared)
+share_vectors(const RiCalibrator *calibrator, Shared *shared)
 {
+	RiView *view = calibrator->view;
 	Size dims = view->model->header.dims;
-	float *queries = (float *) &shared->truths[shared->count];
+	float *values = (float *) &shared->truths[shared->count];
 
-	for (int i = 0; i < shared->count; i++)
+	for (int i = 0; i < shared->count; i++, values += dims)
+		place_query(view, shared->truths[i].trial.vector, &(RiPoint){.values = values});
+	for (int i = 0; i < calibrator->rows.count; i++, values += dims)
 	{
-		RiTrial *trial = &shared->truths[i].trial;
-		RiPoint point = {.values = queries + i * dims};
-		const RiCopy *copy;
+		const RiCopy *copy = ri_view_copy(view, calibrator->rows.rows[i]);
 
-		place_query(view, trial->vector, &point);
-		copy = trial->own_row == RI_NO_ID ? NULL : ri_view_copy(view, trial->own_row);
-		if (copy != NULL)
-			ri_point_place(view->model, copy, queries + (shared->count + i) * dims);
-		else
-			trial->own_row = RI_NO_ID;
+		if (copy == NULL)
+			ri_report_damage(view->store->index, "Row %u is missing.",
+							 calibrator->rows.rows[i]);
+		ri_point_place(view->model, copy, values);
 		ri_store_yield(view->store);
 	}
 }
@@ -280,8 +286,8 @@ ri_find_truths(RiCalibrator *calibrator, const RiTrial *trials, int count,
 	if (calibrator->count == 0)
 		return;
 	truths_size = calibrator->count * sizeof(RiTruth);
-	vectors_size =
-		2 * sizeof(float) * calibrator->count * calibrator->view->model->header.dims;
+	vectors_size = sizeof(float) * (calibrator->count + calibrator->rows.count) *
+				   calibrator->view->model->header.dims;
 	team = ri_workers_for_task(
 		calibrator->view, calibrator->workers, "resinfer_truth_task",
 		sizeof(Shared) + truths_size + vectors_size, (void **) &shared);
@@ -291,7 +297,7 @@ ri_find_truths(RiCalibrator *calibrator, const RiTrial *trials, int count,
 	pg_atomic_init_u64(&shared->done, 0);
 	SpinLockInit(&shared->mutex);
 	memcpy(shared->truths, calibrator->truths, truths_size);
-	share_vectors(calibrator->view, shared);
+	share_vectors(calibrator, shared);
 
 	ri_workers_run(team);
 	memcpy(calibrator->truths, shared->truths, truths_size);
@@ -301,11 +307,11 @@ ri_find_truths(RiCalibrator *calibrator, const RiTrial *trials, int count,
 RiSource *
 ri_truth_source(const RiCalibrator *calibrator, const RiTruth *truth)
 {
-	bool is_made = truth->trial.own_row != RI_NO_ID;
+	const uint32 *own_row = ri_truth_own_row(calibrator, truth);
 	RiSourceOptions options = {.rules = calibrator->rules,
 							   .radius = INFINITY,
 							   .ids_only = true,
-							   .hidden = {&truth->trial.own_row, is_made, is_made}};
+							   .hidden = {own_row, own_row != NULL, own_row != NULL}};
 
 	return ri_source_create(calibrator->view, truth->trial.vector, &options);
 }

@@ -15,7 +15,7 @@
  * A blend is of so many rows, scaled to the length of one.  It has no near row, like a
  * query about several topics or about a deleted one.
  */
-#define BLENDED_ROWS 4
+#define BLENDED_ROWS RI_MOST_ORIGINS
 
 /* The least share of its centroid that a vague query has lost. */
 #define LEAST_TOPIC_LOST 0.5
@@ -25,7 +25,7 @@
 #define MOST_NOISE 0.8
 
 /*
- * A row is left out for lying too near the row that a query was made from, if its
+ * A row is left out for lying too near a row that a query was made from, if its
  * squared distance is under this share of the query's.  Otherwise the query would have
  * that row's near copies for neighbours, wherever it was moved.
  */
@@ -37,7 +37,8 @@ typedef struct Maker
 	const RiVectorList *rows;
 	RiEncoder encoder;
 	pg_prng_state random;
-	float *origin; /* these two are in model space */
+	RiTrial trial;
+	float *origins; /* the trial's, in model space, as is the query */
 	float *query;
 } Maker;
 
@@ -47,6 +48,20 @@ uniform(Maker *maker, double least, double most)
 	return (float) (least + (most - least) * pg_prng_double(&maker->random));
 }
 
+/* Adds a row to the query and to its origins, and leaves it in the encoder. */
+static void
+add_row(Maker *maker, int number)
+{
+	int dims = maker->view->model->header.dims;
+	float *origin = maker->origins + (Size) maker->trial.origin_count * dims;
+
+	if (!ri_view_place(maker->view, &maker->encoder, maker->rows->rows[number]))
+		return;
+	maker->trial.origins[maker->trial.origin_count++].number = number;
+	for (int j = 0; j < dims; j++)
+		maker->query[j] += origin[j] = maker->encoder.point.values[j];
+}
+
 /* Adds random rows until the query is a sum of so many, and divides it. */
 static void
 mix(Maker *maker, int rows, float divisor)
@@ -54,13 +69,8 @@ mix(Maker *maker, int rows, float divisor)
 	int dims = maker->view->model->header.dims;
 
 	for (int i = 1; i < rows; i++)
-	{
-		uint64 other = pg_prng_uint64_range(&maker->random, 0, maker->rows->count - 1);
-
-		if (ri_view_place(maker->view, &maker->encoder, maker->rows->rows[other]))
-			for (int j = 0; j < dims; j++)
-				maker->query[j] += maker->encoder.point.values[j];
-	}
+		add_row(maker,
+				(int) pg_prng_uint64_range(&maker->random, 0, maker->rows->count - 1));
 	for (int j = 0; j < dims; j++)
 		maker->query[j] /= divisor;
 }
@@ -120,15 +130,16 @@ to_column(const Maker *maker)
 }
 
 static RiTrial
-make_trial(Maker *maker, RiQueryKind kind, uint32 row_id)
+make_trial(Maker *maker, RiQueryKind kind, int number)
 {
 	int dims = maker->view->model->header.dims;
-	RiTrial trial = {.kind = kind, .own_row = row_id};
+	RiTrial *trial = &maker->trial;
 
-	if (!ri_view_place(maker->view, &maker->encoder, row_id))
-		return trial;
-	memcpy(maker->origin, maker->encoder.point.values, dims * sizeof(float));
-	memcpy(maker->query, maker->origin, dims * sizeof(float));
+	*trial = (RiTrial){.kind = kind};
+	memset(maker->query, 0, dims * sizeof(float));
+	add_row(maker, number);
+	if (trial->origin_count == 0)
+		return *trial;
 	if (kind == RI_QUERY_MIDWAY)
 		mix(maker, 2, 2);
 	else if (kind == RI_QUERY_BLENDED)
@@ -137,11 +148,12 @@ make_trial(Maker *maker, RiQueryKind kind, uint32 row_id)
 		make_vague(maker);
 	else
 		add_noise(maker);
-	if (kind != RI_QUERY_NOISY)
-		trial.own_square = OWN_SHARE * (float) ri_kernels.exact_l2sq(
-										   maker->query, maker->origin, dims);
-	trial.vector = to_column(maker);
-	return trial;
+	for (int i = 0; i < trial->origin_count && kind != RI_QUERY_NOISY; i++)
+		trial->origins[i].square =
+			OWN_SHARE * (float) ri_kernels.exact_l2sq(
+							maker->query, maker->origins + (Size) i * dims, dims);
+	trial->vector = to_column(maker);
+	return *trial;
 }
 
 int
@@ -149,8 +161,10 @@ ri_make_unlike_trials(RiView *view, const RiVectorList *rows, RiTrial *trials,
 					  int wanted)
 {
 	Size size = view->model->header.dims * sizeof(float);
-	Maker maker = {
-		.view = view, .rows = rows, .origin = palloc(size), .query = palloc(size)};
+	Maker maker = {.view = view,
+				   .rows = rows,
+				   .origins = palloc(size * RI_MOST_ORIGINS),
+				   .query = palloc(size)};
 	int count = 0;
 
 	/* Vague queries are the hardest on most data, so their number matters most. */
@@ -162,8 +176,7 @@ ri_make_unlike_trials(RiView *view, const RiVectorList *rows, RiTrial *trials,
 	pg_prng_seed(&maker.random, RI_SEED);
 	for (int i = 0; i < wanted && rows->count > 0; i++)
 	{
-		trials[count] =
-			make_trial(&maker, kinds[i % lengthof(kinds)], rows->rows[i % rows->count]);
+		trials[count] = make_trial(&maker, kinds[i % lengthof(kinds)], i % rows->count);
 		count += trials[count].vector != NULL;
 		ri_store_yield(view->store);
 	}
