@@ -21,6 +21,7 @@ typedef enum RiQueryKind
 {
 	RI_QUERY_GIVEN, /* by the user */
 	RI_QUERY_ROW,	/* a held-out row */
+	RI_QUERY_LONE,	/* the same, without its nearest rows; it shares that truth */
 
 	/* unlike.c makes these. */
 	RI_QUERY_MIDWAY,

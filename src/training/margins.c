@@ -22,6 +22,13 @@
 
 #define MOST_MEASURE_BYTES (8 * 1024 * 1024)
 
+/*
+ * A row's near copies are estimated with next to no error, so margins must also hold
+ * for so many unlike queries.  These may lose this many times as many neighbours.
+ */
+#define UNLIKE_QUERIES 256
+#define UNLIKE_MISS_RATIO 1.5
+
 /* The classifier is fitted to one query in this many, and its margin to the rest. */
 #define CLASSIFIER_ONE_IN 3
 
@@ -32,6 +39,7 @@ typedef enum PairKind
 {
 	PAIR_NEAR,		/* in the first batch */
 	PAIR_DEEP,		/* in a later batch, against the threshold that it would have */
+	PAIR_UNLIKE,	/* in the first batch of a query that is unlike the rows */
 	PAIR_RUNNER_UP, /* just beyond the first batch */
 	PAIR_CANDIDATE	/* any other that a search proposed */
 } PairKind;
@@ -149,28 +157,50 @@ add_query(Pairs *pairs, const RiTruth *truth, bool for_classifier)
 }
 
 static void
+add_unlike_query(Pairs *pairs, const RiTruth *truth)
+{
+	const RiNeighbors *neighbors = &truth->levels[0];
+	Pair pair = {.kind = PAIR_UNLIKE, .threshold = neighbors->keys[NEAR_RANKS - 1]};
+	RiSource *source = ri_truth_source(pairs->calibrator, truth);
+
+	for (int rank = 0; rank < NEAR_RANKS; rank++)
+		add_pair(pairs, source, neighbors->rows[rank], pair);
+}
+
+static void
 collect_pairs(Pairs *pairs)
 {
 	RiCalibrator *calibrator = pairs->calibrator;
 	Size per_query = sizeof(RiMeasure) * PAIRS_PER_QUERY * pairs->stages;
 	int queries =
 		(int) Min((Size) calibrator->typical_count, MOST_MEASURE_BYTES / per_query);
+	Size capacity =
+		(Size) PAIRS_PER_QUERY * queries + (Size) NEAR_RANKS * UNLIKE_QUERIES;
+	int unlike = 0;
 	bool classified = calibrator->view->model->method->classified_features > 0;
 	MemoryContext context = AllocSetContextCreate(
 		CurrentMemoryContext, "resinfer search", ALLOCSET_DEFAULT_SIZES);
 	MemoryContext caller;
 
-	pairs->pairs = palloc(sizeof(Pair) * PAIRS_PER_QUERY * queries);
-	pairs->measures = palloc(per_query * queries);
+	pairs->pairs = palloc(sizeof(Pair) * capacity);
+	pairs->measures = palloc(sizeof(RiMeasure) * pairs->stages * capacity);
 	pg_prng_seed(&pairs->random, RI_SEED);
 
 	caller = MemoryContextSwitchTo(context);
-	for (int i = 0; i < queries; i++)
+	for (int i = 0; i < calibrator->count; i++)
 	{
+		const RiTruth *truth = &calibrator->truths[i];
+		bool is_unlike =
+			truth->trial.kind > RI_QUERY_ROW && truth->trial.kind != RI_QUERY_NOISY;
+
+		if (truth->levels[0].count < RI_TRUTH_RANKS ||
+			(is_unlike ? unlike++ >= UNLIKE_QUERIES : i >= queries))
+			continue;
 		ri_encoder_init(&pairs->encoder, calibrator->view->model);
-		if (calibrator->truths[i].levels[0].count == RI_TRUTH_RANKS)
-			add_query(pairs, &calibrator->truths[i],
-					  classified && i % CLASSIFIER_ONE_IN == 0);
+		if (is_unlike)
+			add_unlike_query(pairs, truth);
+		else
+			add_query(pairs, truth, classified && i % CLASSIFIER_ONE_IN == 0);
 		ri_store_yield(calibrator->view->store);
 		MemoryContextReset(context);
 	}
@@ -236,6 +266,7 @@ raise_margins(const Pairs *pairs, int stage, PairKind kind, const RiRule *rule,
 			  float *margins)
 {
 	float *needs = palloc(pairs->count * sizeof(float));
+	double ratio = kind == PAIR_UNLIKE ? UNLIKE_MISS_RATIO : 1;
 	int n = 0;
 
 	for (int i = 0; i < pairs->count; i++)
@@ -253,7 +284,7 @@ raise_margins(const Pairs *pairs, int stage, PairKind kind, const RiRule *rule,
 		float margin =
 			n < RI_LEAST_QUERIES
 				? NO_PRUNING
-				: margin_for(needs, n, ri_miss_levels[level] / (double) pairs->stages);
+				: margin_for(needs, n, ri_miss_levels[level] * ratio / pairs->stages);
 
 		margins[level] = Max(margins[level], Min(margin, NO_PRUNING));
 	}
@@ -321,6 +352,7 @@ ri_fit_margins(RiCalibrator *calibrator, RiStageReport *reports)
 			stored->margins[level] = -NO_PRUNING;
 		raise_margins(&pairs, stage, PAIR_NEAR, rule, stored->margins);
 		raise_margins(&pairs, stage, PAIR_DEEP, rule, stored->margins);
+		raise_margins(&pairs, stage, PAIR_UNLIKE, rule, stored->margins);
 	}
 	ri_rules_for(result, 1 - result->pruning_recall, calibrator->rules);
 	if (reports != NULL)

@@ -24,13 +24,21 @@
  */
 #define LATER_REACH_SHARE 0.9
 
+/*
+ * A lone row has lost so many neighbours: its near copies, and the rows that they drew
+ * into their cell when the centroids were fitted.  More would leave fewer depths known.
+ */
+#define LONE_SKIPPED_RANKS 50
+
 /* Every candidate is looked up in a table of this many bits of a hash. */
 #define MARK_BITS 15
 
 /* One query's search for the ranks from `first` to before `end` of one level. */
 typedef struct Step
 {
+	int number; /* of the depth step */
 	int level;
+	int skipped; /* ranks that count as no neighbours */
 	int first;
 	int end;
 	int reach_rank;
@@ -46,7 +54,7 @@ typedef struct Tracer
 
 	/* Of the current query: */
 	const RiTruth *truth;
-	Step steps[RI_DEPTH_STEPS];
+	Step steps[2 * RI_DEPTH_STEPS];
 	int count;
 	bool marks[1 << MARK_BITS]; /* by hash, the rows that may be neighbours */
 	bool found[RI_TRUTH_LEVELS][RI_TRUTH_RANKS];
@@ -65,49 +73,63 @@ mark_of(Tracer *tracer, uint32 row_id)
 }
 
 static void
-plan_steps(Tracer *tracer)
+add_steps(Tracer *tracer, RiQueryKind kind, int skipped)
 {
 	const RiTruth *truth = tracer->truth;
 	bool exhaustive = tracer->calibrator->view->structure->exhaustive;
+	int depth = kind == RI_QUERY_LONE ? Min(truth->depth, RI_TRUTH_RANKS - skipped)
+									  : truth->depth;
 	int level = 0;
 	int one_in = 1;
 
-	for (tracer->count = 0; tracer->count < RI_DEPTH_STEPS; tracer->count++)
+	for (int number = 0; number < RI_DEPTH_STEPS && ri_depth_steps[number] <= depth;
+		 number++)
 	{
-		int number = tracer->count;
-		Step *step = &tracer->steps[number];
+		Step *step = &tracer->steps[tracer->count++];
 		const RiNeighbors *neighbors;
 
-		if (ri_depth_steps[number] > truth->depth)
-			break;
 		if (ri_depth_steps[number] > one_in * RI_TRUTH_RANKS)
 		{
 			level++;
 			one_in *= 10;
 		}
 		neighbors = &truth->levels[level];
-		*step = (Step){.level = level,
-					   .first = number == 0 ? 0 : ri_depth_steps[number - 1] / one_in,
-					   .end = Min(ri_depth_steps[number] / one_in, neighbors->count),
-					   .trace = palloc(trace_size(MOST_RUNGS))};
-		step->reach_rank = (int) (step->end * (number == 0 ? 1 : LATER_REACH_SHARE));
+		*step = (Step){
+			.number = number,
+			.level = level,
+			.skipped = skipped,
+			.first = skipped + (number == 0 ? 0 : ri_depth_steps[number - 1] / one_in),
+			.end = Min(skipped + ri_depth_steps[number] / one_in, neighbors->count),
+			.trace = palloc(trace_size(MOST_RUNGS))};
+		step->reach_rank =
+			(int) ((step->end - skipped) * (number == 0 ? 1 : LATER_REACH_SHARE));
 
 		/* Skip rows that tie with the last: a graph may find other such rows. */
 		while (!exhaustive && step->end > step->first &&
 			   neighbors->keys[step->end - 1] >= neighbors->keys[neighbors->count - 1])
 			step->end--;
-		*step->trace =
-			(RiTrace){.kind = truth->trial.kind,
-					  .wanted = Max(step->end - step->first, 0),
-					  .fair_rungs = tracer->last_rungs[truth->trial.kind][number] +
-									FAIR_EXTRA_RUNGS};
+		*step->trace = (RiTrace){.kind = kind,
+								 .wanted = Max(step->end - step->first, 0),
+								 .fair_rungs = tracer->last_rungs[kind][number] +
+											   FAIR_EXTRA_RUNGS};
 	}
+}
+
+static void
+plan_steps(Tracer *tracer)
+{
+	const RiTruth *truth = tracer->truth;
+
+	tracer->count = 0;
+	add_steps(tracer, truth->trial.kind, 0);
+	if (truth->trial.kind == RI_QUERY_ROW)
+		add_steps(tracer, RI_QUERY_LONE, LONE_SKIPPED_RANKS);
 
 	memset(tracer->marks, 0, sizeof(tracer->marks));
-	for (; level >= 0; level--)
+	memset(tracer->found, 0, sizeof(tracer->found));
+	for (int level = 0; level < RI_TRUTH_LEVELS; level++)
 		for (int rank = 0; rank < truth->levels[level].count; rank++)
 			*mark_of(tracer, truth->levels[level].rows[rank]) = true;
-	memset(tracer->found, 0, sizeof(tracer->found));
 }
 
 static void
@@ -130,7 +152,7 @@ static float
 reach_of(const Tracer *tracer, const Step *step)
 {
 	const RiNeighbors *neighbors = &tracer->truth->levels[step->level];
-	int rank = 0;
+	int rank = step->skipped;
 
 	for (int found = 0; rank < neighbors->count - 1; rank++)
 		if (tracer->found[step->level][rank] && ++found >= step->reach_rank)
@@ -199,10 +221,11 @@ keep_traces(Tracer *tracer)
 		if (trace->rungs == 0)
 			continue;
 		trace->fair_rungs = Min(trace->fair_rungs, trace->rungs);
-		tracer->last_rungs[trace->kind][i] =
+		tracer->last_rungs[trace->kind][step->number] =
 			step->complete_rungs > 0 ? step->complete_rungs : trace->rungs;
-		tracer->calibrator->traces[i] =
-			lappend(tracer->calibrator->traces[i], memcpy(palloc(size), trace, size));
+		tracer->calibrator->traces[step->number] =
+			lappend(tracer->calibrator->traces[step->number],
+					memcpy(palloc(size), trace, size));
 	}
 	MemoryContextSwitchTo(caller);
 }

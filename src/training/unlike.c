@@ -152,6 +152,14 @@ make_trial(Maker *maker, RiQueryKind kind, int number)
 		trial->origins[i].square =
 			OWN_SHARE * (float) ri_kernels.exact_l2sq(
 							maker->query, maker->origins + (Size) i * dims, dims);
+
+	/*
+	 * The other rows of a mix stay, as near rows in far cells.  But a graph rarely
+	 * reaches such a lone row, and a rule that had to find it would sweep for most
+	 * queries.
+	 */
+	if (maker->view->structure->exhaustive)
+		trial->origin_count = 1;
 	trial->vector = to_column(maker);
 	return *trial;
 }
