@@ -5,6 +5,8 @@
  */
 #include "postgres.h"
 
+#include <float.h>
+
 #include "engine/risk.h"
 
 /* These keep a sign finite where a key, or the frontier's advance, is nearly zero. */
@@ -31,6 +33,9 @@
  * how far the frontier lies beyond the reach, and the second lets a fit add |r|^2.  The
  * last two stand for how many rows lie about as far as the frontier.  Under inner
  * product all queries have one length, so the unit is 1.
+ *
+ * A huge row's key may be infinite, but every sign is finite: fminf() and fmaxf() also
+ * replace a NaN.
  */
 void
 ri_risk_signs(RiMetric metric, const RiStanding *standing, float *signs)
@@ -38,12 +43,13 @@ ri_risk_signs(RiMetric metric, const RiStanding *standing, float *signs)
 	bool by_product = metric == RI_METRIC_IP;
 	float key = standing->frontier.key;
 	float unit = by_product ? 1 : sqrtf(fmaxf(key, LEAST_KEY));
+	float advance = standing->frontier.advance / unit;
 
 	signs[0] = fmaxf(fminf((key - standing->reach) / unit, MOST_GAP), -MOST_GAP);
 	signs[RI_SIGN_NEARNESS] = by_product ? fmaxf(fminf(key, MOST_GAP), -MOST_GAP)
 										 : 1 / sqrtf(fmaxf(key, 0) + NEAR_KEY);
 	signs[2] = logf(standing->candidates + 1);
-	signs[3] = logf(fmaxf(standing->frontier.advance / unit, LEAST_ADVANCE));
+	signs[3] = logf(fminf(fmaxf(advance, LEAST_ADVANCE), FLT_MAX));
 }
 
 double

@@ -65,6 +65,18 @@ while (my ($name, $case) = splice @cases, 0, 2)
 		});
 }
 
+# A method that reads copies to steer gives this row an infinite key, which calibration meets.
+load(dims => 24, rows => 2100, row => 'clustered(24, i % 20, CASE WHEN i % 700 = 0 THEN 1e37 ELSE 1e-6 END)',
+	query => 'clustered(24, i % 20, 1e-6)');
+for my $op (@operators)
+{
+	my $label = "keys that overflow, $metric_of{$op}";
+
+	make_index('hnsw', operator => $op, pruning => 'none');
+	is(error_of("SELECT resinfer_verify('items_index')"), '', "$label: the index is sound");
+	keeps_promises($op, $label);
+}
+
 # Empty and tiny tables are not trained, and so answer in total order.
 for my $rows (0, 1, 9, 11, 300)
 {
