@@ -98,6 +98,8 @@ refine_enough(RiDriver *driver, int wanted)
 	RiSource *source = driver->source;
 	int ready;
 
+	/* A narrower search may have found too few rows within the radius. */
+	driver->at_radius = false;
 	while ((ready = ri_source_refine(source, wanted, driver->last.low)) < wanted)
 	{
 		driver->at_radius = ri_source_is_at_radius(source);
