@@ -10,6 +10,7 @@
 #include "catalog/pg_am.h"
 #include "catalog/pg_type.h"
 #include "nodes/makefuncs.h"
+#include "nodes/nodeFuncs.h"
 #include "optimizer/clauses.h"
 #include "optimizer/cost.h"
 #include "optimizer/optimizer.h"
@@ -24,6 +25,47 @@
 #define STARTING_TIME 3.0
 #define WORKERS_TIME 4000.0
 
+static bool
+is_volatile_subplan(const SubPlan *subplan, PlannerInfo *root)
+{
+	PlannerInfo *inner = list_nth(root->glob->subroots, subplan->plan_id - 1);
+
+	return contain_volatile_functions((Node *) inner->parse) ||
+		   ri_has_volatile_subquery((Node *) inner->parse, inner);
+}
+
+bool
+ri_has_volatile_subquery(Node *expr, PlannerInfo *root)
+{
+	ListCell *cell;
+
+	if (expr == NULL)
+		return false;
+	if (IsA(expr, SubPlan) && is_volatile_subplan((SubPlan *) expr, root))
+		return true;
+	if (IsA(expr, Param) && ((Param *) expr)->paramkind == PARAM_EXEC)
+	{
+		foreach (cell, root->init_plans)
+			if (list_member_int(lfirst_node(SubPlan, cell)->setParam,
+								((Param *) expr)->paramid))
+				return ri_has_volatile_subquery(lfirst(cell), root);
+	}
+	else if (IsA(expr, Query))
+		return query_tree_walker((Query *) expr, ri_has_volatile_subquery, root, 0);
+	return expression_tree_walker(expr, ri_has_volatile_subquery, root);
+}
+
+/* The same without the query's own init plans, which run once for all their uses. */
+static bool
+has_volatile_subplan(Node *expr, PlannerInfo *root)
+{
+	if (expr == NULL)
+		return false;
+	if (IsA(expr, SubPlan) && is_volatile_subplan((SubPlan *) expr, root))
+		return true;
+	return expression_tree_walker(expr, has_volatile_subplan, root);
+}
+
 /*
  * A volatile condition must see each row once.  Two uses of a subplan share its state,
  * and only the first would notice that an outer query's value has changed.
@@ -35,7 +77,8 @@ ri_can_test_twice(PlannerInfo *root, Node *conditions, bool has_subplans)
 		 outer = outer->parent_root)
 		if (outer->plan_params != NIL || outer->hasRecursion)
 			return false;
-	return !contain_volatile_functions(conditions);
+	return !contain_volatile_functions(conditions) &&
+		   !(has_subplans && has_volatile_subplan(conditions, root));
 }
 
 static Size
@@ -162,9 +205,11 @@ can_scan_twice(PlannerInfo *root)
 	{
 		const RelOptInfo *rel = find_base_rel(root, relid);
 		const RangeTblEntry *table = root->simple_rte_array[relid];
+		Node *policies = (Node *) table->securityQuals;
 
 		if (rel->rtekind != RTE_RELATION || rel->fdwroutine != NULL ||
-			table->tablesample != NULL || table->inh)
+			table->tablesample != NULL || table->inh ||
+			!ri_can_test_twice(root, policies, contain_subplans(policies)))
 			return false;
 	}
 	return ri_can_test_twice(root, (Node *) root->parse->jointree,

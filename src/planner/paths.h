@@ -89,6 +89,9 @@ extern double ri_scan_alternative_time(const RiScanPath *scan, const Path *path)
 
 /* fallback.c */
 
+/* contain_volatile_functions() does not look into a subquery once it is planned. */
+extern bool ri_has_volatile_subquery(Node *expr, PlannerInfo *root);
+
 /* Whether both a scan and its fallback may evaluate these conditions. */
 extern bool ri_can_test_twice(PlannerInfo *root, Node *conditions, bool has_subplans);
 

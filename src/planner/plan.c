@@ -62,35 +62,6 @@ expr_list(const RiScanPath *scan)
 	return lappend(lappend(exprs, scan->count), scan->offset);
 }
 
-/* contain_volatile_functions() does not look into a subquery once it is planned. */
-static bool
-has_volatile_subquery(Node *expr, PlannerInfo *root)
-{
-	ListCell *cell;
-
-	if (expr == NULL)
-		return false;
-	if (IsA(expr, SubPlan))
-	{
-		PlannerInfo *inner =
-			list_nth(root->glob->subroots, ((SubPlan *) expr)->plan_id - 1);
-
-		if (contain_volatile_functions((Node *) inner->parse) ||
-			has_volatile_subquery((Node *) inner->parse, inner))
-			return true;
-	}
-	else if (IsA(expr, Param) && ((Param *) expr)->paramkind == PARAM_EXEC)
-	{
-		foreach (cell, root->init_plans)
-			if (list_member_int(lfirst_node(SubPlan, cell)->setParam,
-								((Param *) expr)->paramid))
-				return has_volatile_subquery(lfirst(cell), root);
-	}
-	else if (IsA(expr, Query))
-		return query_tree_walker((Query *) expr, has_volatile_subquery, root, 0);
-	return expression_tree_walker(expr, has_volatile_subquery, root);
-}
-
 static Plan *
 plan_scan(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, List *targets,
 		  List *conditions, List *children)
@@ -110,7 +81,7 @@ plan_scan(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, List *targets,
 	plan->scan.plan.qual = extract_actual_clauses(needed, false);
 	scan->spec.volatile_subquery =
 		root->glob->subplans != NIL &&
-		has_volatile_subquery((Node *) plan->scan.plan.qual, root);
+		ri_has_volatile_subquery((Node *) plan->scan.plan.qual, root);
 	plan->scan.scanrelid = rel->relid;
 	plan->flags = path->flags;
 	plan->custom_plans = children;

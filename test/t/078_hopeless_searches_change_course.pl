@@ -98,6 +98,32 @@ for my $structure (@structures)
 	}
 }
 
+# A fallback would show rows to a volatile condition a second time.  A subquery that runs once is harmless.
+sql(<<'SQL');
+CREATE SEQUENCE calls;
+CREATE TABLE seen (id int);
+CREATE FUNCTION note(id int) RETURNS boolean LANGUAGE plpgsql COST 1 AS 'BEGIN INSERT INTO seen VALUES (id); RETURN true; END';
+CREATE ROLE watched;
+GRANT ALL ON items, owners, seen TO watched;
+CREATE POLICY noted ON items TO watched USING (note(id));
+ALTER POLICY own ON items TO application;
+SQL
+for (
+	[ 'in a subquery', nearest('WHERE CASE WHEN (SELECT note(id)) THEN tenant = 3 END'), '' ],
+	[ 'in a nested subquery', nearest('WHERE CASE WHEN (SELECT (SELECT note(id))) THEN tenant = 3 END'), '' ],
+	[ 'in a subquery under a join', nearest("$joined WHERE owner = 3 AND (SELECT note(items.id))"), '' ],
+	[ 'in a policy under a join', nearest("$joined WHERE owner = 3"), 'SET ROLE watched' ])
+{
+	my ($name, $query, $settings) = @$_;
+
+	is(sql("TRUNCATE seen; $settings; SELECT cardinality(rows_of(${\ quoted($query)}));
+			SELECT count(*) > 0, count(*) - count(DISTINCT id) FROM seen"),
+		"10\nt|0", "a volatile condition $name sees each row once");
+}
+like(analyzed(nearest("WHERE tenant = (SELECT 3 + 0 * nextval('calls'))::int"), '')->{'Search Strategy'},
+	qr/fallback$/, 'a volatile subquery that runs once allows a fallback');
+is(sql('SELECT last_value FROM calls'), 1, 'and does run once');
+
 my $parallel = 'SET parallel_setup_cost = 0; SET min_parallel_table_scan_size = 0; SET jit = off';
 my $rare = "WHERE md5(md5(md5(meta::text))) = (SELECT md5(md5(md5('{\"tenant\": 99}'))))";
 my $rescans = "SELECT n, id FROM queries, LATERAL (SELECT id FROM items $rare ORDER BY v <-> q LIMIT 3) s WHERE n <= 3";
