@@ -9,6 +9,12 @@ RETURNS vector LANGUAGE sql AS $$
 	FROM generate_series(1, dims) j
 $$;
 
+-- A point in a cube of some width, about a numbered centre that lies in a cube of width 1.
+CREATE FUNCTION scattered(dims int, centre int, width float8) RETURNS vector LANGUAGE sql AS $$
+	SELECT array_agg(hashint4(centre * dims + j) / 2 ^ 32 + width * (random() - 0.5))::vector
+	FROM generate_series(1, dims) j
+$$;
+
 -- A point near one of 20 centres.  Region 0 varies most in its first dimensions; any
 -- other lies elsewhere, and varies most in its last.
 CREATE FUNCTION random_point(dims int, region int DEFAULT 0) RETURNS vector
