@@ -133,9 +133,9 @@ widen_if_risky(RiDriver *driver, const RiWatch *watch)
 
 	for (int rungs = ri_rungs_to_climb(excess); rungs > 0; rungs--)
 		effort = ri_next_rung(Min(effort, RI_EFFORT_EXACT / 2));
-	ri_source_widen(source, ri_sweep_is_due(view, effort, watch->typical_effort)
-								? RI_EFFORT_EXACT
-								: effort);
+	if (ri_sweep_is_due(view, driver->table->rows, effort, watch->typical_effort))
+		effort = RI_EFFORT_EXACT;
+	ri_source_widen(source, effort);
 	return true;
 }
 

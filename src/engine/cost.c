@@ -56,12 +56,13 @@ ri_search_time(const RiView *view, const RiGoal *goal, double rows, double depth
 }
 
 bool
-ri_sweep_is_due(const RiView *view, int effort, int typical_effort)
+ri_sweep_is_due(const RiView *view, double rows, int effort, int typical_effort)
 {
 	const RiStructure *structure = view->structure;
 	const RiMeta *meta = &view->store->meta;
-	double rows = (double) meta->calibration.trained_rows;
 
+	/* The index may have grown far beyond the rows that it was trained on. */
+	rows = Max(rows, (double) meta->calibration.trained_rows);
 	return !structure->exhaustive && effort > typical_effort &&
 		   (effort > Max(structure->calibrated_effort, MOST_OVERRUN * typical_effort) ||
 			structure->cost(view->model, rows, effort) >

@@ -31,7 +31,7 @@ typedef struct RiTable
 	bool (*fallback_within)(void *arg, double time);
 	bool (*fallback_next)(void *arg, RiResult *row);
 
-	/* To compare with the fallback: the index's rows, and the time to try one. */
+	/* To compare ways to search: the index's rows, and the time to try one. */
 	double rows;
 	double row_time;
 } RiTable;

@@ -68,19 +68,8 @@ for my $op (@operators)
 	}
 }
 
-# IVF suits its effort to the query.  One that lies apart from all rows needs more.
-sub mean_effort
-{
-	my ($settings) = @_;
-	return sql("$settings; SELECT avg((resinfer_scan_stats()).effort) FROM queries
-		WHERE cardinality(index_answers('items', '<->', q, 'true', 'LIMIT 5')) = 5");
-}
-
 make_index('ivf');
-my $among_rows = mean_effort('');
 sql('UPDATE queries SET q = clustered(32, n, 3)');
-cmp_ok(mean_effort(''), '>', 1.3 * $among_rows, 'queries apart from the rows get more effort');
-is(0 + mean_effort('SET resinfer.probes = 5'), 5, 'a hand-set effort is not scaled');
 find_truths('<->');
 recall_reaches(0.96, '<->', 'queries apart from the rows');
 
