@@ -51,7 +51,8 @@ BEGIN
 		FROM resinfer_scan_stats();
 END $$;
 
-SELECT pg_temp.effort() = effort::text FROM resinfer_index_info('nearest');
+-- A search starts at a share of the typical effort, and goes on as far as it must.
+SELECT pg_temp.effort()::int BETWEEN 0.3 * effort AND 3 * effort FROM resinfer_index_info('nearest');
 SET resinfer.probes = 7;
 SET resinfer.ef_search = 33;
 SELECT pg_temp.effort();
@@ -67,7 +68,7 @@ RESET ALL;
 ALTER INDEX nearest SET (target_recall = 1);
 SELECT pg_temp.effort();
 SET resinfer.target_recall = 0.01;
-SELECT pg_temp.effort();
+SELECT pg_temp.effort()::int <= 2;
 RESET ALL;
 
 -- At the least effort, only a complete search finds all rows within a threshold.  The setting

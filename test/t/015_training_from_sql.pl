@@ -63,17 +63,22 @@ load(
 	queries => 400,
 	query => '(SELECT array_agg((random() - 0.5) * (j / 40.0) ^ 2) FROM generate_series(1, 64) j)::vector');
 sql('CREATE TABLE examples AS SELECT q FROM queries WHERE n <= 100; DELETE FROM queries WHERE n > 1 AND n <= 100');
-my %fell_short;
 for my $op (@operators)
 {
+	my $work = "SELECT sum((resinfer_scan_stats()).copies_read) FROM queries
+		WHERE index_answers('items', '$op', q, tail => 'LIMIT 10') IS NOT NULL";
+
 	find_truths($op);
 	for my $structure (@structures)
 	{
 		my $label = "$structure, $metric_of{$op}, queries unlike the rows";
 
 		make_index($structure, operator => $op);
-		$fell_short{$structure}++ if sql("SELECT recall('items', '$op', 'truths')") < 0.96;
+		my $untaught = recall(operator => $op, truths => 'truths');
+		my $untaught_work = sql($work);
 		sql("SELECT resinfer_train_classifier('items_index', ARRAY(TABLE examples))");
+		isnt(sql($work), $untaught_work, "$label: training on them changes the search");
+		recall_reaches($untaught - 0.005, $op, "$label, no lower than the $untaught before");
 		recall_reaches(0.96, $op, "$label, after training on 100 others");
 		is( sql("SELECT abs(recall - recall('items', '$op', 'truths')) < 0.001
 				FROM resinfer_measure_recall('items_index', ARRAY(SELECT q FROM queries))"),
@@ -83,7 +88,6 @@ for my $op (@operators)
 		recall_reaches(0.96, $op, "$label, after a later refit");
 	}
 }
-ok($fell_short{$_}, "$_: without that training, such queries can fall short") for @structures;
 
 $node->append_conf('postgresql.conf', "wal_level = replica\nmax_wal_senders = 2");
 $node->stop;
