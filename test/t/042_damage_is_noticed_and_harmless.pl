@@ -159,13 +159,20 @@ for my $structure (@structures)
 		is_noticed('ivf, a hint that loops', patched($full, 80, pack 'L', $full - 1));
 	}
 
-	install(patched(0, 68, pack 'L', 2));
-	like(error_of($_), qr/0A000: index "items_index" has unknown format version 2.*REINDEX/s,
-		"$structure: an unknown format is refused by $_")
-	  for "SELECT nearest('items', random_point(96), 1)", 'INSERT INTO items DEFAULT VALUES',
-	  'VACUUM items', "SELECT resinfer_verify('items_index')";
-	sql('REINDEX INDEX items_index');
-	is_whole("$structure, after REINDEX");
+	for (
+		[ 'version', patched(0, 68, pack 'L', 3), qr/has unknown format version 3.*versions 1 to 2/s ],
+		[ 'feature', patched(0, 3912, pack 'Q', 1 | 1 << 40), qr/requires a feature.* is 10000000000\./s ])
+	{
+		my ($what, $bytes, $message) = @$_;
+
+		install($bytes);
+		like(error_of($_), qr/0A000: index "items_index" $message.*REINDEX/s,
+			"$structure: an unknown $what is refused by $_")
+		  for "SELECT nearest('items', random_point(96), 1)", 'INSERT INTO items DEFAULT VALUES',
+		  'VACUUM items', "SELECT resinfer_verify('items_index')";
+		sql('REINDEX INDEX items_index');
+		is_whole("$structure, an unknown $what after REINDEX");
+	}
 }
 
 done_testing();

@@ -1,5 +1,6 @@
 # Index files that a release wrote give that release's answers, and take inserts, VACUUM
-# and training.  scripts/record-release made those under test/releases.
+# and training, which alone brings them to the current format.  scripts/record-release made
+# those under test/releases.
 #
 # A failure here means that indexes in the field would be misread: see "Constants" in
 # docs/storage.md.  Recording them again would only hide that.
@@ -20,6 +21,9 @@ my $rounded_searches = 2;
 
 # The default target is 0.97; the rest is room for chance over 20 queries.
 my $usual_recall = 0.88;
+
+# What format_of() says of an index that release 0.1.0 trained, and of one trained since.
+my ($first_format, $current_format) = ('1 0 f', '2 1 t');
 
 my ($node, $version, $record, @names);
 
@@ -76,12 +80,12 @@ sub is_as_recorded
 
 sub answers_match
 {
-	my ($label, $tolerated) = @_;
-	my $answers = for_each_case('answers(c)');
-	my $read_ahead = for_each_case('answers_reading_ahead(c)');
+	my ($label, $tolerated, $condition) = @_;
+	my $answers = for_each_case('answers(c)', $condition);
+	my $read_ahead = for_each_case('answers_reading_ahead(c)', $condition);
 	local $Test::Builder::Level = $Test::Builder::Level + 1;
 
-	for my $name (@names)
+	for my $name (sort keys %$answers)
 	{
 		my @got = split /\n/, $answers->{$name};
 		my @ahead = split /\n/, $read_ahead->{$name};
@@ -104,7 +108,7 @@ sub restore_release
 	$record = PostgreSQL::Test::Utils::tempdir;
 	system_or_bail('tar', '-x', '-f', "$folder/indexes.tar.xz", '-C', $record);
 
-	$node = start_node("release_$version", bare => 1);
+	$node = start_node("release_$version", bare => 1, allows_streaming => 1);
 	$node->stop;
 
 	# The files hold WAL positions and transaction ids, which must lie in this node's past.
@@ -128,6 +132,18 @@ BEGIN
 		c.name, operator_of(c)) INTO sorted USING q;
 	RETURN nearest(c, q, 10) = sorted;
 END $$;
+
+-- The format version, the features, and whether there is a stopping rule; see docs/storage.md.
+CREATE EXTENSION pageinspect;
+CREATE FUNCTION format_of(index regclass) RETURNS text LANGUAGE sql AS $$
+	SELECT concat_ws(' ', format_version, get_byte(meta, 3912), get_byte(meta, 3424) > 0)
+	FROM resinfer_index_info(index), get_raw_page(index::text, 0) meta
+$$;
+
+CREATE FUNCTION efforts(c cases) RETURNS SETOF int LANGUAGE sql AS $$
+	SELECT (resinfer_scan_stats()).effort FROM generate_series(1, c.searches) n
+	WHERE nearest(c, query_vector(c, n), 10) IS NOT NULL
+$$;
 SQL
 	@names = split /\n/, sql('SELECT name FROM cases');
 	my $paths = for_each_case('pg_relation_filepath(index)');
@@ -160,6 +176,20 @@ for my $folder (glob 'test/releases/*/')
 	sql('ALTER EXTENSION resinfer UPDATE');
 	answers_match("after an update, on this CPU's kernels", $rounded_searches);
 
+	# These writes leave the rows as they were.  A graph's links do change, so only its efforts must stay.
+	my $settled = "history <> 'pending'";
+	my $graph = "options LIKE '%hnsw%' AND history <> 'untrained'";
+	my @efforts = ('ARRAY(SELECT efforts(c))', "$settled AND $graph");
+	my $efforts = for_each_case(@efforts);
+	sql(qq{SELECT add_rows(cases, 40001, 40010) FROM cases WHERE $settled;
+		SELECT format('DELETE FROM %I WHERE id > 40000', name), format('VACUUM (INDEX_CLEANUP ON) %I', name)
+		FROM cases WHERE $settled \\gexec});
+	answers_match('after writes', $rounded_searches, "$settled AND NOT ($graph)");
+	is_deeply(for_each_case(@efforts), $efforts, "$version: graphs keep their efforts after writes");
+
+	# It replays each change of format.
+	my $standby = start_standby($node, "standby_$version");
+
 	# Too few changes to call for training, so they go through the recorded models.
 	my $generation = '(resinfer_index_info(index)).generation';
 	my $expected = for_each_case($generation);
@@ -171,6 +201,8 @@ for my $folder (glob 'test/releases/*/')
 	is_deeply(for_each_case($generation), $expected,
 		"$version: VACUUM finishes the pending generations, and keeps the others");
 	are_whole('after VACUUM');
+	each_case_gives($first_format, 'writes leave the format alone', 'format_of(index)', $settled);
+	each_case_gives($current_format, 'a resumed training changes it', 'format_of(index)', "NOT $settled");
 
 	my $trained = "history <> 'untrained'";
 	my @recall = ("(resinfer_measure_recall(index,
@@ -180,12 +212,31 @@ for my $folder (glob 'test/releases/*/')
 	my $stored = for_each_case('(resinfer_index_info(index)).training_queries');
 	each_case_gives('t', 'margins are fitted again to the stored queries',
 		'(SELECT min(neighbors_kept) > 0.9 FROM resinfer_train_classifier(index))', "history = 'queries'");
+	each_case_gives($current_format, 'that changes the format', 'format_of(index)', "history = 'queries'");
 	each_case_gives('', 'the indexes train afresh', 'resinfer_train_projection(index)', $trained);
 	is_deeply(for_each_case('(resinfer_index_info(index)).training_queries'),
 		$stored, "$version: training keeps the stored queries");
 	each_case_gives('t', 'recall holds after training', @recall);
 	are_whole('after training');
-	$node->stop;
+
+	my @answers = ("(SELECT md5(string_agg(line, '')) FROM answers(c) line)", "$trained AND name <> 'deep'");
+	my $answers = for_each_case(@answers);
+	my $primary = $node;
+
+	$primary->wait_for_catchup($standby);
+	$primary->stop('immediate');
+	$primary->start;
+	for ([ $primary, 'after a crash' ], [ $standby, 'on a standby' ])
+	{
+		($node, my $where) = @$_;
+		each_case_gives($current_format, "trained indexes have the current format $where", 'format_of(index)', $trained);
+
+		# Under inner product so small a graph soon gives way to a sweep, always at one effort.
+		each_case_gives('t', "a graph's effort now follows the query $where",
+			'(SELECT min(effort) < max(effort) FROM efforts(c) effort)', "$graph AND metric <> 'ip'");
+		is_deeply(for_each_case(@answers), $answers, "$version: the answers are the same $where");
+	}
+	$_->stop for $standby, $primary;
 }
 
 done_testing();
