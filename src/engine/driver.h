@@ -31,6 +31,17 @@ typedef struct RiTable
 	bool (*fallback_within)(void *arg, double time);
 	bool (*fallback_next)(void *arg, RiResult *row);
 
+	/*
+	 * The table's own indexes may give the TIDs that could pass the filter.  These say
+	 * whether getting them takes less than some microseconds, and get them, once in a
+	 * search.  The second also tells the share of all rows that they are.
+	 */
+	bool (*tid_mask_within)(void *arg, double time);
+	const RiTidMask *(*tid_mask)(void *arg, double *share);
+
+	/* The share of all rows that the planner expects those to be. */
+	double tid_mask_share;
+
 	/* To compare ways to search: the index's rows, and the time to try one. */
 	double rows;
 	double row_time;

@@ -11,6 +11,7 @@
 
 #include "engine/results.h"
 #include "engine/risk.h"
+#include "filter/mask.h"
 
 /* Rows to leave out, to measure recall with a row as the query. */
 typedef struct RiHidden
@@ -33,6 +34,9 @@ typedef struct RiSourceOptions
 typedef struct RiSourceStats
 {
 	int64 candidates;
+	int64 masked;  /* entries and copies that a mask ruled out */
+	bool read_run; /* it read the run of a value of the first declared column */
+	bool masked_tids;
 	int64 dimensions;
 	int64 copies_read;
 	int64 refined; /* of those, not in a sweep */

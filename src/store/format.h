@@ -26,7 +26,8 @@
  * other bit set, so a later feature needs no new version.  Format 1 has none.
  */
 #define RI_FEATURE_STOP_RULES 0x0001 /* efforts are only where a search starts */
-#define RI_KNOWN_FEATURES RI_FEATURE_STOP_RULES
+#define RI_FEATURE_MASKS 0x0002 /* entries have a short TID, and rows have digests */
+#define RI_KNOWN_FEATURES (RI_FEATURE_STOP_RULES | RI_FEATURE_MASKS)
 
 #define RI_META_BLOCK 0
 
