@@ -6,19 +6,21 @@
 #include "utils/memutils.h"
 
 #include "am/am.h"
+#include "filter/digest.h"
 #include "type/vector.h"
 
 uint32
-ri_store_value(RiPool *copies, Datum value, bool isnull, ItemPointer tid, RiCopy *copy)
+ri_store_row(RiPool *copies, const Datum *values, const bool *isnull, ItemPointer tid,
+			 RiCopy *copy)
 {
 	RiStore *store = copies->store;
 	RiPool unordered;
 
-	if (isnull)
+	if (isnull[0])
 		copy->tag.row_class = RI_ROW_NULL;
 	else
 	{
-		RiVector *vector = DatumGetRiVector(value);
+		RiVector *vector = DatumGetRiVector(values[0]);
 
 		ri_check_same_dimensions((int) store->meta.dims, vector->dim);
 		ri_copy_encode(&store->meta, vector->x, copy);
@@ -26,7 +28,13 @@ ri_store_value(RiPool *copies, Datum value, bool isnull, ItemPointer tid, RiCopy
 	copy->tag.tid = *tid;
 	copy->born = store->meta.current.number;
 	if (copy->tag.row_class == RI_ROW_VECTOR)
+	{
+		Size digests = RI_COPY_DIGESTS_AT(store->meta.dims, store->meta.columns);
+
+		ri_digest_row(store->index, values + 1, isnull + 1,
+					  (RiDigest *) ((char *) copy + digests));
 		return ri_pool_add(copies, copy);
+	}
 
 	ri_unordered_init(&unordered, store);
 	ri_pool_add(&unordered, &copy->tag);
@@ -62,8 +70,8 @@ ri_insert(Relation index, Datum *values, bool *isnull, ItemPointer tid, Relation
 
 	ri_store_open(&store, index);
 	ri_copies_init(&copies, &store);
-	copy = palloc(copies.record_size);
-	row_id = ri_store_value(&copies, values[0], isnull[0], tid, copy);
+	copy = palloc0(copies.record_size);
+	row_id = ri_store_row(&copies, values, isnull, tid, copy);
 	if (row_id != RI_NO_ID)
 	{
 		RiGeneration pending;

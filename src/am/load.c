@@ -46,8 +46,8 @@ load_tuple(Relation index, ItemPointer tid, Datum *values, bool *isnull, bool al
 	Loader *loader = arg;
 	MemoryContext caller = MemoryContextSwitchTo(loader->context);
 
-	loader->loaded.vectors += ri_store_value(&loader->copies, values[0], isnull[0], tid,
-											 loader->copy) != RI_NO_ID;
+	loader->loaded.vectors +=
+		ri_store_row(&loader->copies, values, isnull, tid, loader->copy) != RI_NO_ID;
 	loader->loaded.rows++;
 	ri_progress_done(loader->copies.store,
 					 loader->shared
@@ -65,7 +65,7 @@ load(RiStore *store, Relation table, IndexInfo *info, Shared *shared)
 	loader.context = AllocSetContextCreate(CurrentMemoryContext, "resinfer load",
 										   ALLOCSET_DEFAULT_SIZES);
 	ri_copies_init(&loader.copies, store);
-	loader.copy = palloc(loader.copies.record_size);
+	loader.copy = palloc0(loader.copies.record_size);
 	loader.loaded.table_rows = table_index_build_scan(
 		table, store->index, info, true, !IsParallelWorker(), load_tuple, &loader,
 		shared ? table_beginscan_parallel(table, SHARED_SCAN(shared)) : NULL);

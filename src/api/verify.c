@@ -17,6 +17,7 @@
 #include "utils/typcache.h"
 
 #include "api/api.h"
+#include "filter/digest.h"
 #include "type/vector.h"
 
 /* How far a float of a code may be from the one that this CPU computes. */
@@ -39,6 +40,7 @@ typedef struct Record
 	ItemPointerData tid;
 	uint16 side;
 	uint32 row_class;
+	uint32 digests;	   /* a hash of them */
 	float fingerprint; /* the row's projection on a fixed vector of norm 1 */
 	float tolerance;
 } Record;
@@ -50,7 +52,8 @@ typedef struct Verifier
 	bool computable;	/* the index can be compared with the table */
 	RiView view;
 	RiEncoder encoder;
-	RiIdSet *listed; /* rows that have an entry; NULL if none need one */
+	RiIdSet *listed;  /* rows that have an entry; NULL if none need one */
+	RiIdSet *in_runs; /* rows that have an entry in a run; NULL if there are no runs */
 	Tuplesortstate *sort;
 	float *direction;
 	float *decoded;
@@ -126,7 +129,7 @@ codes_agree(const char *stored, const char *expected, int fields, int size)
 }
 
 static void
-verify_entry(const char *entry, int cell, void *arg)
+verify_entry(const char *entry, int cell, bool in_run, void *arg)
 {
 	Verifier *verifier = arg;
 	RiView *view = &verifier->view;
@@ -136,7 +139,7 @@ verify_entry(const char *entry, int cell, void *arg)
 	uint32 row_id = ri_entry_row(entry);
 	bool agree;
 
-	ri_idset_add(verifier->listed, row_id);
+	ri_idset_add(in_run ? verifier->in_runs : verifier->listed, row_id);
 
 	/* VACUUM may have removed the row since the entry was read, and freed its place. */
 	if (!ri_view_place(view, encoder, row_id))
@@ -151,6 +154,12 @@ verify_entry(const char *entry, int cell, void *arg)
 	ri_encoder_encode(encoder, row_id, false);
 	agree = codes_agree(entry + model->code_start, encoder->entry + model->code_start,
 						shape->fields, model->entry_size - model->code_start);
+	if (model->tid_word)
+		agree &= (in_run || ri_entry_short_tid(model, entry) ==
+								ri_entry_short_tid(model, encoder->entry)) &&
+				 memcmp(ri_entry_digests(model, entry),
+						ri_entry_digests(model, encoder->entry),
+						model->header.columns * sizeof(RiDigest)) == 0;
 	if (model->tail_word)
 	{
 		const char *tail =
@@ -172,6 +181,10 @@ verify_entries(Verifier *verifier, bool complete)
 	RiView *view = &verifier->view;
 
 	verifier->listed = ri_idset_create(1024);
+	verifier->in_runs =
+		view->structure->has_runs != NULL && view->model->header.columns > 0
+			? ri_idset_create(1024)
+			: NULL;
 	ri_encoder_init(&verifier->encoder, view->model);
 	view->structure->walk(view, complete, verify_entry, verifier);
 	ri_pool_verify(&view->tails);
@@ -209,7 +222,7 @@ verify_queries(Verifier *verifier)
 	RiPool pool;
 
 	ri_pool_init(&pool, store, RI_PAGE_QUERIES, store->meta.query_set,
-				 (int) RI_COPY_SIZE(store->meta.dims));
+				 ri_copy_size(&store->meta));
 	ri_pool_sweep(&pool, sizeof(RiCopy), count_query, &count);
 	if (count != store->meta.query_count)
 		damage(verifier, "Of %u training queries, %u can be read.",
@@ -221,6 +234,7 @@ put_record(Verifier *verifier, const RiCopy *copy, const ItemPointerData *tid,
 		   Side side)
 {
 	int dims = (int) verifier->call.store.meta.dims;
+	uint32 columns = verifier->call.store.meta.columns;
 	Record record = {
 		.tid = *tid, .side = (uint16) side, .row_class = copy->tag.row_class};
 
@@ -229,6 +243,9 @@ put_record(Verifier *verifier, const RiCopy *copy, const ItemPointerData *tid,
 	{
 		double product;
 
+		record.digests =
+			hash_bytes((const unsigned char *) copy + RI_COPY_DIGESTS_AT(dims, columns),
+					   (int) (columns * sizeof(RiDigest)));
 		ri_copy_decode(copy, dims, verifier->decoded);
 		product =
 			ri_kernels.exact_dot(verifier->decoded, verifier->direction, dims) / dims;
@@ -237,6 +254,14 @@ put_record(Verifier *verifier, const RiCopy *copy, const ItemPointerData *tid,
 	}
 	ri_store_unlock(&verifier->call.store);
 	tuplesort_putdatum(verifier->sort, PointerGetDatum(&record), false);
+}
+
+static bool
+is_listed(const Verifier *verifier, uint32 id)
+{
+	return verifier->listed == NULL ||
+		   (ri_idset_contains(verifier->listed, id) &&
+			(verifier->in_runs == NULL || ri_idset_contains(verifier->in_runs, id)));
 }
 
 static bool
@@ -250,9 +275,7 @@ record_row(uint32 id, const void *prefix, void *arg)
 	if (!ri_copy_is_sound(copy))
 		damage(verifier, "Row %u holds an impossible value.", id);
 	put_record(verifier, copy, &copy->tag.tid,
-			   verifier->listed == NULL || ri_idset_contains(verifier->listed, id)
-				   ? SIDE_INDEX
-				   : SIDE_INDEX_UNLISTED);
+			   is_listed(verifier, id) ? SIDE_INDEX : SIDE_INDEX_UNLISTED);
 	return false;
 }
 
@@ -275,14 +298,18 @@ record_tuple(Relation index, ItemPointer tid, Datum *values, bool *isnull, bool 
 			 void *arg)
 {
 	Verifier *verifier = arg;
+	const RiMeta *meta = &verifier->call.store.meta;
 
 	verifier->copy->tag.row_class = RI_ROW_NULL;
 	if (!isnull[0])
 	{
 		RiVector *vector = DatumGetRiVector(values[0]);
 
-		ri_check_same_dimensions((int) verifier->call.store.meta.dims, vector->dim);
-		ri_copy_encode(&verifier->call.store.meta, vector->x, verifier->copy);
+		ri_check_same_dimensions((int) meta->dims, vector->dim);
+		ri_copy_encode(meta, vector->x, verifier->copy);
+		ri_digest_row(index, values + 1, isnull + 1,
+					  (RiDigest *) ((char *) verifier->copy +
+									RI_COPY_DIGESTS_AT(meta->dims, meta->columns)));
 		if ((Pointer) vector != DatumGetPointer(values[0]))
 			pfree(vector);
 	}
@@ -328,6 +355,7 @@ match_records(Verifier *verifier)
 			else if (next.side == SIDE_INDEX_UNLISTED)
 				fault = "has no entry that a search could find";
 			else if (next.row_class != first.row_class ||
+					 next.digests != first.digests ||
 					 fabsf(next.fingerprint - first.fingerprint) >
 						 2 * first.tolerance + 1e-6F * fabsf(first.fingerprint))
 				fault = "has another value in the index";
@@ -348,7 +376,7 @@ verify_rows(Verifier *verifier)
 	int dims = (int) store->meta.dims;
 	RiPool unordered;
 
-	verifier->copy = palloc(RI_COPY_SIZE(dims));
+	verifier->copy = palloc(ri_copy_size(&store->meta));
 	verifier->decoded = palloc(dims * sizeof(float));
 	verifier->direction = palloc(dims * sizeof(float));
 	for (int i = 0; i < dims; i++)

@@ -10,7 +10,6 @@
 #include "miscadmin.h"
 
 #include "engine/batch.h"
-#include "engine/cost.h"
 
 /* A batch or a step adds this share.  A scan that stops wastes half of one. */
 #define GROWTH 0.125
@@ -49,7 +48,8 @@ open_source(RiDriver *driver)
 	const RiCalibration *calibration = &driver->view->store->meta.calibration;
 	RiGoal *goal = &driver->options.goal;
 	RiSourceOptions options = {.radius = driver->options.radius,
-							   .hidden = driver->options.hidden};
+							   .hidden = driver->options.hidden,
+							   .mask = driver->options.mask};
 	RiRule rules[RI_MAX_STAGES];
 
 	if (driver->view->model != NULL && goal->target_recall < 1)
@@ -91,54 +91,6 @@ ri_batch_examine(RiDriver *driver, RiResult row)
 	ri_results_push(&driver->accepted, row);
 }
 
-/* Refines `wanted` rows, and widens until there are so many.  Returns how many. */
-static int
-refine_enough(RiDriver *driver, int wanted)
-{
-	RiSource *source = driver->source;
-	int ready;
-
-	/* A narrower search may have found too few rows within the radius. */
-	driver->at_radius = false;
-	while ((ready = ri_source_refine(source, wanted, driver->last.low)) < wanted)
-	{
-		driver->at_radius = ri_source_is_at_radius(source);
-		if (driver->at_radius || !ri_source_seek_more(source))
-			break;
-	}
-	return ready;
-}
-
-/* Widens the search if the risk that it has missed a row is too high. */
-static bool
-widen_if_risky(RiDriver *driver, const RiWatch *watch)
-{
-	RiSource *source = driver->source;
-	const RiView *view = driver->view;
-	int effort = ri_source_effort(source);
-	float signs[RI_RISK_SIGNS];
-	RiStanding standing;
-	double excess;
-
-	if (watch->rule == NULL || ri_source_is_swept(source))
-		return false;
-	standing = ri_source_standing(source);
-	standing.candidates /= watch->depth_ratio;
-	ri_risk_signs(view->store->meta.metric, &standing, signs);
-	excess = ri_risk_of(watch->rule, signs) - watch->limit;
-	if (excess <= 0)
-		return false;
-	if (ri_source_is_exhausted(source))
-		return ri_source_seek_more(source);
-
-	for (int rungs = ri_rungs_to_climb(excess); rungs > 0; rungs--)
-		effort = ri_next_rung(Min(effort, RI_EFFORT_EXACT / 2));
-	if (ri_sweep_is_due(view, driver->table->rows, effort, watch->typical_effort))
-		effort = RI_EFFORT_EXACT;
-	ri_source_widen(source, effort);
-	return true;
-}
-
 /* Lets the cache misses of the table's pages overlap. */
 static void
 announce_rows(const RiDriver *driver, int wanted)
@@ -157,7 +109,6 @@ step(RiDriver *driver)
 {
 	RiSource *source = driver->source;
 	int64 beyond;
-	RiWatch watch;
 	int wanted;
 	int ready;
 
@@ -167,19 +118,7 @@ step(RiDriver *driver)
 	beyond = driver->examined == 0 ? 0 : share_of(driver->depth, LOOKAHEAD);
 	wanted = (int) (driver->depth - driver->examined + beyond);
 
-	watch = ri_goal_watch(&driver->options.goal, driver->view, (double) driver->depth);
-	ri_source_widen(source, watch.first_effort);
-	do
-		ready = refine_enough(driver, wanted);
-	while (widen_if_risky(driver, &watch));
-
-	if (watch.rule != NULL)
-		driver->options.goal.overrun =
-			(double) ri_source_effort(source) / watch.typical_effort;
-	if (watch.first_effort == RI_EFFORT_EXACT && driver->stats.returned == 0 &&
-		driver->stats.exactness == RI_APPROXIMATE)
-		driver->stats.exactness = RI_EXACT_EFFORT;
-
+	ready = ri_widen_for_step(driver, wanted);
 	announce_rows(driver, wanted);
 	while (driver->examined < driver->depth && ri_source_peek(source) != NULL)
 	{
@@ -225,9 +164,10 @@ ri_batch_settle(RiDriver *driver)
 			break;
 		}
 		driver->options.goal.rejected =
-			(double) (driver->stats.rejected + driver->stats.discarded) /
+			(double) (driver->stats.rejected + driver->stats.discarded -
+					  driver->rejected_before_mask) /
 			(double) (driver->examined + 1);
-		if (ri_fallback_is_faster(driver))
+		if (!ri_choose_course(driver))
 			return false;
 		if (driver->source == NULL)
 			open_source(driver);

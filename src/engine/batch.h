@@ -1,5 +1,5 @@
 /*
- * The inside of a driver, for driver.c, batch.c and course.c alone.
+ * The inside of a driver, for the files that README.md lists under it.
  */
 #ifndef RI_BATCH_H
 #define RI_BATCH_H
@@ -23,9 +23,10 @@ struct RiDriver
 	const RiTable *table;
 	RiDriverOptions options;
 
-	RiSource *source; /* NULL before the first step, and once dropped */
-	int64 depth;	  /* rows that the steps so far were to examine */
-	int64 examined;	  /* rows shown to accept() */
+	RiSource *source;			/* NULL before the first step, and once dropped */
+	int64 depth;				/* rows that the steps so far were to examine */
+	int64 examined;				/* rows shown to accept() */
+	int64 rejected_before_mask; /* of the rejected and discarded rows */
 	bool at_radius; /* the structure has proposed all that it will within the radius */
 	bool drained;	/* there are no more rows to examine */
 
@@ -50,7 +51,12 @@ ri_rows_kept(const RiDriver *driver)
 }
 
 /* course.c */
-extern bool ri_fallback_is_faster(const RiDriver *driver);
+
+/* Adds a mask of TIDs if that pays.  Returns false if the fallback is faster. */
+extern bool ri_choose_course(RiDriver *driver);
+
+/* widen.c: makes the nearest `wanted` rows ready, and returns how many there are. */
+extern int ri_widen_for_step(RiDriver *driver, int wanted);
 
 /* batch.c */
 

@@ -28,73 +28,11 @@ ri_source_expect(RiSource *source, Size candidates)
 	}
 }
 
-static void
-bound_blocks(RiSource *source, const char *blocks, int nblocks, int cell)
+static RiInterval
+interval_of(RiSource *source, const RiCopy *copy)
 {
-	const RiModel *model = source->view->model;
-	Size stride = (Size) RI_BLOCK * model->entry_size;
-	Size start = source->queue.count;
-
-	model->method->bound_blocks(&source->scorer,
-								blocks + (Size) RI_BLOCK * model->code_start, nblocks,
-								stride, cell, source->queue.keys + start,
-								source->carries ? source->carries + start : NULL);
-	if (model->code_start == sizeof(uint32))
-		return;
-
-	for (int b = 0; b < nblocks; b++, start += RI_BLOCK, blocks += stride)
-	{
-		const uint32 *tails =
-			(const uint32 *) blocks + (Size) model->tail_word * RI_BLOCK;
-		const float *offsets =
-			(const float *) blocks + (Size) model->offset_word * RI_BLOCK;
-
-		if (model->offset_word)
-			for (int i = 0; i < RI_BLOCK; i++)
-				source->queue.keys[start + i] += offsets[i];
-		if (model->tail_word)
-			for (int i = 0; i < RI_BLOCK; i++)
-				source->tails[start + i] =
-					(RiTailPosition){tails[i], model->offset_word ? offsets[i] : 0, 1};
-	}
-}
-
-void
-ri_source_offer_blocks(RiSource *source, const char *blocks, int count, int cell)
-{
-	const RiModel *model = source->view->model;
-	RiQueue *queue = &source->queue;
-	int nblocks = (count + RI_BLOCK - 1) / RI_BLOCK;
-	bool bounded = model->header.shape.stages > 0 && !source->options.ids_only;
-
-	if (count == 0)
-		return;
-	ri_source_expect(source, (Size) nblocks * RI_BLOCK);
-	if (bounded)
-		bound_blocks(source, blocks, nblocks, Max(cell, 0));
-	if (!bounded || cell < 0)
-		for (int i = 0; i < count; i++)
-			queue->keys[queue->count + i] = -INFINITY;
-	for (int b = 0; b < nblocks; b++)
-		memcpy(source->rows + queue->count + (Size) b * RI_BLOCK,
-			   blocks + (Size) b * RI_BLOCK * model->entry_size,
-			   RI_BLOCK * sizeof(uint32));
-	queue->count += count;
-	source->stats.candidates += count;
-	source->stats.reached[0] += count;
-}
-
-static bool
-read_interval(RiSource *source, uint32 row_id, RiInterval *interval, ItemPointer tid)
-{
-	const RiCopy *copy = ri_view_copy(source->view, row_id);
-
-	if (copy == NULL)
-		return false;
-	*interval = ri_copy_interval(&source->query, copy);
-	*tid = copy->tag.tid;
 	source->stats.copies_read++;
-	return true;
+	return ri_copy_interval(&source->query, copy);
 }
 
 /* If VACUUM has given the row's place to another, the scan's snapshot cannot see it. */
@@ -102,11 +40,17 @@ bool
 ri_candidate_refine(RiSource *source, uint32 row_id, RiInterval *interval)
 {
 	RiResult result = {.row_class = RI_ROW_VECTOR};
+	const RiCopy *copy;
 
-	if (!ri_idset_add(source->refined, row_id) ||
-		!read_interval(source, row_id, interval, &result.tid))
+	if (!ri_idset_add(source->refined, row_id))
 		return false;
+	copy = ri_view_copy(source->view, row_id);
 
+	/* A run's entries have no TID, and a graph's nodes are read to be crossed. */
+	if (copy == NULL || !ri_source_passes_copy(source, copy))
+		return false;
+	*interval = interval_of(source, copy);
+	result.tid = copy->tag.tid;
 	source->stats.refined++;
 	if (interval->low > source->options.radius)
 	{
@@ -187,17 +131,16 @@ ri_source_has_given(const RiSource *source)
 bool
 ri_source_row_key(RiSource *source, uint32 row_id, float *key)
 {
-	RiInterval interval;
-	ItemPointerData tid;
+	const RiCopy *copy = ri_view_copy(source->view, row_id);
 
-	if (!read_interval(source, row_id, &interval, &tid))
+	if (copy == NULL)
 		return false;
-	*key = (float) ri_source_key(source, interval.low);
+	*key = (float) ri_source_key(source, interval_of(source, copy).low);
 	return true;
 }
 
-float
-ri_source_offer(RiSource *source, const char *entry, int cell, float limit)
+static float
+offer(RiSource *source, const char *entry, int cell, float limit)
 {
 	const RiModel *model = source->view->model;
 	RiQueue *queue = &source->queue;
@@ -246,4 +189,23 @@ ri_source_offer(RiSource *source, const char *entry, int cell, float limit)
 	return ri_source_row_key(source, source->rows[position], &bound)
 			   ? ri_key_rounded_down(bound)
 			   : FLT_MAX;
+}
+
+/* An entry that the mask rules out must still be scored, to steer by. */
+float
+ri_source_offer(RiSource *source, const char *entry, int cell, float limit)
+{
+	const RiModel *model = source->view->model;
+	bool passes = !source->masked || ri_mask_passes(&source->options.mask,
+													ri_entry_short_tid(model, entry),
+													ri_entry_digests(model, entry));
+	float key = offer(source, entry, cell, limit);
+
+	if (!passes)
+	{
+		source->queue.count--;
+		source->stats.candidates--;
+		source->stats.masked++;
+	}
+	return key;
 }

@@ -1,5 +1,5 @@
 /*
- * The inside of a candidate source, for source.c, candidates.c and sweep.c alone.
+ * The inside of a candidate source, for the files that README.md lists under it.
  */
 #ifndef RI_CANDIDATES_H
 #define RI_CANDIDATES_H
@@ -22,6 +22,7 @@ struct RiSource
 	RiSourceOptions options;
 	RiCopyQuery query;
 	RiScorer scorer;
+	bool masked;	/* the mask may rule rows out */
 	bool scored;	/* else there are no estimates, and the search is exact */
 	RiCopy *hidden; /* a copy of the first hidden row, if its equals are hidden too */
 	void *scan;		/* the structure's state, if scored */
@@ -42,8 +43,10 @@ struct RiSource
 	RiTailPosition *tails;
 
 	RiIdSet *refined;
-	RiResultHeap ready; /* refined, and not yet taken */
-	float reach;		/* the key within which candidates were last refined */
+	RiResultHeap ready;		  /* refined, and not yet taken */
+	int64 earlier_candidates; /* before the structure's search was started again */
+	int64 earlier_masked;
+	float reach; /* the key within which candidates were last refined */
 
 	RiSourceStats stats;
 };
@@ -56,6 +59,17 @@ extern float ri_candidate_tighten(RiSource *source, Size position, float limit);
 
 /* Reads a row's compact copy.  Returns false if that makes no new row ready. */
 extern bool ri_candidate_refine(RiSource *source, uint32 row_id, RiInterval *interval);
+
+static inline bool
+ri_source_passes_copy(const RiSource *source, const RiCopy *copy)
+{
+	const RiMeta *meta = &source->view->store->meta;
+
+	return !source->masked ||
+		   ri_mask_passes(&source->options.mask, ri_short_tid_of(&copy->tag.tid),
+						  (const char *) copy +
+							  RI_COPY_DIGESTS_AT(meta->dims, meta->columns));
+}
 
 static inline double
 ri_source_key(const RiSource *source, double distance)

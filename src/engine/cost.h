@@ -19,12 +19,16 @@ extern double ri_refining_time(const RiMeta *meta, double refined);
 /* To read every compact copy.  With a radius most are read only in part. */
 extern double ri_sweep_time(const RiMeta *meta, double rows, bool has_radius);
 
+/* The same under the goal's mask. */
+extern double ri_masked_sweep_time(const RiMeta *meta, const RiGoal *goal, double rows,
+								   bool has_radius);
+
 /*
  * Whether a search that the stopping rule would take to this effort should sweep.  A
  * graph may never reach some rows, and its far nodes cost more than their copies do.
  * `rows` is the planner's estimate, or 0.
  */
-extern bool ri_sweep_is_due(const RiView *view, double rows, int effort,
-							int typical_effort);
+extern bool ri_sweep_is_due(const RiView *view, const RiGoal *goal, double rows,
+							int effort, int typical_effort);
 
 #endif

@@ -1,5 +1,6 @@
 /*
- * When a search changes course: whether its fallback would be faster than going on.
+ * When a search changes course: whether a mask of TIDs, or its fallback, would be
+ * faster than going on.
  */
 #include "postgres.h"
 
@@ -20,6 +21,15 @@
 /* Once it has spent this, it starts no further batch. */
 #define LATER_BATCH_SHARE 0.4
 
+/*
+ * The filter may pass most rows that are near the query.  So a search tries one step
+ * without a mask of TIDs, unless that takes less than this share of the step's time.
+ */
+#define PROMPT_MASK_SHARE 0.5
+
+/* The planner's share of passing rows counts as much as this many rows examined. */
+#define PLANNED_ROWS 5.0
+
 static double
 time_to_depth(const RiDriver *driver, double depth)
 {
@@ -28,11 +38,17 @@ time_to_depth(const RiDriver *driver, double depth)
 		   depth * driver->table->row_time;
 }
 
+static double
+rows_passed(const RiDriver *driver)
+{
+	return (double) (ri_rows_kept(driver) + (int64) driver->accepted.count);
+}
+
 /* The rows still to be examined for this batch, by the share that has passed. */
 static double
 rows_needed(const RiDriver *driver)
 {
-	double passed = (double) (ri_rows_kept(driver) + (int64) driver->accepted.count);
+	double passed = rows_passed(driver);
 
 	/* Half a row is added, so that a share is known before any row passes. */
 	return Min(Max((double) driver->batch_end - passed, 1) *
@@ -40,14 +56,16 @@ rows_needed(const RiDriver *driver)
 			   driver->table->rows - (double) driver->examined);
 }
 
-/* After a sweep only the rows themselves take time, and their number is known. */
+/* After a sweep or a run only the rows themselves take time, and they are counted. */
 static double
 break_even_after_sweep(const RiDriver *driver, const RiSourceStats *stats)
 {
 	double rows = Max(rows_needed(driver), (double) driver->examined);
+	double most = (double) (ri_source_is_swept(driver->source) ? stats->swept
+															   : stats->candidates);
 
-	if (driver->options.unordered || rows > (double) stats->swept)
-		rows = (double) stats->swept;
+	if (driver->options.unordered || rows > most)
+		rows = most;
 	return rows * driver->table->row_time +
 		   ri_refining_time(&driver->view->store->meta, rows);
 }
@@ -82,24 +100,119 @@ break_even_in_search(const RiDriver *driver, const RiSourceStats *stats)
 static double
 break_even_time(const RiDriver *driver)
 {
+	const RiMeta *meta = &driver->view->store->meta;
 	RiSourceStats stats;
 
 	if (driver->source == NULL)
 		return time_to_depth(driver, ri_depth_steps[0]) /
 			   (ri_goal_is_exact(&driver->options.goal, driver->view) ? 1
 																	  : STARTING_SHARE);
-	if (driver->at_radius)
-		return ri_sweep_time(&driver->view->store->meta, driver->table->rows, true);
 	ri_source_stats(driver->source, &stats);
-	return ri_source_is_swept(driver->source) ? break_even_after_sweep(driver, &stats)
-											  : break_even_in_search(driver, &stats);
+	if (driver->at_radius)
+		return stats.read_run ? ri_refining_time(meta, (double) stats.candidates)
+							  : ri_masked_sweep_time(meta, &driver->options.goal,
+													 driver->table->rows, true);
+	return ri_source_is_swept(driver->source) || stats.read_run
+			   ? break_even_after_sweep(driver, &stats)
+			   : break_even_in_search(driver, &stats);
 }
 
-bool
-ri_fallback_is_faster(const RiDriver *driver)
+static bool
+fallback_within(const RiDriver *driver, double time)
 {
 	const RiTable *table = driver->table;
 
-	return table->fallback_within != NULL &&
-		   table->fallback_within(table->arg, break_even_time(driver));
+	return table->fallback_within != NULL && table->fallback_within(table->arg, time);
+}
+
+/* Runs have no more rows than the fallback would read, and are much faster to read. */
+static bool
+fallback_is_faster(const RiDriver *driver)
+{
+	if (driver->table->fallback_within == NULL ||
+		(driver->source == NULL &&
+		 ri_view_has_runs(driver->view, &driver->options.mask)))
+		return false;
+	return fallback_within(driver, break_even_time(driver));
+}
+
+/* The time to fill this batch if a mask of TIDs passes this share of the rows. */
+static double
+masked_time(const RiDriver *driver, double share)
+{
+	RiGoal goal = driver->options.goal;
+	double depth = (double) driver->batch_end;
+
+	goal.rejected = goal.overrun = 0;
+	goal.masked = 1 - Max(Min(share, 1) * (1 - goal.masked), 1 / driver->table->rows);
+	return ri_search_time(driver->view, &goal, driver->table->rows, depth) +
+		   depth * driver->table->row_time;
+}
+
+/* The share of the rows near the query that pass the filter. */
+static double
+share_passing(const RiDriver *driver)
+{
+	return (rows_passed(driver) + driver->table->tid_mask_share * PLANNED_ROWS) /
+		   ((double) driver->examined + PLANNED_ROWS);
+}
+
+/* The longest that making a mask of TIDs may take, and still pay. */
+static double
+time_for_mask(const RiDriver *driver)
+{
+	double share = Max(share_passing(driver), 1 / driver->table->rows);
+	double depth = (double) driver->depth +
+				   Max((double) driver->batch_end - rows_passed(driver), 1) / share;
+	double saved = time_to_depth(driver, Min(depth, driver->table->rows)) -
+				   masked_time(driver, share);
+	double spent =
+		time_to_depth(driver, (double) Max(driver->depth, ri_depth_steps[0]));
+
+	return driver->source == NULL ? Min(saved, spent * PROMPT_MASK_SHARE)
+								  : saved - spent;
+}
+
+static bool
+may_mask_tids(const RiDriver *driver)
+{
+	return driver->table->tid_mask != NULL && driver->options.mask.tids == NULL &&
+		   !driver->at_radius &&
+		   (driver->source == NULL
+				? !ri_view_has_runs(driver->view, &driver->options.mask)
+				: !ri_source_is_swept(driver->source));
+}
+
+/* From here on, depths are among the rows that pass the mask. */
+static void
+mask_tids(RiDriver *driver, const RiTidMask *tids)
+{
+	RiGoal *goal = &driver->options.goal;
+
+	driver->options.mask.tids = tids;
+	driver->rejected_before_mask = driver->stats.rejected + driver->stats.discarded;
+	driver->depth = driver->examined = (int64) rows_passed(driver);
+	goal->rejected = goal->overrun = 0;
+	if (driver->source != NULL)
+		ri_source_mask_tids(driver->source, tids);
+}
+
+bool
+ri_choose_course(RiDriver *driver)
+{
+	const RiTable *table = driver->table;
+	const RiTidMask *tids;
+	double time = may_mask_tids(driver) ? time_for_mask(driver) : 0;
+	double share;
+
+	if (time <= 0 || !table->tid_mask_within(table->arg, time))
+		return !fallback_is_faster(driver);
+	if (fallback_within(driver, masked_time(driver, share_passing(driver))))
+		return false;
+
+	tids = table->tid_mask(table->arg, &share);
+	if (fallback_within(driver, masked_time(driver, share)))
+		return false;
+	mask_tids(driver, tids);
+	return true;
 }

@@ -26,6 +26,7 @@ ri_driver_create(RiView *view, const float *vector, const RiDriverOptions *optio
 						 .vector = vector,
 						 .table = table,
 						 .options = *options,
+						 .drained = ri_mask_is_empty(&options->mask),
 						 .last = no_row,
 						 .highest = -INFINITY};
 	return driver;

@@ -54,6 +54,7 @@ typedef struct RiDriverOptions
 	bool unordered; /* any order will do */
 	bool nans_first;
 	RiHidden hidden;
+	RiMask mask;
 } RiDriverOptions;
 
 /* Why a search cannot miss a row. */

@@ -129,6 +129,13 @@ measured_effort(const RiView *view, Between between, double depth)
 	return effort;
 }
 
+/* The depth among all rows at which this one among those that pass the mask lies. */
+static double
+unmasked_depth(const RiGoal *goal, double depth)
+{
+	return depth / (1 - goal->masked);
+}
+
 static double
 share_kept(const RiGoal *goal, double depth)
 {
@@ -152,9 +159,11 @@ static double
 filtered_effort(const RiGoal *goal, const RiView *view, double miss, double depth)
 {
 	double kept = share_kept(goal, depth);
-	double effort = measured_effort(view, locate(miss), depth);
+	double effort;
 	double cautious;
 
+	depth = unmasked_depth(goal, depth);
+	effort = measured_effort(view, locate(miss), depth);
 	if (kept >= 1 || isinf(effort))
 		return effort;
 	cautious = measured_effort(view, locate(miss * kept), depth);
@@ -176,6 +185,7 @@ ri_goal_effort(const RiGoal *goal, const RiView *view, double depth)
 {
 	const RiCalibration *calibration = &view->store->meta.calibration;
 	double first = ri_depth_steps[0];
+	double reached = unmasked_depth(goal, depth);
 	double effort;
 
 	if (view->model == NULL || goal->target_recall >= 1)
@@ -183,17 +193,17 @@ ri_goal_effort(const RiGoal *goal, const RiView *view, double depth)
 	if (goal->effort == 0)
 		effort = filtered_effort(goal, view, structure_miss(goal, calibration), depth) *
 				 difficulty_ratio(calibration, goal->difficulty, depth);
-	else if (depth <= first)
+	else if (reached <= first)
 		effort = goal->effort;
 	else
 	{
 		Between typical = locate(TYPICAL_MISS);
-		double ratio = measured_effort(view, typical, depth) /
+		double ratio = measured_effort(view, typical, reached) /
 					   measured_effort(view, typical, first);
 
 		effort =
 			goal->effort *
-			(isfinite(ratio) ? ratio : pow(depth / first, view->structure->growth));
+			(isfinite(ratio) ? ratio : pow(reached / first, view->structure->growth));
 	}
 	return effort < RI_EFFORT_EXACT ? Max((int) ceil(effort - 1e-3), 1)
 									: RI_EFFORT_EXACT;
@@ -213,11 +223,13 @@ ri_goal_watch(const RiGoal *goal, const RiView *view, double depth)
 
 	if (typical == RI_EFFORT_EXACT || goal->effort > 0 || calibration->stop_depths == 0)
 		return watch;
+	depth = unmasked_depth(goal, depth);
 	step = step_for(depth, calibration->stop_depths);
 	watch.rule = &calibration->stop_rules[step];
 	watch.depth_ratio = (float) Max(depth / ri_depth_steps[step], 1);
 
-	between = locate(structure_miss(goal, calibration));
+	between = locate(structure_miss(goal, calibration) *
+					 Max(1 - goal->masked, 1 / MOST_FILTER_RATIO));
 	limits = &watch.rule->limits[between.level];
 	watch.limit = limits[0] + between.share * (limits[1] - limits[0]);
 

@@ -27,6 +27,7 @@ typedef struct RiGoal
 	bool complete_thresholds; /* every row within a radius must be found */
 
 	double rejected;  /* the share of results that the query's filter discards */
+	double masked;	  /* the share of entries that its mask rules out, under 1 */
 	double overrun;	  /* its effort over a typical query's; 0 if unknown */
 	float difficulty; /* scales an effort of format 1; 0 is typical */
 } RiGoal;

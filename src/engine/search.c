@@ -79,6 +79,8 @@ plan_phases(RiSearch *search)
 	search->nulls.loaded = search->query.no_nulls;
 	search->nans.loaded =
 		search->query.no_nans || search->store.meta.metric != RI_METRIC_COSINE;
+	if (ri_mask_is_empty(&search->query.mask))
+		search->nulls.loaded = search->nans.loaded = true;
 }
 
 RiSearch *
@@ -89,6 +91,7 @@ ri_search_begin(Relation index, Snapshot snapshot, const RiQuery *query,
 	const RiMeta *meta = &search->store.meta;
 	RiDriverOptions options = {.radius = query->radius,
 							   .unordered = query->unordered,
+							   .mask = query->mask,
 							   .nans_first = query->nans_first};
 	const float *values = NULL;
 

@@ -71,6 +71,8 @@ ri_source_create(RiView *view, const float *vector, const RiSourceOptions *optio
 
 	source->view = view;
 	source->options = *options;
+	source->masked = !ri_mask_passes_all(&options->mask);
+	source->stats.masked_tids = options->mask.tids != NULL;
 	source->refined = ri_idset_create(48);
 	ri_queue_clear(&source->queue);
 	ri_copy_prepare(&source->query, view->store, vector);
@@ -136,6 +138,52 @@ bool
 ri_source_is_swept(const RiSource *source)
 {
 	return source->swept;
+}
+
+bool
+ri_source_has_proposed_all(const RiSource *source)
+{
+	return source->swept || (source->exhausted && source->view->structure->exhaustive);
+}
+
+/* Those that the structure has come upon since its search began, masked or not. */
+static int64
+entries_seen(const RiSource *source)
+{
+	return source->stats.candidates - source->earlier_candidates +
+		   source->stats.masked - source->earlier_masked;
+}
+
+double
+ri_source_masked_share(const RiSource *source)
+{
+	return (double) (source->stats.masked - source->earlier_masked) /
+		   (double) (entries_seen(source) + 1);
+}
+
+void
+ri_source_mask_tids(RiSource *source, const RiTidMask *tids)
+{
+	RiResultHeap ready = source->ready;
+
+	Assert(!source->swept);
+	source->options.mask.tids = tids;
+	source->masked = source->stats.masked_tids = true;
+	source->ready = (RiResultHeap){0};
+	for (Size i = 0; i < ready.count; i++)
+		if (ri_tid_mask_contains(tids, ri_short_tid_of(&ready.items[i].tid)))
+			ri_results_push(&source->ready, ready.items[i]);
+
+	ri_queue_clear(&source->queue);
+	source->effort = 0;
+	source->exhausted = source->passed_radius = false;
+	source->earlier_candidates = source->stats.candidates;
+	source->earlier_masked = source->stats.masked;
+	if (!source->scored)
+		return;
+	ri_router_set_point(&source->scorer.router, &source->scorer.point);
+	source->scan = source->view->structure->begin_scan(source, source->view,
+													   &source->scorer.router);
 }
 
 bool
@@ -267,7 +315,7 @@ ri_source_standing(const RiSource *source)
 {
 	return (RiStanding){.frontier = source->view->structure->frontier(source->scan),
 						.reach = source->reach,
-						.candidates = (float) source->stats.candidates};
+						.candidates = (float) entries_seen(source)};
 }
 
 const RiResult *

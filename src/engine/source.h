@@ -28,6 +28,7 @@ typedef struct RiSourceOptions
 
 	double radius; /* rows that are certainly beyond it are dropped; may be infinite */
 	RiHidden hidden;
+	RiMask mask;   /* rows that fail it are no candidates */
 	bool ids_only; /* nothing will be refined, so blocks need no bounds */
 } RiSourceOptions;
 
@@ -68,6 +69,18 @@ extern bool ri_source_is_exhausted(const RiSource *source);
 /* Whether every row has been a candidate. */
 extern bool ri_source_is_swept(const RiSource *source);
 
+/* Whether every row that passes the mask has, by a sweep or by the structure. */
+extern bool ri_source_has_proposed_all(const RiSource *source);
+
+/* The share of the entries so far that the mask ruled out; never quite 1. */
+extern double ri_source_masked_share(const RiSource *source);
+
+/*
+ * Adds TIDs to the mask, and starts the structure's search again.  No row is refined
+ * twice.  The source must not be swept.
+ */
+extern void ri_source_mask_tids(RiSource *source, const RiTidMask *tids);
+
 /* Doubles the effort, or else sweeps.  Returns false if every row was proposed. */
 extern bool ri_source_seek_more(RiSource *source);
 
@@ -104,17 +117,28 @@ extern const uint32 *ri_source_proposed(const RiSource *source, Size *count);
 
 extern void ri_source_stats(const RiSource *source, RiSourceStats *stats);
 
-/* candidates.c and sweep.c: for structures. */
+/* blocks.c, candidates.c and sweep.c: for structures. */
 
 /* Makes room for this many more candidates. */
 extern void ri_source_expect(RiSource *source, Size candidates);
 
 /*
- * Proposes the first `count` entries in blocks of one cell, or, with a cell of -1,
- * without a bound.  Leaves the cursor alone.
+ * Proposes the first `count` entries in blocks of one cell, or of one of the two kinds
+ * here.  Leaves the cursor alone.
  */
+#define RI_CELLS_UNKNOWN (-1) /* so they get no bound */
+#define RI_CELLS_OF_RUN (-2)  /* each has its cell in place of its short TID */
 extern void ri_source_offer_blocks(RiSource *source, const char *blocks, int count,
 								   int cell);
+
+/* The four-byte words of an entry that the mask reads; none without one. */
+typedef struct RiWordRange
+{
+	int first;
+	int count;
+} RiWordRange;
+
+extern RiWordRange ri_source_tested_words(const RiSource *source);
 
 /*
  * Proposes one entry, and returns a key to steer by.  A method whose entry cannot

@@ -14,6 +14,9 @@
 #define DIMS_STEP 16
 #define STREAK 24
 
+/* How many of a run's copies are fetched ahead. */
+#define COPIES_AHEAD 4
+
 typedef struct Sweep
 {
 	RiSource *source;
@@ -62,11 +65,47 @@ read_copy(uint32 row_id, const void *copy, void *arg)
 	Sweep *sweep = arg;
 	RiSource *source = sweep->source;
 
+	if (!ri_source_passes_copy(source, copy))
+	{
+		source->stats.masked++;
+		return 0;
+	}
 	if (sweep->dims > 0 && is_ruled_out_early(sweep, copy))
 		source->stats.copies_read++;
 	else
 		offer_copy(source, row_id, copy);
 	return (int) RI_COPY_SIZE(sweep->dims > 0 ? sweep->dims : source->query.dims);
+}
+
+/* The runs name every row that passes the mask, so only those copies need be read. */
+static void
+sweep_runs(Sweep *sweep)
+{
+	RiSource *source = sweep->source;
+	RiView *view = source->view;
+	int ahead = view->copies.record_size;
+	uint32 *rows;
+	Size count;
+
+	view->structure->offer_runs(source, view);
+	count = source->queue.count;
+	if (count == 0)
+		return;
+	rows = memcpy(palloc_extended(count * sizeof(uint32), MCXT_ALLOC_HUGE),
+				  source->rows, count * sizeof(uint32));
+	ri_queue_clear(&source->queue);
+	for (Size i = 0; i < count; i++)
+	{
+		const RiCopy *copy;
+
+		if (i + COPIES_AHEAD < count)
+			ri_pool_prefetch(&view->copies, rows[i + COPIES_AHEAD], ahead);
+		copy = ri_view_copy(view, rows[i]);
+		if (copy != NULL)
+			ahead = read_copy(rows[i], copy, sweep);
+		ri_store_yield(view->store);
+	}
+	pfree(rows);
 }
 
 void
@@ -81,6 +120,9 @@ ri_source_sweep(RiSource *source)
 	}
 	ri_queue_clear(&source->queue);
 	source->swept = source->exhausted = true;
-	ri_pool_scan(&source->view->copies, source->view->scratch, read_copy, &sweep);
+	if (ri_view_has_runs(source->view, &source->options.mask))
+		sweep_runs(&sweep);
+	else
+		ri_pool_scan(&source->view->copies, source->view->scratch, read_copy, &sweep);
 	source->stats.swept = (int64) source->queue.count;
 }

@@ -69,8 +69,7 @@ compare_ranges(const void *a, const void *b)
 	return RI_COMPARE(((const RiRange *) a)->low, ((const RiRange *) b)->low);
 }
 
-/* Sorts ranges, drops empty ones and joins those that overlap.  Returns how many stay.
- */
+/* Sorts ranges, drops empty ones and joins overlapping ones.  Returns the count. */
 static int
 normalise(RiRange *ranges, int count)
 {

@@ -64,6 +64,13 @@ ri_short_tid(BlockNumber block, OffsetNumber offset)
 }
 
 static inline uint32
+ri_short_tid_of(const ItemPointerData *tid)
+{
+	return ri_short_tid(ItemPointerGetBlockNumberNoCheck(tid),
+						ItemPointerGetOffsetNumberNoCheck(tid));
+}
+
+static inline uint32
 ri_tid_mask_bit(const RiTidMask *mask, uint32 short_tid)
 {
 	return (short_tid >> 8 & mask->block_bits) << mask->offset_width |

@@ -87,7 +87,7 @@ visit_node(uint32 id, const void *prefix, void *arg)
 
 	/* A VACUUM that was cut short may have left no way to a dead node. */
 	if (walk->verify || node->state == RI_NODE_LIVE)
-		walk->visit(node->entry, (int) node->cell, walk->arg);
+		walk->visit(node->entry, (int) node->cell, false, walk->arg);
 	return false;
 }
 

@@ -80,6 +80,7 @@ load(RiStore *store, const RiGeneration *generation)
 
 	MemoryContextSwitchTo(caller);
 	if (!ri_model_deserialize(&cached->model, data, size) ||
+		cached->model.header.columns != store->meta.columns ||
 		ri_method_by_number(cached->model.header.method) == NULL ||
 		ri_structure_by_number(cached->model.header.structure) == NULL)
 		ereport(ERROR,

@@ -38,8 +38,10 @@ typedef struct RiFill
 	RiIdSet *present;
 } RiFill;
 
-/* `cell` is -1 if the structure does not know it. */
-typedef void (*RiEntryVisitor)(const char *entry, int cell, void *arg);
+/*
+ * `cell` is -1 if the structure does not know it.  An entry in a run has no short TID.
+ */
+typedef void (*RiEntryVisitor)(const char *entry, int cell, bool in_run, void *arg);
 
 /* The edge of what a search has covered, in keys. */
 typedef struct RiFrontier
@@ -64,7 +66,7 @@ typedef struct RiStructure
 	float slack;
 
 	/* Sets the header's structure_params, and may change its cells. */
-	void (*plan)(RiModel *model, const RiOptions *options);
+	void (*plan)(RiModel *model, const RiOptions *options, int64 rows);
 
 	/* Optional: makes empty pages, and the model's section, before it is stored. */
 	void (*create)(RiStore *store, uint32 generation, RiModel *model);
@@ -109,9 +111,25 @@ typedef struct RiStructure
 	 */
 	float (*difficulty)(void *scan);
 
+	/*
+	 * Optional.  With declared columns, each row then also has an entry in a run, among
+	 * the others of its first column's value.  These say whether a mask names the runs
+	 * that hold all of its rows, and offer just those runs.
+	 */
+	bool (*has_runs)(const RiModel *model, const RiMask *mask);
+	void (*offer_runs)(RiSource *source, RiView *view);
+
 	/* Microseconds that a search spends in this structure, for the planner. */
 	double (*cost)(const RiModel *model, double rows, double effort);
 } RiStructure;
+
+static inline bool
+ri_view_has_runs(const RiView *view, const RiMask *mask)
+{
+	return mask->count > 0 && view->model != NULL &&
+		   view->structure->has_runs != NULL &&
+		   view->structure->has_runs(view->model, mask);
+}
 
 extern void ri_structure_register(RiStructureNumber number,
 								  const RiStructure *structure);

@@ -41,12 +41,13 @@ typedef struct Filler
 } Filler;
 
 static void
-plan(RiModel *model, const RiOptions *options)
+plan(RiModel *model, const RiOptions *options, int64 rows)
 {
 	if (options->lists > 0)
 		model->header.cells = options->lists;
 	RI_LISTS_PER_ROW(&model->header) =
 		ri_model_explained(model, SPILL_COMPONENTS) < SPILL_VARIANCE ? 2 : 1;
+	RI_RUNS(&model->header) = model->header.columns > 0 ? ri_runs_for(rows) : 0;
 }
 
 /*
@@ -94,6 +95,9 @@ append(RiView *view, RiListCursor *cursor, RiEncoder *encoder)
 	float outsize = OUTSIZE_NORM * header->query_norm;
 	int second;
 
+	/* The run comes first: training takes a row with another entry to be done. */
+	if (RI_RUNS(header) > 0)
+		ri_run_append(cursor, encoder);
 	if (header->metric == RI_METRIC_IP && encoder->point.square > outsize * outsize)
 	{
 		ri_list_append(cursor, header->cells, encoder->entry);
@@ -171,8 +175,26 @@ remove_rows(RiView *view, RiIdSet *rows)
 	RiListCursor cursor;
 
 	ri_list_cursor_init(&cursor, view);
-	for (int list = 0; list <= view->model->header.cells; list++)
+	for (int list = 0; list < RI_LISTS(&view->model->header); list++)
 		ri_list_remove(&cursor, list, rows);
+}
+
+static void
+visit_entry(RiView *view, int list, const char *entry, RiEntryVisitor visit, void *arg)
+{
+	const RiModel *model = view->model;
+	uint32 cell;
+
+	if (list < RI_FIRST_RUN(&model->header))
+	{
+		visit(entry, list < model->header.cells ? list : -1, false, arg);
+		return;
+	}
+	cell = ri_entry_short_tid(model, entry);
+	if (cell >= (uint32) model->header.cells || ri_run_of(model, entry) != list)
+		ri_report_damage(view->store->index, "Row %u does not belong in list %d.",
+						 ri_entry_row(entry), list);
+	visit(entry, (int) cell, true, arg);
 }
 
 static void
@@ -184,7 +206,7 @@ walk(RiView *view, bool verify, RiEntryVisitor visit, void *arg)
 	RiListCursor cursor;
 
 	ri_list_cursor_init(&cursor, view);
-	for (int list = 0; list <= model->header.cells; list++)
+	for (int list = 0; list < RI_LISTS(&model->header); list++)
 	{
 		const RiListPage *page;
 		uint32 room = RI_NO_ID;
@@ -200,7 +222,7 @@ walk(RiView *view, bool verify, RiEntryVisitor visit, void *arg)
 			{
 				ri_block_get(model, local->blocks + ri_list_block_offset(model, slot),
 							 (int) (slot % RI_BLOCK), entry);
-				visit(entry, list < model->header.cells ? list : -1, arg);
+				visit_entry(view, list, entry, visit, arg);
 				ri_store_unlock(view->store);
 			}
 		}
@@ -240,4 +262,6 @@ const RiStructure ri_structure_ivf = {.name = "ivf",
 									  .widen = ri_ivf_widen,
 									  .difficulty = ri_ivf_difficulty,
 									  .frontier = ri_ivf_frontier,
+									  .has_runs = ri_ivf_has_runs,
+									  .offer_runs = ri_ivf_offer_runs,
 									  .cost = cost};

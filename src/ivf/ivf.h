@@ -12,6 +12,9 @@
  * One more list follows those of the cells.  Under inner product it takes the rows of
  * very large norm, which are near most queries, and every search reads it.  Its codes
  * belong to various cells, so they are not scored.
+ *
+ * With declared columns the runs follow that; see run.c.  They are lists whose entries
+ * have their cell in place of their short TID.
  */
 #ifndef RI_IVF_H
 #define RI_IVF_H
@@ -21,14 +24,19 @@
 /* How many lists each row enters: 1 or 2. */
 #define RI_LISTS_PER_ROW(header) ((header)->structure_params[0])
 
+#define RI_RUNS(header) ((header)->structure_params[1])
+#define RI_FIRST_RUN(header) ((header)->cells + 1)
+#define RI_LISTS(header) (RI_FIRST_RUN(header) + RI_RUNS(header))
+
 typedef struct RiListPage
 {
 	uint32 position; /* in the chain, from 1 */
 	uint32 list;
 	uint32 count; /* of entries, which fill the first lanes */
 	uint32 next;
-	uint32 room; /* in a first page: no page before this one has room */
-	uint32 reserved[11];
+	uint32 room;   /* in a first page: no page before this one has room */
+	uint32 length; /* in a first page: about how many pages there are, or 0 if few */
+	uint32 reserved[10];
 	char blocks[RI_PAGE_PAYLOAD - 64];
 } RiListPage;
 
@@ -53,6 +61,28 @@ extern void *ri_ivf_begin_scan(RiSource *source, RiView *view, RiRouter *router)
 extern bool ri_ivf_widen(void *state, int effort);
 extern RiFrontier ri_ivf_frontier(void *state);
 extern float ri_ivf_difficulty(void *state);
+
+extern void ri_ivf_offer_runs(RiSource *source, RiView *view);
+
+/* run.c */
+
+typedef struct RiRuns
+{
+	int count;
+	int32 *lists;
+} RiRuns;
+
+/* How many runs a generation of so many rows gets. */
+extern int ri_runs_for(int64 rows);
+
+/* The list that is an entry's run. */
+extern int ri_run_of(const RiModel *model, const char *entry);
+extern void ri_run_append(RiListCursor *cursor, const RiEncoder *encoder);
+
+/* The second and third are for a mask that passes the first. */
+extern bool ri_ivf_has_runs(const RiModel *model, const RiMask *mask);
+extern RiRuns ri_runs_find(const RiModel *model, const RiMask *mask);
+extern double ri_runs_pages(RiView *view, const RiRuns *runs);
 
 /* list.c */
 

@@ -24,14 +24,17 @@ add_page(RiPool *pool, uint32 list, uint32 position)
 void
 ri_list_create_all(RiStore *store, uint32 generation, RiModel *model)
 {
-	int lists = model->header.cells + 1;
+	int lists = RI_LISTS(&model->header);
 	uint32 *firsts =
 		ri_model_add_section(model, RI_SECTION_STRUCTURE, lists * sizeof(uint32));
 	RiPool pool;
 
 	ri_pool_init(&pool, store, RI_PAGE_LISTS, generation, sizeof(RiListPage));
 	for (int list = 0; list < lists; list++)
+	{
 		firsts[list] = add_page(&pool, list, 1);
+		ri_store_yield(store);
+	}
 }
 
 void
@@ -85,15 +88,26 @@ lock_next(RiListCursor *cursor, bool hinted, RiEdit *edit)
 	return step_to(cursor, ri_pool_lock(&cursor->pool, cursor->next, edit), hinted);
 }
 
-/* Sets the hint of where inserts start.  A stale one only leaves some room unused. */
+/*
+ * Sets the hint of where inserts start, and notes that the list is at least as long as
+ * the cursor has come.  Stale values only leave some room unused, or mislead a choice.
+ */
 static void
 set_room(RiListCursor *cursor, uint32 room)
 {
+	uint32 length = cursor->model->header.masked ? cursor->position : 0;
+	const RiListPage *first;
 	RiEdit edit;
 
 	ri_list_open(cursor, (int) cursor->list);
-	if (lock_next(cursor, false, &edit)->room != room)
-		((RiListPage *) ri_edit_change(&edit))->room = room;
+	first = lock_next(cursor, false, &edit);
+	if (first->room != room || first->length < length)
+	{
+		RiListPage *changed = ri_edit_change(&edit);
+
+		changed->room = room;
+		changed->length = Max(changed->length, length);
+	}
 	ri_edit_finish(&edit);
 }
 

@@ -12,6 +12,14 @@
 
 /* Room is made at once for this many times the first probes: growing later is slow. */
 #define EXPECTED_WIDENING 12.0
+#define MOST_EXPECTED (1 << 20)
+
+/*
+ * A mask's runs are read in place of the cells' lists once they have at most this many
+ * times as many pages.  A search's first effort is only a small part of what it needs.
+ */
+#define RUN_PAGES_AT_FIRST 7.0
+#define RUN_PAGES_LATER 1.5
 
 /* Cells taken from the router at a time. */
 #define ROUTED_CELLS 512
@@ -29,7 +37,9 @@ typedef struct Scan
 	RiSource *source;
 	RiView *view;
 	RiRouter *router;
-	int probes; /* lists of cells read so far */
+	int probes;	 /* lists of cells read so far */
+	RiRuns runs; /* that hold all of the mask's rows; often none */
+	double run_pages;
 	int first_cell;
 	int last_cell;
 	bool has_nearest; /* the router has given `nearest` already */
@@ -40,9 +50,40 @@ void *
 ri_ivf_begin_scan(RiSource *source, RiView *view, RiRouter *router)
 {
 	Scan *scan = palloc(sizeof(Scan));
+	const RiMask *mask = &ri_source_options(source)->mask;
 
 	*scan = (Scan){.source = source, .view = view, .router = router};
+	if (ri_view_has_runs(view, mask))
+	{
+		scan->runs = ri_runs_find(view->model, mask);
+		scan->run_pages = ri_runs_pages(view, &scan->runs);
+	}
 	return scan;
+}
+
+/* Under a mask, most blocks are read no further than the words that it tests. */
+static void
+prefetch_page(const Scan *scan, const RiListCursor *cursor, RiWordRange tested)
+{
+	const RiModel *model = scan->view->model;
+	int word_size = RI_BLOCK * sizeof(uint32);
+
+	if (tested.count == 0)
+		ri_pool_prefetch(&cursor->pool, cursor->next, LIST_PREFETCH_BYTES);
+	else
+		ri_pool_prefetch_pieces(&cursor->pool, cursor->next,
+								(int) offsetof(RiListPage, blocks) +
+									tested.first * word_size,
+								tested.count * word_size, RI_BLOCK * model->entry_size,
+								ri_list_capacity(model) / RI_BLOCK);
+}
+
+static int
+cell_of_list(const RiModelHeader *header, uint32 list)
+{
+	return list < (uint32) header->cells		  ? (int) list
+		   : list < (uint32) RI_FIRST_RUN(header) ? RI_CELLS_UNKNOWN
+												  : RI_CELLS_OF_RUN;
 }
 
 /*
@@ -53,7 +94,7 @@ static void
 read_lists(Scan *scan, const int32 *lists, int count)
 {
 	RiListCursor cursors[INTERLEAVED_LISTS];
-	int cells = scan->view->model->header.cells;
+	RiWordRange tested = ri_source_tested_words(scan->source);
 	int width = Min(count, INTERLEAVED_LISTS);
 	int opened = 0;
 
@@ -69,16 +110,19 @@ read_lists(Scan *scan, const int32 *lists, int count)
 
 		if (page != NULL)
 		{
-			ri_source_offer_blocks(scan->source, page->blocks, (int) page->count,
-								   (int) cursor->list < cells ? (int) cursor->list
-															  : -1);
+			/* A lone list has only its own page to hide the wait for its next. */
+			if (width == 1 && cursor->next != RI_NO_ID)
+				prefetch_page(scan, cursor, tested);
+			ri_source_offer_blocks(
+				scan->source, page->blocks, (int) page->count,
+				cell_of_list(&scan->view->model->header, cursor->list));
 			ri_store_yield(scan->view->store);
 		}
 		if (cursor->next == RI_NO_ID && opened < count)
 			ri_list_open(cursor, lists[opened++]);
 		idle = cursor->next == RI_NO_ID ? idle + 1 : 0;
-		if (cursor->next != RI_NO_ID)
-			ri_pool_prefetch(&cursor->pool, cursor->next, LIST_PREFETCH_BYTES);
+		if (cursor->next != RI_NO_ID && width > 1)
+			prefetch_page(scan, cursor, tested);
 	}
 }
 
@@ -114,6 +158,27 @@ ri_ivf_difficulty(void *state)
 	return last > first ? Min(last / (last - first), MOST_DIFFICULTY) : MOST_DIFFICULTY;
 }
 
+void
+ri_ivf_offer_runs(RiSource *source, RiView *view)
+{
+	Scan scan = {.source = source, .view = view};
+	RiRuns runs = ri_runs_find(view->model, &ri_source_options(source)->mask);
+
+	read_lists(&scan, runs.lists, runs.count);
+}
+
+static bool
+runs_are_faster(const Scan *scan, int effort, double list_rows)
+{
+	double list_pages = list_rows / ri_list_capacity(scan->view->model) + 0.5;
+
+	return scan->runs.count > 0 &&
+		   (effort >= scan->view->model->header.cells ||
+			scan->run_pages <=
+				effort * list_pages *
+					(scan->probes == 0 ? RUN_PAGES_AT_FIRST : RUN_PAGES_LATER));
+}
+
 bool
 ri_ivf_widen(void *state, int effort)
 {
@@ -125,8 +190,19 @@ ri_ivf_widen(void *state, int effort)
 	double list_rows = (double) scan->view->store->meta.calibration.trained_rows *
 					   RI_LISTS_PER_ROW(header) / header->cells;
 
-	ri_source_expect(scan->source,
-					 (Size) Min(expected * Max(list_rows, 0) * 1.25 + 256, 1 << 20));
+	if (runs_are_faster(scan, effort, list_rows))
+	{
+		ri_source_expect(
+			scan->source,
+			(Size) Min((scan->run_pages + 1) * ri_list_capacity(scan->view->model),
+					   MOST_EXPECTED));
+		read_lists(scan, scan->runs.lists, scan->runs.count);
+		return false;
+	}
+	if (!ri_mask_passes_all(&ri_source_options(scan->source)->mask))
+		expected = Min(expected, scan->probes == 0 ? more : 0);
+	ri_source_expect(scan->source, (Size) Min(expected * Max(list_rows, 0) * 1.25 + 256,
+											  MOST_EXPECTED));
 
 	/* The list after the cells' holds the rows of very large norm. */
 	if (by_product && scan->probes == 0)

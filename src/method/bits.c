@@ -94,6 +94,7 @@ typedef struct State
 	int8 *rest;
 	uint8 *tables; /* made when the first block is scored */
 	CellTerms cells[REMEMBERED_CELLS];
+	CellTerms *all_cells; /* made when blocks of mixed cells are first scored */
 } State;
 
 static int
@@ -121,7 +122,9 @@ plan(RiModel *model)
 	/* The error depends on the number of bits, not on the share of dimensions. */
 	ri_model_derive(model);
 	fixed = model->entry_size;
-	bytes = Min(ri_rotation_dims(model) / 8, RI_MAX_ENTRY_SIZE - fixed);
+	bytes = Min(ri_rotation_dims(model) / 8,
+				RI_MAX_BARE_ENTRY_SIZE - fixed +
+					(int) (header->columns * sizeof(RiDigest)));
 	header->shape.nibble_bytes = bytes;
 	for (int fewer = bytes - 4; fewer >= bytes * (1 - TRIMMED_SHARE); fewer -= 4)
 		if (blocks_in_page(fixed + fewer) >
@@ -245,27 +248,32 @@ prepare(RiScorer *scorer)
 		REST_ROUNDING * REST_ROUNDING * ri_kernels.dot(rest, rest, length);
 	state->dense_noise = DENSE_ROUNDING * scorer->router.unit * RI_DENSE_QUERY_MAX;
 	state->tables = NULL;
+	state->all_cells = NULL;
 	for (int i = 0; i < REMEMBERED_CELLS; i++)
 		state->cells[i].cell = -1;
 	scorer->state = state;
 }
 
+static void
+compute_terms(RiScorer *scorer, int cell, CellTerms *terms)
+{
+	const State *state = scorer->state;
+	float dense_part;
+
+	terms->cell = cell;
+	terms->distance = ri_router_distance(
+		&scorer->router, cell, scorer->model->header.shape.dense, &dense_part);
+	terms->rest_spread = sqrtf(terms->distance - dense_part + state->rest_noise);
+	terms->dense_spread = (sqrtf(dense_part) + state->dense_noise) / 2;
+}
+
 static inline const CellTerms *
 cell_terms(RiScorer *scorer, int cell)
 {
-	State *state = scorer->state;
-	CellTerms *terms = &state->cells[cell % REMEMBERED_CELLS];
+	CellTerms *terms = &((State *) scorer->state)->cells[cell % REMEMBERED_CELLS];
 
 	if (terms->cell != cell)
-	{
-		float dense_part;
-
-		terms->cell = cell;
-		terms->distance = ri_router_distance(
-			&scorer->router, cell, scorer->model->header.shape.dense, &dense_part);
-		terms->rest_spread = sqrtf(terms->distance - dense_part + state->rest_noise);
-		terms->dense_spread = (sqrtf(dense_part) + state->dense_noise) / 2;
-	}
+		compute_terms(scorer, cell, terms);
 	return terms;
 }
 
@@ -294,13 +302,46 @@ measure(RiScorer *scorer, int stage, const char *bytes, int cell, float *carry,
 	result->ceiling = INFINITY;
 }
 
+/* Completes bounds that were made with no cell's terms. */
 static void
-bound_blocks(RiScorer *scorer, const char *codes, int blocks, Size stride, int cell,
-			 float *bounds, float *carries)
+add_lane_terms(RiScorer *scorer, const char *codes, int blocks, Size stride,
+			   RiBlockCells cells, float *bounds)
 {
 	State *state = scorer->state;
+	float margin = scorer->rules[0].margin;
+
+	if (state->all_cells == NULL)
+	{
+		Size size = scorer->model->header.cells * sizeof(CellTerms);
+
+		state->all_cells = memset(palloc(size), -1, size);
+	}
+	for (int b = 0; b < blocks; b++, bounds += RI_BLOCK)
+	{
+		const CodeBlock *block = (const CodeBlock *) (codes + b * stride);
+
+		for (int i = 0; i < RI_BLOCK; i++)
+		{
+			int cell = ri_lane_cell(scorer->model, cells, b * stride, i);
+			CellTerms *terms = &state->all_cells[cell];
+
+			if (unlikely(terms->cell != cell))
+				compute_terms(scorer, cell, terms);
+			bounds[i] +=
+				terms->distance - margin * (block->weights[i] * terms->rest_spread +
+											block->units[i] * terms->dense_spread);
+		}
+	}
+}
+
+static void
+bound_blocks(RiScorer *scorer, const char *codes, int blocks, Size stride,
+			 RiBlockCells cells, float *bounds, float *carries)
+{
+	static const CellTerms no_terms = {0};
+	State *state = scorer->state;
 	const RiCodeShape *shape = &scorer->model->header.shape;
-	const CellTerms *terms = cell_terms(scorer, cell);
+	const CellTerms *terms = cells.each ? &no_terms : cell_terms(scorer, cells.all);
 	const int8 *values = ((const CodeBlock *) codes)->values;
 	float margin = scorer->rules[0].margin;
 	float distance = terms->distance;
@@ -337,6 +378,8 @@ bound_blocks(RiScorer *scorer, const char *codes, int blocks, Size stride, int c
 				out[i] += block->units[i] *
 						  (dense_base + dense_step * products[b * RI_BLOCK + i]);
 	}
+	if (cells.each != NULL)
+		add_lane_terms(scorer, codes, blocks, stride, cells, bounds);
 }
 
 /* A sign bit counts as an eighth of a dimension, as other codes take a byte for one. */

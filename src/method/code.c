@@ -15,6 +15,8 @@ ri_model_derive(RiModel *model)
 	model->tail_word = shape->stages > 1 ? words++ : 0;
 	model->offset_word =
 		model->header.metric == RI_METRIC_IP && shape->stages > 0 ? words++ : 0;
+	model->tid_word = model->header.masked ? words++ : 0;
+	words += (int) (model->header.columns * sizeof(RiDigest) / sizeof(uint32));
 	model->code_start = words * (int) sizeof(uint32);
 	model->entry_size = model->code_start + shape->fields * (int) sizeof(float) +
 						shape->dense + shape->nibble_bytes;
@@ -45,11 +47,25 @@ ri_encoder_init(RiEncoder *encoder, const RiModel *model)
 	encoder->tail = palloc0(model->tail_size);
 }
 
+static void
+copy_masked_fields(const RiModel *model, const RiCopy *copy, uint32 *words)
+{
+	uint32 columns = model->header.columns;
+
+	words[0] = ri_short_tid_of(&copy->tag.tid);
+	memcpy(&words[1],
+		   (const char *) copy + RI_COPY_DIGESTS_AT(model->header.dims, columns),
+		   columns * sizeof(RiDigest));
+}
+
 void
 ri_encoder_place(RiEncoder *encoder, const RiCopy *copy)
 {
 	int32 cell;
 
+	if (encoder->model->tid_word)
+		copy_masked_fields(encoder->model, copy,
+						   (uint32 *) encoder->entry + encoder->model->tid_word);
 	encoder->point.square = ri_point_place(encoder->model, copy, encoder->point.values);
 	ri_point_project(encoder->model, &encoder->point);
 	ri_router_set_point(&encoder->router, &encoder->point);

@@ -13,6 +13,7 @@
 #ifndef RI_METHOD_H
 #define RI_METHOD_H
 
+#include "filter/mask.h"
 #include "model/router.h"
 
 /*
@@ -22,8 +23,16 @@
  */
 #define RI_SEED UINT64CONST(0x7265736966657221)
 
-/* The longest entry; three blocks of them fit a page. */
-#define RI_MAX_ENTRY_SIZE 168
+/* The longest entry without digests, which fits three blocks a page; and with. */
+#define RI_MAX_BARE_ENTRY_SIZE 168
+#define RI_MAX_ENTRY_SIZE (RI_MAX_BARE_ENTRY_SIZE + INDEX_MAX_KEYS * sizeof(RiDigest))
+
+/* The cell of blocks' entries: one for all, or if `each` is set, one for each lane. */
+typedef struct RiBlockCells
+{
+	int all;
+	const uint32 *each; /* in the first block; those of others lie a stride apart */
+} RiBlockCells;
 
 typedef struct RiMeasure
 {
@@ -106,11 +115,11 @@ typedef struct RiMethod
 					float *carry, RiMeasure *measure);
 
 	/*
-	 * The first stage's lower bounds for blocks of codes of one cell, and their
+	 * The first stage's lower bounds for blocks of codes, and their
 	 * carries if the method has more stages.
 	 */
 	void (*bound_blocks)(RiScorer *scorer, const char *codes, int blocks, Size stride,
-						 int cell, float *bounds, float *carries);
+						 RiBlockCells cells, float *bounds, float *carries);
 
 	/* Dimensions that have been read by the end of a stage. */
 	int (*dimensions)(const RiModel *model, int stage);
@@ -150,7 +159,7 @@ extern int ri_model_stage_dims(const RiModel *model, int stage);
 
 extern void ri_encoder_init(RiEncoder *encoder, const RiModel *model);
 
-/* Sets the encoder's point to a row, and its cell to the nearest. */
+/* Takes a stored copy's point, TID and digests, and finds the nearest cell. */
 extern void ri_encoder_place(RiEncoder *encoder, const RiCopy *copy);
 
 /* Fills the encoder's entry, but for the tail's id, and its tail. */
@@ -179,6 +188,28 @@ static inline float
 ri_entry_offset(const RiModel *model, const char *entry)
 {
 	return model->offset_word ? ((const float *) entry)[model->offset_word] : 0;
+}
+
+static inline uint32
+ri_entry_short_tid(const RiModel *model, const char *entry)
+{
+	return ((const uint32 *) entry)[model->tid_word];
+}
+
+/* They are not aligned. */
+static inline const char *
+ri_entry_digests(const RiModel *model, const char *entry)
+{
+	return entry + (model->tid_word + 1) * sizeof(uint32);
+}
+
+/* A lane's own cell.  That of an unused or damaged lane may be any. */
+static inline int
+ri_lane_cell(const RiModel *model, RiBlockCells cells, Size offset, int lane)
+{
+	uint32 cell = cells.each[offset / sizeof(uint32) + lane];
+
+	return (int) Min(cell, (uint32) model->header.cells - 1);
 }
 
 /* The code of a stage after the first. */

@@ -227,16 +227,31 @@ measure(RiScorer *scorer, int stage, const char *bytes, int cell, float *carry,
 		result->ceiling = guarded_bound(state, result);
 }
 
-static void
-bound_blocks(RiScorer *scorer, const char *codes, int blocks, Size stride, int cell,
-			 float *bounds, float *carries)
+static inline void
+set_cell_terms(RiScorer *scorer, int cell, int lanes, float *distances, float *factors)
 {
-	const State *state = scorer->state;
-	const RiRule rule = scorer->rules[0];
 	float unused;
 	float distance = ri_router_distance(&scorer->router, cell, 0, &unused);
 	float factor = spread_factor(scorer->model, distance);
 
+	for (int i = 0; i < lanes; i++)
+	{
+		distances[i] = distance;
+		factors[i] = factor;
+	}
+}
+
+static void
+bound_blocks(RiScorer *scorer, const char *codes, int blocks, Size stride,
+			 RiBlockCells cells, float *bounds, float *carries)
+{
+	const State *state = scorer->state;
+	const RiRule rule = scorer->rules[0];
+	float distances[RI_BLOCK];
+	float factors[RI_BLOCK];
+
+	if (cells.each == NULL)
+		set_cell_terms(scorer, cells.all, RI_BLOCK, distances, factors);
 	ri_kernels.nibble_blocks(state->tables, ((const CodeBlock *) codes)->nibbles,
 							 scorer->model->header.shape.nibble_bytes, blocks, stride,
 							 bounds);
@@ -249,9 +264,12 @@ bound_blocks(RiScorer *scorer, const char *codes, int blocks, Size stride, int c
 		RiMeasure result;
 
 		memcpy(sums, out, sizeof(sums));
+		for (int i = 0; cells.each != NULL && i < RI_BLOCK; i++)
+			set_cell_terms(scorer, ri_lane_cell(scorer->model, cells, b * stride, i), 1,
+						   &distances[i], &factors[i]);
 		for (int i = 0; i < RI_BLOCK; i++)
 		{
-			measure_sum(state, distance, factor, sums[i], block->biases[i],
+			measure_sum(state, distances[i], factors[i], sums[i], block->biases[i],
 						block->errors[i], &result);
 			out[i] = ri_rule_estimate(&rule, &result) - rule.margin * result.spread;
 			fresh |= signbit(block->errors[i]);
@@ -259,7 +277,7 @@ bound_blocks(RiScorer *scorer, const char *codes, int blocks, Size stride, int c
 		for (int i = 0; fresh && i < RI_BLOCK; i++)
 			if (signbit(block->errors[i]))
 			{
-				measure_sum(state, distance, factor, sums[i], block->biases[i],
+				measure_sum(state, distances[i], factors[i], sums[i], block->biases[i],
 							block->errors[i], &result);
 				out[i] = fminf(out[i], guarded_bound(state, &result));
 			}

@@ -171,7 +171,7 @@ ri_prefix_measure(RiScorer *scorer, int stage, const char *code, int cell, float
 
 void
 ri_prefix_bound_blocks(RiScorer *scorer, const char *codes, int blocks, Size stride,
-					   int cell, float *bounds, float *carries)
+					   RiBlockCells cells, float *bounds, float *carries)
 {
 	const State *state = scorer->state;
 	const RiPrefixStage info = state->stages[0];

@@ -60,7 +60,7 @@ extern RiPrefixStage *ri_prefix_prepare(RiScorer *scorer, const float *rotated);
 extern void ri_prefix_measure(RiScorer *scorer, int stage, const char *code, int cell,
 							  float *carry, RiMeasure *measure);
 extern void ri_prefix_bound_blocks(RiScorer *scorer, const char *codes, int blocks,
-								   Size stride, int cell, float *bounds,
+								   Size stride, RiBlockCells cells, float *bounds,
 								   float *carries);
 extern int ri_prefix_dimensions(const RiModel *model, int stage);
 

@@ -67,7 +67,9 @@ typedef struct RiModelHeader
 	int32 method_params[4];
 	RiCodeShape shape;
 	uint32 section_sizes[RI_SECTIONS];
-	uint32 reserved[15];
+	uint32 masked;	/* entries have a short TID */
+	uint32 columns; /* and so many digests */
+	uint32 reserved[13];
 } RiModelHeader;
 
 StaticAssertDecl(sizeof(RiModelHeader) == 192, "model format changed");
@@ -80,11 +82,13 @@ typedef struct RiModel
 
 	/*
 	 * A structure stores an entry for each row: the row's id; its tail's id, if the
-	 * method has tails; its offset, for an inner product; then the first stage's code.
+	 * method has tails; its offset, for an inner product; its short TID and its
+	 * digests, for masks; then the first stage's code.
 	 */
 	int entry_size;
 	int tail_word; /* which four bytes of an entry; 0 if absent */
 	int offset_word;
+	int tid_word; /* the digests follow it */
 	int code_start;
 	int tail_size;
 } RiModel;

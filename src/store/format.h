@@ -130,9 +130,16 @@ typedef struct RiCopy
 	int16 values[FLEXIBLE_ARRAY_MEMBER];
 } RiCopy;
 
-/* The size is a multiple of the header's, so no header crosses a page. */
-#define RI_COPY_SIZE(dims)                                                             \
-	TYPEALIGN(sizeof(RiCopy), sizeof(RiCopy) + sizeof(int16) * (dims))
+/*
+ * A stored copy ends with eight bytes for each declared column.  Its size is a multiple
+ * of the header's, so no header crosses a page.
+ */
+#define RI_STORED_COPY_SIZE(dims, columns)                                             \
+	TYPEALIGN(sizeof(RiCopy),                                                          \
+			  sizeof(RiCopy) + sizeof(int16) * (dims) + sizeof(uint64) * (columns))
+#define RI_COPY_DIGESTS_AT(dims, columns)                                              \
+	(RI_STORED_COPY_SIZE(dims, columns) - sizeof(uint64) * (columns))
+#define RI_COPY_SIZE(dims) RI_STORED_COPY_SIZE(dims, 0)
 
 StaticAssertDecl(sizeof(RiRowTag) == 8 && sizeof(RiCopy) == 32, "row format changed");
 StaticAssertDecl(RI_PAGE_PAYLOAD % sizeof(RiCopy) == 0,
@@ -224,10 +231,12 @@ typedef struct RiMeta
 	RiGeneration pending; /* being filled; no scan reads it */
 	RiCalibration calibration;
 	uint64 features;
+	uint32 columns; /* that are declared, after the vector */
+	uint32 padding;
 } RiMeta;
 
 StaticAssertDecl(offsetof(RiMeta, calibration.stop_depths) == 3360 &&
-					 sizeof(RiMeta) == 3856,
+					 sizeof(RiMeta) == 3864,
 				 "metapage format changed");
 StaticAssertDecl(sizeof(RiMeta) <= RI_PAGE_PAYLOAD, "pages are too small");
 

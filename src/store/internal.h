@@ -46,15 +46,6 @@ extern void ri_buffer_prefetch(Relation index, BlockNumber block, int offset,
 /* Where a block probably is in memory, or NULL.  Only good for prefetching. */
 extern const char *ri_buffer_peek(Relation index, BlockNumber block);
 
-static inline void
-ri_prefetch(const char *start, int length)
-{
-	const char *end = start + length;
-
-	for (start = (const char *) TYPEALIGN_DOWN(64, start); start < end; start += 64)
-		__builtin_prefetch(start, 0, 2);
-}
-
 /* extent.c */
 extern BlockNumber ri_extent_claim(const RiPool *pool);
 

@@ -51,6 +51,8 @@ ri_store_create(Relation index, ForkNumber fork, int dims, RiMetric metric,
 	meta->dims = dims;
 	meta->metric = (uint16) metric;
 	meta->float32 = float32;
+	meta->features = RI_FEATURE_MASKS;
+	meta->columns = IndexRelationGetNumberOfKeyAttributes(index) - 1;
 	for (Size i = 0; i < lengthof(meta->free_groups); i++)
 		meta->free_groups[i] = InvalidBlockNumber;
 	ri_generation_reset(&meta->current, 0);
@@ -87,7 +89,9 @@ checked_meta(Relation index, Page page)
 												 ~(uint64) RI_KNOWN_FEATURES)),
 				 errhint("Install the release that wrote the index, or REINDEX it.")));
 	if (meta->dims < 1 ||
-		RI_COPY_SIZE(meta->dims) > (Size) RI_PAGE_PAYLOAD * RI_EXTENT_PAGES ||
+		meta->columns != (uint32) IndexRelationGetNumberOfKeyAttributes(index) - 1 ||
+		RI_STORED_COPY_SIZE(meta->dims, meta->columns) >
+			(Size) RI_PAGE_PAYLOAD * RI_EXTENT_PAGES ||
 		meta->metric < RI_METRIC_L2 || meta->metric > RI_METRIC_IP ||
 		meta->calibration.stages > RI_MAX_STAGES ||
 		meta->calibration.depths > RI_DEPTH_STEPS ||

@@ -51,6 +51,20 @@ ri_pool_prefetch(const RiPool *pool, uint32 id, int length)
 					   (int) sizeof(RiPageHeader) + place.offset, length);
 }
 
+void
+ri_pool_prefetch_pieces(const RiPool *pool, uint32 id, int offset, int length,
+						int stride, int count)
+{
+	Place place = place_of(pool, id);
+	const char *page = ri_buffer_peek(pool->store->index, place.block);
+
+	if (page == NULL)
+		return;
+	ri_prefetch(RiPageGetPayload(page) + place.offset, 1);
+	for (int i = 0; i < count; i++, offset += stride)
+		ri_prefetch(RiPageGetPayload(page) + place.offset + offset, length);
+}
+
 const void *
 ri_pool_lock(RiPool *pool, uint32 id, RiEdit *edit)
 {

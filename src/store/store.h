@@ -151,11 +151,25 @@ extern const void *ri_pool_read(RiPool *pool, uint32 id, void *scratch);
 /* Starts loading the first bytes of a record into the CPU's caches.  Takes no lock. */
 extern void ri_pool_prefetch(const RiPool *pool, uint32 id, int length);
 
+/* The same for `count` pieces of a record that lies in one page. */
+extern void ri_pool_prefetch_pieces(const RiPool *pool, uint32 id, int offset,
+									int length, int stride, int count);
+
 /* Locks a record that lies in one page; NULL, with no lock, if it is not in use. */
 extern const void *ri_pool_lock(RiPool *pool, uint32 id, RiEdit *edit);
 
 /* Checks the pool's free list. */
 extern void ri_pool_verify(RiPool *pool);
+
+/* Starts loading memory into the CPU's caches. */
+static inline void
+ri_prefetch(const char *start, int length)
+{
+	const char *end = start + length;
+
+	for (start = (const char *) TYPEALIGN_DOWN(64, start); start < end; start += 64)
+		__builtin_prefetch(start, 0, 2);
+}
 
 /* Whether the TID is valid.  Check this before passing it to PostgreSQL's routines. */
 static inline bool
@@ -165,10 +179,17 @@ ri_tag_is_valid(const RiRowTag *tag)
 		   BlockNumberIsValid(ItemPointerGetBlockNumberNoCheck(&tag->tid));
 }
 
+/* Of a row's copy as stored, and of a training query's. */
+static inline int
+ri_copy_size(const RiMeta *meta)
+{
+	return (int) RI_STORED_COPY_SIZE(meta->dims, meta->columns);
+}
+
 static inline void
 ri_copies_init(RiPool *pool, RiStore *store)
 {
-	ri_pool_init(pool, store, RI_PAGE_COPIES, 0, (int) RI_COPY_SIZE(store->meta.dims));
+	ri_pool_init(pool, store, RI_PAGE_COPIES, 0, ri_copy_size(&store->meta));
 }
 
 static inline void

@@ -258,7 +258,8 @@ fit_cells(Fit *fit, int64 rows)
 	int n = 0;
 
 	header->cells = (int) Min(default_cells(rows), cell_sample_room(fit, 0) / 12);
-	ri_structure_by_number(header->structure)->plan(model, &fit->training->options);
+	ri_structure_by_number(header->structure)
+		->plan(model, &fit->training->options, rows);
 	header->cells = Min(header->cells, fit->nids);
 
 	/* Use fewer cells rather than fail, since every later VACUUM would fail too. */
@@ -333,9 +334,12 @@ ri_fit_model(const RiTraining *training, int64 rows, RiModel *model)
 	int cells = Max(default_cells(rows), training->options.lists);
 	RiGeneration untrained;
 
-	*model = (RiModel){.header = {.dims = (int32) store->meta.dims,
-								  .metric = store->meta.metric,
-								  .structure = training->options.structure}};
+	*model =
+		(RiModel){.header = {.dims = (int32) store->meta.dims,
+							 .metric = store->meta.metric,
+							 .masked = (store->meta.features & RI_FEATURE_MASKS) != 0,
+							 .columns = store->meta.columns,
+							 .structure = training->options.structure}};
 	ri_generation_reset(&untrained, 0);
 	ri_view_open(&fit.view, store, &untrained);
 	fit.nids = (int) Min(rows, Max(PROJECTION_POINTS, cells * POINTS_PER_CELL));

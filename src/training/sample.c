@@ -211,8 +211,8 @@ ri_queries_thin(const RiVectorList *queries, int dims)
 uint32
 ri_queries_store(RiStore *store, const RiVectorList *queries, uint32 *count)
 {
-	int size = (int) RI_COPY_SIZE(store->meta.dims);
-	RiCopy *copy = palloc(size);
+	int size = ri_copy_size(&store->meta);
+	RiCopy *copy = palloc0(size);
 	RiEdit edit;
 	RiMeta *meta;
 	RiPool pool;

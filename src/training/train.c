@@ -104,10 +104,12 @@ store_model(const RiTraining *training, int64 rows)
 	ri_meta_finish(&edit, false);
 }
 
+/* A row enters its run first, so only its other entries show that it has all. */
 static void
-note_present(const char *entry, int cell, void *present)
+note_present(const char *entry, int cell, bool in_run, void *present)
 {
-	ri_idset_add(present, ri_entry_row(entry));
+	if (!in_run)
+		ri_idset_add(present, ri_entry_row(entry));
 }
 
 /* The rows that have an entry in the view's generation. */
