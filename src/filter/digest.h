@@ -23,12 +23,14 @@ typedef struct RiCondition
 {
 	int column;
 	int strategy;
-	Oid operand_type; /* the operator's right type; for an array, that of its elements
-					   */
+	Oid operand_type; /* the operator's right type, so never an array's */
 	bool is_array;
 	bool isnull;
 	Datum operand;
 } RiCondition;
+
+/* digest.c: whether a declared column's operator class may be for this type. */
+extern bool ri_can_digest(Oid type);
 
 /* digest.c: the arrays start at the first declared column. */
 extern void ri_digest_row(Relation index, const Datum *values, const bool *isnull,
