@@ -10,7 +10,7 @@
 #include "autotrain/autotrain.h"
 #include "training/training.h"
 
-/* An operator class has one support function, which returns its metric. */
+/* A vector's operator class has one support function, which returns its metric. */
 #define RI_METRIC_PROC 1
 
 /* Added to that result if the class's operator computes in float. */

@@ -8,14 +8,51 @@
 #include "commands/progress.h"
 #include "miscadmin.h"
 #include "optimizer/plancat.h"
+#include "utils/builtins.h"
 #include "utils/lsyscache.h"
 #include "utils/snapmgr.h"
 
 #include "am/am.h"
+#include "filter/digest.h"
 #include "parallel/progress.h"
 
 /* Below this many rows for each, workers cost more to start than they save. */
 #define ROWS_PER_PROCESS 10000
+
+static bool
+is_vector_column(Relation index, int number)
+{
+	return OidIsValid(index_getprocid(index, (AttrNumber) number, RI_METRIC_PROC));
+}
+
+static void
+check_columns(Relation index)
+{
+	if (!is_vector_column(index, 1))
+		ereport(ERROR,
+				(errcode(ERRCODE_INVALID_OBJECT_DEFINITION),
+				 errmsg("first column of a resinfer index must be a vector"),
+				 errhint("Name the vector first, and then the columns to filter by.")));
+	for (int i = 2; i <= IndexRelationGetNumberOfKeyAttributes(index); i++)
+	{
+		Oid type = index->rd_opcintype[i - 1];
+
+		if (is_vector_column(index, i))
+			ereport(
+				ERROR,
+				(errcode(ERRCODE_INVALID_OBJECT_DEFINITION),
+				 errmsg("only the first column of a resinfer index can be a vector"),
+				 errhint("Create an index for each vector column.")));
+		if (!ri_can_digest(type))
+			ereport(
+				ERROR,
+				(errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+				 errmsg("a resinfer index cannot filter by type %s",
+						format_type_be(type)),
+				 errhint("Columns after the vector can be integers, floats, booleans, "
+						 "dates, timestamps, enums, text or uuid.")));
+	}
+}
 
 static void
 create_store(Relation index, ForkNumber fork)
@@ -67,6 +104,7 @@ ri_build(Relation table, Relation index, IndexInfo *info)
 	double expected;
 	double all_visible;
 
+	check_columns(index);
 	create_store(index, MAIN_FORKNUM);
 	ri_store_open(&store, index);
 	store.building = true;

@@ -31,10 +31,20 @@ static bool
 property(Oid index, int column, IndexAMProperty name, const char *text, bool *result,
 		 bool *isnull)
 {
-	if (name != AMPROP_DISTANCE_ORDERABLE || column == 0)
+	if (column == 0)
 		return false;
-	*result = true;
-	return true;
+	switch (name)
+	{
+		case AMPROP_DISTANCE_ORDERABLE:
+			*result = column == 1;
+			return true;
+		case AMPROP_SEARCH_ARRAY:
+		case AMPROP_SEARCH_NULLS:
+			*result = column > 1;
+			return true;
+		default:
+			return false;
+	}
 }
 
 PG_FUNCTION_INFO_V1(resinfer_handler);
@@ -45,7 +55,10 @@ resinfer_handler(PG_FUNCTION_ARGS)
 
 	routine->amsupport = RI_METRIC_PROC;
 	routine->amcanorderbyop = true;
+	routine->amcanmulticol = true;
 	routine->amoptionalkey = true;
+	routine->amsearcharray = true;
+	routine->amsearchnulls = true;
 	routine->amusemaintenanceworkmem = true;
 
 	/* Cleanup may train, and a parallel vacuum would only divide training's memory. */

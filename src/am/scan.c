@@ -1,7 +1,7 @@
 /*
  * The plain index scan.  It is told nothing of its query, and any plan node may rely on
  * its order, so it always searches exactly.  The executor's recheck orders the rows
- * whose intervals overlap.
+ * whose intervals overlap, and rejects those that the mask passes in error.
  */
 #include "postgres.h"
 
@@ -12,6 +12,7 @@
 
 #include "am/am.h"
 #include "engine/search.h"
+#include "filter/digest.h"
 
 typedef struct OrderedScan
 {
@@ -48,6 +49,8 @@ void
 ri_rescan(IndexScanDesc scan, ScanKey keys, int nkeys, ScanKey orderbys, int norderbys)
 {
 	stop(scan->opaque);
+	if (keys != NULL && scan->numberOfKeys > 0)
+		memmove(scan->keyData, keys, scan->numberOfKeys * sizeof(ScanKeyData));
 	if (orderbys != NULL && scan->numberOfOrderBys > 0)
 		memmove(scan->orderByData, orderbys,
 				scan->numberOfOrderBys * sizeof(ScanKeyData));
@@ -61,6 +64,26 @@ ri_end_scan(IndexScanDesc scan)
 	stop(state);
 	MemoryContextDelete(state->context);
 	pfree(state);
+}
+
+static void
+require_key(RiMask *mask, Relation index, const ScanKeyData *key)
+{
+	RiCondition condition = {.column = key->sk_attno - 2,
+							 .strategy = key->sk_strategy,
+							 .operand_type = key->sk_subtype,
+							 .is_array = (key->sk_flags & SK_SEARCHARRAY) != 0,
+							 .isnull = (key->sk_flags & SK_ISNULL) != 0,
+							 .operand = key->sk_argument};
+
+	/* A null test of the vector is left to the recheck. */
+	if (key->sk_attno == 1)
+		return;
+	if (key->sk_flags & SK_SEARCHNULL)
+		condition.strategy = RI_STRATEGY_IS_NULL;
+	else if (key->sk_flags & SK_SEARCHNOTNULL)
+		condition.strategy = RI_STRATEGY_IS_NOT_NULL;
+	ri_mask_require(mask, index, &condition);
 }
 
 static RiSearch *
@@ -83,8 +106,10 @@ start(IndexScanDesc scan)
 	if (!query.isnull)
 		query.vector =
 			PointerGetDatum(PG_DETOAST_DATUM_COPY(scan->orderByData[0].sk_argument));
+	for (int i = 0; i < scan->numberOfKeys; i++)
+		require_key(&query.mask, scan->indexRelation, &scan->keyData[i]);
 
-	/* Keys after the first only break ties, which the executor's recheck does. */
+	/* Distances after the first only break ties, which the executor's recheck does. */
 	for (int i = 1; i < scan->numberOfOrderBys; i++)
 		scan->xs_orderbyvals[i] = Float8GetDatum(-get_float8_infinity());
 	search = ri_search_begin(scan->indexRelation, scan->xs_snapshot, &query, &no_table);
@@ -108,7 +133,7 @@ ri_get_tuple(IndexScanDesc scan, ScanDirection direction)
 		return false;
 
 	scan->xs_heaptid = row.tid;
-	scan->xs_recheck = false;
+	scan->xs_recheck = scan->numberOfKeys > 0;
 	scan->xs_recheckorderby = row.row_class == RI_ROW_VECTOR
 								  ? ri_search_needs_recheck(state->search)
 								  : scan->numberOfOrderBys > 1;

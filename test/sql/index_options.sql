@@ -25,6 +25,8 @@ CREATE INDEX ON items USING resinfer (v, v);
 CREATE INDEX ON items USING resinfer (v) INCLUDE (id);
 CREATE INDEX ON items USING resinfer (v DESC);
 CREATE INDEX ON items USING resinfer (id);
+CREATE INDEX ON items USING resinfer (id, v);
+CREATE INDEX ON items USING resinfer (v, (id::numeric));
 CREATE UNIQUE INDEX ON items USING resinfer (v);
 
 SET resinfer.target_recall = 1.5;
