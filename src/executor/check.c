@@ -176,6 +176,9 @@ ri_check_note_search(RiScanNode *node, const RiQuery *query)
 	caller = MemoryContextSwitchTo(check->context);
 	answer = check->current = palloc0(sizeof(Answer));
 	answer->query = *query;
+
+	/* The exact search goes by the filter alone, so that a wrong mask would show. */
+	answer->query.mask = (RiMask){0};
 	if (!query->isnull)
 		answer->query.vector = datumCopy(query->vector, false, -1);
 	check->answers = lappend(check->answers, answer);
@@ -284,6 +287,8 @@ check_answer(RiScanNode *node, const Answer *answer, RiRecall *recall)
 	query.exact = true;
 	table.fallback_within = NULL;
 	table.fallback_next = NULL;
+	table.tid_mask_within = NULL;
+	table.tid_mask = NULL;
 	search = ri_search_begin(node->index, node->css.ss.ps.state->es_snapshot, &query,
 							 &table);
 	for (; (double) wanted < depth && ri_search_next(search, &row); wanted++)

@@ -8,6 +8,7 @@
 #include "commands/explain_format.h"
 #include "commands/explain_state.h"
 #endif
+#include "nodes/makefuncs.h"
 #include "utils/builtins.h"
 #include "utils/lsyscache.h"
 #include "utils/ruleutils.h"
@@ -20,9 +21,12 @@ ri_totals_add(RiScanTotals *totals, const RiSearchStats *stats)
 	if (totals->closed)
 		return;
 	totals->searches++;
+	totals->runs += stats->source.read_run;
+	totals->bitmaps += stats->source.masked_tids;
 	totals->fallbacks += stats->fell_back;
 	totals->effort += stats->source.effort;
 	totals->candidates += stats->source.candidates;
+	totals->masked += stats->source.masked;
 	totals->rejected += stats->rejected + stats->discarded;
 	totals->rechecks += stats->rechecks;
 	if (stats->exactness != RI_APPROXIMATE)
@@ -56,11 +60,21 @@ ri_totals_close(RiScanNode *node)
 }
 
 static void
-show_order(RiScanNode *node, List *ancestors, ExplainState *explain)
+show_conditions(RiScanNode *node, List *context, ExplainState *explain)
+{
+	List *clauses = (List *) ri_node_expr(node, RI_EXPR_CONDITIONS);
+
+	if (clauses != NIL)
+		ExplainPropertyText("Index Cond",
+							deparse_expression((Node *) make_ands_explicit(clauses),
+											   context, explain->verbose, false),
+							explain);
+}
+
+static void
+show_order(RiScanNode *node, List *context, ExplainState *explain)
 {
 	CustomScan *plan = ri_node_plan(node);
-	List *context =
-		set_deparse_context_plan(explain->deparse_cxt, &plan->scan.plan, ancestors);
 	List *operators = list_nth(plan->custom_private, RI_PRIVATE_SORT_OPERATORS);
 	List *nulls_first = list_nth(plan->custom_private, RI_PRIVATE_SORT_NULLS_FIRST);
 	List *keys = (List *) ri_node_expr(node, RI_EXPR_SORT_KEYS);
@@ -134,28 +148,49 @@ show_recall(const RiRecall *recall, int64 searches, ExplainState *explain)
 }
 
 static void
+append_means(StringInfo text, const char *means, int64 uses, int64 searches)
+{
+	if (uses > 0)
+		appendStringInfo(text, ", %s", means);
+	if (uses > 0 && uses < searches)
+		appendStringInfo(text, " in %lld of %lld", (long long) uses,
+						 (long long) searches);
+}
+
+static const char *
+strategy_of(const RiScanTotals *totals)
+{
+	bool all_fell_back = totals->fallbacks == totals->searches;
+	StringInfoData text;
+
+	if (all_fell_back && totals->candidates + totals->masked == 0)
+		return "fallback";
+	initStringInfo(&text);
+	appendStringInfoString(&text, "index search");
+	append_means(&text, "own run", totals->runs, totals->searches);
+	append_means(&text, "bitmap mask", totals->bitmaps, totals->searches);
+	append_means(&text, all_fell_back ? "then fallback" : "fallback", totals->fallbacks,
+				 totals->searches);
+	return text.data;
+}
+
+static void
 show_totals(RiScanNode *node, ExplainState *explain)
 {
 	RiScanTotals totals = current_totals(node);
-	const char *strategy = "index search";
 	const char *exact = "no";
 	const RiRecall *recall;
 
 	if (totals.searches == 0)
 		return;
 
-	if (totals.fallbacks == totals.searches)
-		strategy = totals.candidates > 0 ? "index search, then fallback" : "fallback";
-	else if (totals.fallbacks > 0)
-		strategy = psprintf("index search, fallback in %lld of %lld",
-							(long long) totals.fallbacks, (long long) totals.searches);
 	if (totals.exact == totals.searches)
 		exact = "yes";
 	else if (totals.exact > 0)
 		exact = psprintf("in %lld of %lld", (long long) totals.exact,
 						 (long long) totals.searches);
 
-	ExplainPropertyText("Search Strategy", strategy, explain);
+	ExplainPropertyText("Search Strategy", strategy_of(&totals), explain);
 	ExplainPropertyText("Exact", exact, explain);
 	if (totals.exact > 0)
 		ExplainPropertyText("Exact Because", exactness_reason(node, totals.exactness),
@@ -165,6 +200,9 @@ show_totals(RiScanNode *node, ExplainState *explain)
 	ExplainPropertyInteger("Effort", NULL, totals.effort / totals.searches, explain);
 	ExplainPropertyInteger("Candidates", NULL, totals.candidates / totals.searches,
 						   explain);
+	if (ri_node_expr(node, RI_EXPR_CONDITIONS) != NULL || totals.bitmaps > 0)
+		ExplainPropertyInteger("Entries Masked", NULL, totals.masked / totals.searches,
+							   explain);
 	ExplainPropertyInteger("Rows Rejected", NULL, totals.rejected / totals.searches,
 						   explain);
 	ExplainPropertyInteger("Rechecks", NULL, totals.rechecks / totals.searches,
@@ -180,6 +218,8 @@ ri_explain_scan(CustomScanState *state, List *ancestors, ExplainState *explain)
 {
 	RiScanNode *node = (RiScanNode *) state;
 	const char *index = get_rel_name(node->spec.index);
+	List *context =
+		set_deparse_context_plan(explain->deparse_cxt, state->ss.ps.plan, ancestors);
 
 	if (index == NULL)
 		elog(ERROR, "cache lookup failed for index %u", node->spec.index);
@@ -187,8 +227,9 @@ ri_explain_scan(CustomScanState *state, List *ancestors, ExplainState *explain)
 		ExplainPropertyText("Index", quote_identifier(index), explain);
 	else
 		ExplainPropertyText("Index Name", index, explain);
+	show_conditions(node, context, explain);
 	if (node->spec.ordered)
-		show_order(node, ancestors, explain);
+		show_order(node, context, explain);
 	if (explain->analyze)
 		show_totals(node, explain);
 }

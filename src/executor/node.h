@@ -20,10 +20,13 @@ typedef struct RiRowSorter RiRowSorter;
 typedef struct RiScanTotals
 {
 	int64 searches;
+	int64 runs;	   /* searches that read a value's own run */
+	int64 bitmaps; /* and that a bitmap masked */
 	int64 fallbacks;
 	int64 exact;
 	int64 effort;
 	int64 candidates;
+	int64 masked;
 	int64 rejected;
 	int64 rechecks;
 	RiExactness exactness; /* of the last exact search */
@@ -46,6 +49,7 @@ typedef struct RiScanNode
 	Relation index;
 	ExprState *filter;
 	ExprState *exprs[RI_EXPR_OFFSET + 1]; /* each is made when first needed */
+	ExprState **operands;				  /* likewise, for each condition */
 	FmgrInfo distance;
 	RiTable table;
 	IndexFetchTableData *fetch;

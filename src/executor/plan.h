@@ -49,7 +49,8 @@ typedef enum RiScanPrivate
 	RI_PRIVATE_SPEC,
 	RI_PRIVATE_SORT_OPERATORS, /* these three have a member for each sort key */
 	RI_PRIVATE_SORT_COLLATIONS,
-	RI_PRIVATE_SORT_NULLS_FIRST
+	RI_PRIVATE_SORT_NULLS_FIRST,
+	RI_PRIVATE_CONDITIONS /* lists of a column, a strategy and an operand type */
 } RiScanPrivate;
 
 /* Places in the scan's custom_exprs.  Each but the first two may be NULL. */
@@ -60,9 +61,24 @@ typedef enum RiScanExpr
 	RI_EXPR_SORT_KEYS, /* a list */
 	RI_EXPR_THRESHOLD_QUERY,
 	RI_EXPR_THRESHOLD_BOUND,
-	RI_EXPR_COUNT, /* if there is one, the scan ends at the LIMIT */
+	RI_EXPR_CONDITIONS, /* a list of those on declared columns; see ri_operand_of() */
+	RI_EXPR_COUNT,		/* if there is one, the scan ends at the LIMIT */
 	RI_EXPR_OFFSET
 } RiScanExpr;
+
+/*
+ * A condition is "column operator operand", "column operator ANY (operand)", or a test
+ * for null, whose operand is NULL.
+ */
+static inline Expr *
+ri_operand_of(const Expr *condition)
+{
+	if (IsA(condition, OpExpr))
+		return lsecond(((const OpExpr *) condition)->args);
+	if (IsA(condition, ScalarArrayOpExpr))
+		return lsecond(((const ScalarArrayOpExpr *) condition)->args);
+	return NULL;
+}
 
 /* The columns of the fallback, which is the scan's only child if it has one. */
 #define RI_FALLBACK_TID 1

@@ -1,6 +1,6 @@
 /*
- * Evaluating a search's inputs, which may be parameters: its vector, threshold and
- * LIMIT.
+ * Evaluating a search's inputs, which may be parameters: its vector, threshold, mask
+ * and LIMIT.
  */
 #include "postgres.h"
 
@@ -10,6 +10,7 @@
 
 #include "executor/evaluate.h"
 #include "executor/node.h"
+#include "filter/digest.h"
 
 /* Far more than the relative rounding of the few operations in a similarity. */
 #define RADIUS_SLACK 1e-12
@@ -58,6 +59,33 @@ apply_threshold(RiScanNode *node, RiQuery *query)
 			RADIUS_SLACK * (fabs(bound) + fabs(linear.shift)) / fabs(linear.scale);
 }
 
+static void
+apply_conditions(RiScanNode *node, RiMask *mask)
+{
+	PlanState *state = &node->css.ss.ps;
+	List *clauses = (List *) ri_node_expr(node, RI_EXPR_CONDITIONS);
+	List *details = list_nth(ri_node_plan(node)->custom_private, RI_PRIVATE_CONDITIONS);
+
+	if (clauses != NIL && node->operands == NULL)
+		node->operands = MemoryContextAllocZero(
+			state->state->es_query_cxt, list_length(clauses) * sizeof(ExprState *));
+	for (int i = 0; i < list_length(clauses); i++)
+	{
+		const Expr *clause = list_nth(clauses, i);
+		const List *detail = list_nth(details, i);
+		Expr *operand = ri_operand_of(clause);
+		RiCondition condition = {.column = linitial_int(detail),
+								 .strategy = lsecond_int(detail),
+								 .operand_type = (Oid) lthird_int(detail),
+								 .is_array = IsA(clause, ScalarArrayOpExpr)};
+
+		if (operand != NULL)
+			condition.operand =
+				ri_evaluate(state, operand, &node->operands[i], &condition.isnull);
+		ri_mask_require(mask, node->index, &condition);
+	}
+}
+
 void
 ri_query_bounds(RiScanNode *node, double *skipped, double *end)
 {
@@ -91,5 +119,6 @@ ri_query_evaluate(RiScanNode *node)
 						 ri_node_expr(node, RI_EXPR_THRESHOLD_QUERY) != NULL))
 		query.no_nulls = false;
 	apply_threshold(node, &query);
+	apply_conditions(node, &query.mask);
 	return query;
 }

@@ -37,6 +37,14 @@ can_order(const IndexPath *path)
 	return path->indexorderbys != NIL;
 }
 
+/* A join's condition on a declared column would have it sweep for each outer row. */
+static bool
+serves_join(const IndexPath *path)
+{
+	return !bms_is_subset(PATH_REQ_OUTER(&path->path),
+						  path->path.parent->lateral_relids);
+}
+
 /* Some servers, such as 18.6, lose the TID of a row that the executor has rechecked. */
 static bool
 reads_system_columns(const RelOptInfo *table)
@@ -58,15 +66,17 @@ ri_cost_estimate(PlannerInfo *root, IndexPath *path, double loop_count,
 {
 	IndexOptInfo *info = path->indexinfo;
 	RelOptInfo *table = info->rel;
+	List *masked = get_quals_from_indexclauses(path->indexclauses);
 	RiMeta shape = {.dims = 1};
 	double rows;
 	double sorted;
 
-	*selectivity = clauselist_selectivity(root, add_predicate_to_index_quals(info, NIL),
-										  (int) table->relid, JOIN_INNER, NULL);
+	*selectivity =
+		clauselist_selectivity(root, add_predicate_to_index_quals(info, masked),
+							   (int) table->relid, JOIN_INNER, NULL);
 	*correlation = 0;
 	*pages = info->pages;
-	if (!ri_settings.enable_scan || !can_order(path) ||
+	if (!ri_settings.enable_scan || !can_order(path) || serves_join(path) ||
 		ri_demand_of(root).approximate || reads_system_columns(table))
 	{
 		*startup_cost = *total_cost = REFUSED_COST;
@@ -93,7 +103,7 @@ ri_cost_estimate(PlannerInfo *root, IndexPath *path, double loop_count,
 	rows = Max(*selectivity * table->tuples, 1);
 	sorted = seq_page_cost * table->pages + cpu_tuple_cost * table->tuples + 1;
 	*startup_cost =
-		ri_time_to_cost(ri_sweep_time(&shape, rows, false)) * sorted /
+		ri_time_to_cost(ri_sweep_time(&shape, Max(info->tuples, 1), false)) * sorted /
 		(sorted + ri_time_to_cost(table->rows * ri_vector_time((int) shape.dims)));
 	*total_cost = *startup_cost + ri_time_to_cost(rows * ri_fetch_time(table));
 }

@@ -21,12 +21,11 @@
 #define LARGEST_CONSTANT 1e30
 
 /*
- * Whether an expression has one value throughout a scan, and can be compiled a second
- * time. Two uses of a hashed subplan would share its state.  An InitPlan is only a
- * parameter here.
+ * Two uses of a hashed subplan would share its state.  An InitPlan is only a parameter
+ * here.
  */
-static bool
-is_fixed(Node *expr)
+bool
+ri_is_fixed(Node *expr)
 {
 	return !contain_var_clause(expr) && !contain_volatile_functions(expr) &&
 		   !contain_subplans(expr);
@@ -50,7 +49,7 @@ match_operator(IndexOptInfo *index, OpExpr *call, RiDistance *distance)
 		Node *vector = list_nth(call->args, side);
 		Node *query = list_nth(call->args, 1 - side);
 
-		if (match_index_to_operand(vector, 0, index) && is_fixed(query) &&
+		if (match_index_to_operand(vector, 0, index) && ri_is_fixed(query) &&
 			OidIsValid(get_op_opfamily_sortfamily(call->opno, index->opfamily[0])))
 		{
 			*distance =
@@ -121,7 +120,7 @@ match_comparison(IndexOptInfo *index, OpExpr *call, RiDistance *distance, Expr *
 
 		*bound = list_nth(call->args, 1 - side);
 		if (!ri_match_distance(index, list_nth(call->args, side), distance) ||
-			!is_fixed((Node *) *bound))
+			!ri_is_fixed((Node *) *bound))
 			continue;
 		strategy = get_op_opfamily_strategy(
 			call->opno,

@@ -22,6 +22,16 @@ typedef struct RiDistance
 	RiLinear linear;
 } RiDistance;
 
+/* One of the table's conditions that a declared column can mask. */
+typedef struct RiColumnMatch
+{
+	RestrictInfo *condition;
+	Expr *clause; /* as RI_EXPR_CONDITIONS has it */
+	int column;	  /* these three are as in RiCondition */
+	int strategy;
+	Oid operand_type;
+} RiColumnMatch;
+
 /* How much of its ordered rows a query reads. */
 typedef struct RiDemand
 {
@@ -45,6 +55,7 @@ typedef struct RiScanPath
 	Expr *threshold_bound;
 	Node *count;
 	Node *offset;
+	List *matches;		/* of RiColumnMatch */
 	double search_time; /* for the first rows */
 	double vector_time; /* to compute one true distance */
 	bool joins_have_tid;
@@ -63,6 +74,9 @@ ri_is_ascending(const PathKey *key)
 
 /* match.c: recognising a distance in an expression. */
 
+/* Whether it has one value throughout a scan, and can be compiled a second time. */
+extern bool ri_is_fixed(Node *expr);
+
 extern bool ri_match_distance(IndexOptInfo *index, Expr *expr, RiDistance *distance);
 
 /* The first of the table's conditions that bounds the distance from above, if any. */
@@ -70,6 +84,15 @@ extern bool ri_match_threshold(IndexOptInfo *index, RiDistance *distance, Expr *
 
 /* Whether one of the table's conditions rejects a null vector. */
 extern bool ri_match_not_null(IndexOptInfo *index);
+
+/* columns.c: recognising conditions on declared columns. */
+
+/* A list of RiColumnMatch, which the next two take. */
+extern List *ri_match_columns(IndexOptInfo *index);
+extern List *ri_matched_conditions(List *matches);
+
+/* One that gives the first declared column a value or a list of them, or NULL. */
+extern const RiColumnMatch *ri_first_column_equality(List *matches);
 
 /* demand.c */
 extern RiDemand ri_demand_of(PlannerInfo *root);

@@ -33,6 +33,7 @@ private_list(const RiScanPath *scan)
 	List *operators = NIL;
 	List *collations = NIL;
 	List *nulls_first = NIL;
+	List *conditions = NIL;
 	ListCell *cell;
 
 	foreach (cell, scan->custom.path.pathkeys)
@@ -48,7 +49,15 @@ private_list(const RiScanPath *scan)
 		collations = lappend_oid(collations, key->pk_eclass->ec_collation);
 		nulls_first = lappend_int(nulls_first, key->pk_nulls_first);
 	}
-	return list_make4(spec_constant(&scan->spec), operators, collations, nulls_first);
+	foreach (cell, scan->matches)
+	{
+		const RiColumnMatch *match = lfirst(cell);
+
+		conditions = lappend(conditions, list_make3_int(match->column, match->strategy,
+														(int) match->operand_type));
+	}
+	return list_make5(spec_constant(&scan->spec), operators, collations, nulls_first,
+					  conditions);
 }
 
 /* In the order of RiScanExpr. */
@@ -58,8 +67,12 @@ expr_list(const RiScanPath *scan)
 	List *exprs =
 		list_make5(scan->distance.vector, scan->distance.query, scan->sort_keys,
 				   scan->threshold_query, scan->threshold_bound);
+	List *clauses = NIL;
+	ListCell *cell;
 
-	return lappend(lappend(exprs, scan->count), scan->offset);
+	foreach (cell, scan->matches)
+		clauses = lappend(clauses, ((RiColumnMatch *) lfirst(cell))->clause);
+	return list_concat(exprs, list_make3(clauses, scan->count, scan->offset));
 }
 
 static Plan *

@@ -19,6 +19,7 @@
 
 #include "engine/cost.h"
 #include "index/options.h"
+#include "index/structure.h"
 #include "planner/paths.h"
 
 /* A row of a whole scan takes about this many times as long as fetching it. */
@@ -31,11 +32,16 @@
 #define TOTAL_RATIO 1.05
 #define MOST_STARTUP_RATIO 0.25
 
+/* To search the run of one value of the first column, and for each row of it. */
+#define RUN_TIME 25.0
+#define RUN_ROW_TIME 0.005
+
 /* Microseconds for the first rows, and for a sweep under a radius. */
 typedef struct Times
 {
 	double search;
 	double sweep;
+	bool has_runs; /* the entries of one value of the first column lie together */
 } Times;
 
 static bool
@@ -178,6 +184,7 @@ new_scan(IndexOptInfo *index)
 	scan->custom.flags = CUSTOMPATH_SUPPORT_PROJECTION;
 	scan->custom.methods = &ri_scan_path_methods;
 	scan->index = index;
+	scan->matches = ri_match_columns(index);
 	scan->spec = (RiScanSpec){.index = index->indexoid,
 							  .rows = Max(index->tuples, 1),
 							  .row_time = ri_fetch_time(rel),
@@ -185,7 +192,42 @@ new_scan(IndexOptInfo *index)
 	return scan;
 }
 
-/* The smallest index that serves the query is taken, which favours partial ones. */
+/* The index's rows that are expected to pass some conditions. */
+static double
+rows_passing(PlannerInfo *root, const RiScanPath *scan, List *conditions)
+{
+	return scan->index->tuples *
+		   clauselist_selectivity(root, conditions, 0, JOIN_INNER, NULL);
+}
+
+/* Those with the wanted values of the first declared column; all, if any will do. */
+static double
+rows_of_values(PlannerInfo *root, const RiScanPath *scan)
+{
+	const RiColumnMatch *match = ri_first_column_equality(scan->matches);
+
+	return rows_passing(root, scan, match ? list_make1(match->condition) : NIL);
+}
+
+/*
+ * The better index leaves fewer rows to search, by its predicate and its first column;
+ * or else fewer to score, by all its columns; or else has shorter entries.
+ */
+static bool
+is_better(PlannerInfo *root, const RiScanPath *scan, const RiScanPath *other)
+{
+	double rows = rows_of_values(root, scan);
+	double other_rows = rows_of_values(root, other);
+
+	if (rows == other_rows)
+	{
+		rows = rows_passing(root, scan, ri_matched_conditions(scan->matches));
+		other_rows = rows_passing(root, other, ri_matched_conditions(other->matches));
+	}
+	return rows != other_rows ? rows < other_rows
+							  : scan->index->nkeycolumns < other->index->nkeycolumns;
+}
+
 static RiScanPath *
 choose_index(PlannerInfo *root, RelOptInfo *rel, bool ordered)
 {
@@ -197,10 +239,12 @@ choose_index(PlannerInfo *root, RelOptInfo *rel, bool ordered)
 		IndexOptInfo *index = lfirst(cell);
 		RiScanPath *scan;
 
-		if (!is_usable(index) || (best != NULL && best->index->tuples <= index->tuples))
+		if (!is_usable(index))
 			continue;
 		scan = new_scan(index);
-		if ((!ordered || match_order(root, scan)) && (match_threshold(scan) || ordered))
+		if ((!ordered || match_order(root, scan)) &&
+			(match_threshold(scan) || ordered) &&
+			(best == NULL || is_better(root, scan, best)))
 			best = scan;
 	}
 	return best;
@@ -227,6 +271,7 @@ estimate_times(RiScanPath *scan)
 				   depth * scan->spec.row_time;
 	if (goal.complete_thresholds && !ri_goal_is_exact(&goal, &view))
 		times.sweep = ri_sweep_time(&store.meta, scan->spec.rows, true);
+	times.has_runs = view.structure == ri_structure_by_number(RI_STRUCTURE_IVF);
 	ri_store_close(&store);
 	index_close(index, NoLock);
 	MemoryContextSwitchTo(caller);
@@ -260,6 +305,23 @@ attach_fallback(PlannerInfo *root, RiScanPath *scan, const Path *other)
 		ri_fallback_attach(root, scan, copy);
 }
 
+/*
+ * The time that another path must beat, to spare the search.  Values differ in their
+ * number of rows by orders of magnitude, so a plan for an unknown one keeps the search,
+ * and leaves a rare value to the fallback.
+ */
+static double
+time_to_beat(PlannerInfo *root, const RiScanPath *scan, const Times *times)
+{
+	const RiColumnMatch *match = ri_first_column_equality(scan->matches);
+
+	if (match == NULL || !times->has_runs)
+		return times->search;
+	if (!IsA(ri_operand_of(match->clause), Const))
+		return 0;
+	return Min(times->search, RUN_TIME + RUN_ROW_TIME * rows_of_values(root, scan));
+}
+
 static RiScanPath *
 ordered_scan(PlannerInfo *root, RelOptInfo *rel, const Path *other)
 {
@@ -274,7 +336,7 @@ ordered_scan(PlannerInfo *root, RelOptInfo *rel, const Path *other)
 
 	/* A partition with no ordered path would make the whole table's a sort. */
 	if (enable_sort && !IS_OTHER_REL(rel) &&
-		ri_scan_alternative_time(scan, other) < times.search)
+		ri_scan_alternative_time(scan, other) < time_to_beat(root, scan, &times))
 		return NULL;
 
 	path = &scan->custom.path;
