@@ -63,12 +63,8 @@ class LabelledTable(Table):
             self.database.execute(command)
 
     def warm_all(self) -> None:
-        """Read both tables and all their indexes into shared buffers."""
-        self.database.execute(
-            "SELECT pg_prewarm(oid) FROM pg_class LEFT JOIN pg_index"
-            " ON indexrelid = oid WHERE coalesce(indrelid, oid) = ANY (%s::regclass[])",
-            [[self.name, self.documents]],
-        )
+        super().warm_all()
+        self._warm_with_indexes(self.documents)
 
     def drop(self) -> None:
         self.database.execute(f"DROP TABLE {self.name}, {self.documents}")

@@ -172,6 +172,17 @@ class Table:
             [index.name if index else None, self.name],
         )
 
+    def _warm_with_indexes(self, table: str) -> None:
+        self.database.execute(
+            "SELECT pg_prewarm(oid) FROM pg_class LEFT JOIN pg_index"
+            " ON indexrelid = oid WHERE coalesce(indrelid, oid) = %s::regclass",
+            [table],
+        )
+
+    def warm_all(self) -> None:
+        """Read the table and all its indexes into shared buffers."""
+        self._warm_with_indexes(self.name)
+
     def size(self, index: Index) -> int:
         query = "SELECT pg_relation_size(%s::regclass)"
         return int(self.database.value(query, [index.name]))
