@@ -7,12 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
-from . import images, manuals, resnet, sentences
+from . import images, manuals, mixtures, resnet, sentences
 from .arrays import Matrix
 from .progress import say
 
 TEXT_QUERIES = 2_000
 LABELLED_ROWS = 59_000
+MILLION_ROWS = 1_000_000
+MILLION_DIMENSIONS = 256
 PASSAGES = 25_000
 WIDE_ROWS = 30_000
 WIDE_QUERIES = 1_000
@@ -90,6 +92,12 @@ def _labelled() -> tuple[Matrix, Matrix]:
     return base[:LABELLED_ROWS], queries
 
 
+def _million() -> tuple[Matrix, Matrix]:
+    sources = mixtures.project(fetch("glosses")[0], MILLION_DIMENSIONS)
+    vectors = mixtures.mix(sources, TEXT_QUERIES + MILLION_ROWS)
+    return vectors[TEXT_QUERIES:], vectors[:TEXT_QUERIES]
+
+
 def _fashion600k() -> tuple[Matrix, Matrix]:
     base, queries = _fashion()
     return images.shifted_and_mirrored(base), queries
@@ -111,6 +119,9 @@ RECIPES = {
     ),
     "labelled": Recipe(
         "glosses with WordNet's categories and derived tenants", "cosine", _labelled
+    ),
+    "million": Recipe(
+        "derived from the glosses by mixing near rows", "cosine", _million
     ),
     "fashion600k": Recipe(
         "derived from Fashion-MNIST by shifting and mirroring", "l2", _fashion600k
