@@ -46,20 +46,23 @@ def tenant_sizes(rows: int) -> Ids:
     return np.append(sizes, TINY_ROWS)
 
 
-def assign_tenants(vectors: Matrix) -> Ids:
-    """Each tenant takes the free rows nearest to a random free row, its topic.
+def assign_topics(vectors: Matrix, sizes: Ids, seed: int) -> Ids:
+    """Each value takes its size of the free rows nearest to a random one, its topic.
 
-    The smallest chooses first, so small tenants are narrow and the largest has what
-    is left. The vectors are of unit length.
+    The last chooses first, so if sizes fall, small values are narrow and the largest
+    has what is left. The vectors are of unit length.
     """
-    random = np.random.default_rng(0)
-    tenants = np.zeros(len(vectors), np.int64)
-    sizes = tenant_sizes(len(vectors))
-    for tenant in range(len(sizes) - 1, 0, -1):
-        free = np.flatnonzero(tenants == 0)
+    random = np.random.default_rng(seed)
+    values = np.zeros(len(vectors), np.int64)
+    for value in range(len(sizes) - 1, 0, -1):
+        free = np.flatnonzero(values == 0)
         similarity = (vectors @ vectors[random.choice(free)])[free]
-        tenants[free[np.argsort(-similarity, kind="stable")[: sizes[tenant]]]] = tenant
-    return tenants
+        values[free[np.argsort(-similarity, kind="stable")[: sizes[value]]]] = value
+    return values
+
+
+def assign_tenants(vectors: Matrix) -> Ids:
+    return assign_topics(vectors, tenant_sizes(len(vectors)), seed=0)
 
 
 def assign_documents(tenants: Ids, sections: Ids) -> Ids:

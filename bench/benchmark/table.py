@@ -1,7 +1,7 @@
 """A data set loaded into one engine's database, and the indexes built on it."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -62,10 +62,14 @@ class Table:
             f" WITH (parallel_workers = {len(CORES) - 1})"
         )
 
+    def attributes(self) -> wire.Columns:
+        """The columns between the id and the vector."""
+        return {name: v.astype(">i4") for name, v in self.data.attributes.items()}
+
     def copy(self, rows: Ids) -> None:
         command = f"COPY {self.name} FROM STDIN (FORMAT binary)"
         with self.database.connection.cursor().copy(command) as copy:
-            for block in wire.copy_stream(self.data, rows):
+            for block in wire.copy_stream(self.data.base, self.attributes(), rows):
                 copy.write(block)
 
     def load(self, rows: int | None = None) -> None:
@@ -103,9 +107,10 @@ class Table:
         contender: Contender,
         metric: str | None = None,
         settings: Settings | None = None,
+        columns: Sequence[str] = (),
     ) -> Index:
-        """Build a new index, which the caller owns."""
-        say(f"building {contender.name}")
+        """Build a new index, which the caller owns; `columns` follow the vector."""
+        say(", ".join([f"building {contender.name}", *columns]))
         name = f"index{next(_serial)}"
         metric = metric or self.data.metric
         options = self._options(contender)
@@ -113,7 +118,8 @@ class Table:
         key = f"embedding vector_{metric}_ops"
         if self.halved:
             key = f"(embedding::halfvec({self.data.dimensions})) halfvec_{metric}_ops"
-        command = f"CREATE INDEX {name} ON {self.name} USING {method} ({key})"
+        keys = ", ".join([key, *columns])
+        command = f"CREATE INDEX {name} ON {self.name} USING {method} ({keys})"
         if options:
             pairs = (f"{option} = '{value}'" for option, value in options.items())
             command += f" WITH ({', '.join(pairs)})"

@@ -2,12 +2,16 @@
 
 import json
 import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .arrays import Ids, Matrix
-from .dataset import CHUNK_ROWS, Dataset
+from .dataset import CHUNK_ROWS
+
+# A value a row for each column, of a type whose bytes are the binary form.
+Columns = Mapping[str, NDArray[np.generic]]
 
 TID_OID = 27
 JSONB_VERSION = b"\x01"
@@ -28,6 +32,10 @@ def integers(values: Ids) -> list[bytes]:
     return [struct.pack(">i", value) for value in values.tolist()]
 
 
+def timestamps(microseconds: Ids) -> list[bytes]:
+    return [struct.pack(">q", value) for value in microseconds.tolist()]
+
+
 def jsonb(value: object) -> bytes:
     return JSONB_VERSION + json.dumps(value).encode()
 
@@ -37,15 +45,12 @@ def tid_array(tids: Sequence[bytes]) -> bytes:
     return header + b"".join(struct.pack(">i", len(tid)) + tid for tid in tids)
 
 
-def copy_stream(data: Dataset, rows: Ids) -> Iterator[bytes]:
-    """Binary COPY data for the columns (id, random, correlated, embedding)."""
-    vector = np.dtype(
-        [("length", ">i2"), ("", ">i2"), ("x", ">f4", (data.dimensions,))]
-    )
+def copy_stream(base: Matrix, attributes: Columns, rows: Ids) -> Iterator[bytes]:
+    """Binary COPY data for the row number, the attributes and the vector."""
+    vector = np.dtype([("length", ">i2"), ("", ">i2"), ("x", ">f4", (base.shape[1],))])
     columns: dict[str, np.dtype[np.generic]] = {
         "id": np.dtype(">i8"),
-        "random": np.dtype(">i4"),
-        "correlated": np.dtype(">i4"),
+        **{name: values.dtype for name, values in attributes.items()},
         "embedding": vector,
     }
     fields = [(name, [("size", ">i4"), ("value", t)]) for name, t in columns.items()]
@@ -57,9 +62,9 @@ def copy_stream(data: Dataset, rows: Ids) -> Iterator[bytes]:
         for name, kind in columns.items():
             tuples[name]["size"] = kind.itemsize
         tuples["id"]["value"] = chunk
-        for name, values in data.attributes.items():
+        for name, values in attributes.items():
             tuples[name]["value"] = values[chunk]
-        tuples["embedding"]["value"]["length"] = data.dimensions
-        tuples["embedding"]["value"]["x"] = data.base[chunk]
+        tuples["embedding"]["value"]["length"] = base.shape[1]
+        tuples["embedding"]["value"]["x"] = base[chunk]
         yield tuples.tobytes()
     yield COPY_TRAILER

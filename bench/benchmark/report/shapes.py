@@ -20,14 +20,20 @@ def _row(shape: str, by_contender: dict[str, Record], columns: list[str]) -> lis
     return [shape, number(shared["rows_passing"], 1), number(shared["queries"]), *cells]
 
 
+def by_query(
+    by_name: dict[str, Record],
+) -> tuple[dict[str, dict[str, Record]], list[str]]:
+    """The records by query and contender, and the contenders."""
+    rows: dict[str, dict[str, Record]] = defaultdict(dict)
+    for name, record in by_name.items():
+        contender, _, query = name.partition(", ")
+        rows[query]["no vector index" if contender == "floor" else contender] = record
+    return rows, list(dict.fromkeys(c for row in rows.values() for c in row))
+
+
 def tables(results: Results) -> Iterator[str]:
     for data, by_name in results.section("shapes").items():
-        by_shape: dict[str, dict[str, Record]] = defaultdict(dict)
-        for name, record in by_name.items():
-            contender, _, shape = name.partition(", ")
-            label = "no vector index" if contender == "floor" else contender
-            by_shape[shape][label] = record
-        columns = list(dict.fromkeys(c for row in by_shape.values() for c in row))
+        by_shape, columns = by_query(by_name)
         yield table(
             f"{data}: ten rows with their distances",
             " | ".join(["query", "rows passing", "queries", *columns]),
