@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ..results import Results
-from . import answers, kinds, methods, operations, plots, shapes, speed
+from . import answers, kinds, masks, methods, operations, plots, shapes, speed
 from .markdown import number, table
 
 
@@ -31,6 +31,7 @@ CHAPTERS = {
     "Plots": plots.draw,
     "Speed": speed.tables,
     "Query shapes": shapes.tables,
+    "Filters in the index": masks.tables,
     "Methods": methods.tables,
     "Answers": answers.tables,
     "Kinds of query": kinds.tables,

@@ -9,6 +9,7 @@ from . import (
     conditions,
     estimators,
     kinds,
+    masks,
     methods,
     planner,
     promises,
@@ -117,6 +118,13 @@ SECTIONS = {
         shapes.side_by_side,
         (*ANY_OURS, "pgvector-hnsw", "floor"),
         _on((*DEFAULTS, "resinfer-hnsw", "pgvector-hnsw", "floor"), "labelled"),
+    ),
+    "masks": Section(
+        "filters on declared columns and on others, beside the bare query",
+        masks.beside_bare,
+        (*ANY_OURS, "pgvector-hnsw", "floor"),
+        _on((*DEFAULTS, "resinfer-hnsw", "pgvector-hnsw", "floor"), "labelled")
+        | _on((*DEFAULTS, "resinfer-hnsw", "floor"), "million"),
     ),
     "exact": Section(
         "target_recall = 1 against a sequential scan",
