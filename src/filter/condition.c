@@ -114,9 +114,12 @@ place_time(Oid column_type, Datum operand, Oid operand_type)
 	place = operand_type == TIMESTAMPTZOID ? place_in_zone(time) : place_at(time);
 	if (column_type == DATEOID)
 	{
-		/* A date compares as its midnight. */
-		place.low = day_of(place.low - 1) + 1;
-		place.high = day_of(place.high);
+		/*
+		 * A date compares as its midnight.  One that is too late for a timestamp is
+		 * greater in any time zone.
+		 */
+		place.low = day_of(Min(place.low, END_TIMESTAMP) - 1) + 1;
+		place.high = day_of(Min(place.high, END_TIMESTAMP - 1));
 	}
 	return place;
 }
