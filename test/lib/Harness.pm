@@ -15,7 +15,7 @@ use Scalar::Util qw(blessed);
 use Test::More;
 use Time::HiRes qw(usleep);
 
-our @EXPORT = qw(@structures @methods @operators %metric_of $least_recall
+our @EXPORT = qw(@structures @methods @operators %metric_of $least_recall $id_columns
   server_has start_node start_standby create_database use_database add_functions
   sql error_of quoted wait_until wait_for start_load log_faults while_stopped
   make_table add_rows make_queries load make_index each_index
@@ -29,6 +29,9 @@ our %metric_of = ('<->' => 'l2', '<=>' => 'cosine', '<#>' => 'ip');
 
 # The default target is 0.97; the rest is room for chance.
 our $least_recall = 0.94;
+
+# Columns to declare on any table, which check_masked_scans() filters by.
+our $id_columns = '(id % 7), id';
 
 my $functions = slurp_file('test/lib/answers.sql');
 my $latest_node;
@@ -285,16 +288,18 @@ sub load
 	return;
 }
 
-# Replaces a table's index.  Options: table, operator (<->), and any of the index's.
+# Replaces a table's index.  Options: table, operator (<->), columns to declare, and any of the
+# index's.
 sub make_index
 {
 	my ($node, $structure, %options) = with_node(@_);
 	my $table = delete $options{table} // 'items';
 	my $metric = $metric_of{ delete $options{operator} // '<->' };
+	my $columns = join ', ', "v vector_${metric}_ops", delete $options{columns} || ();
 	my $with = join '', map { ", $_ = $options{$_}" } sort keys %options;
 
 	sql($node, "DROP INDEX IF EXISTS ${table}_index;
-		CREATE INDEX ${table}_index ON $table USING resinfer (v vector_${metric}_ops)
+		CREATE INDEX ${table}_index ON $table USING resinfer ($columns)
 		WITH (structure = $structure$with)");
 	return;
 }
@@ -408,8 +413,9 @@ sub keeps_promises
 		'none', "$label: no promise is broken");
 }
 
-# One test: a scan returns each row once, exact search is right, and the verifier agrees.
-# Unlike keeps_promises(), this holds while other sessions write and train.
+# One test: a scan returns each row once, also under a mask if the index has $id_columns, exact
+# search is right, and the verifier agrees.  Unlike keeps_promises(), this holds while other
+# sessions write and train.
 sub is_whole
 {
 	my ($node, $label, $table) = with_node(@_);
@@ -420,6 +426,8 @@ sub is_whole
 		error_of($node, "SELECT setseed(-0.25);
 			SELECT check_whole_scan('$table', q), check_exact_search('$table', q)
 			FROM random_point($dimensions_of{$table}) q;
+			SELECT check_masked_scans('$table', random_point($dimensions_of{$table}))
+			FROM pg_index WHERE indexrelid = '${table}_index'::regclass AND indnatts > 1;
 			SELECT resinfer_verify('${table}_index')"),
 		'', "$label: the index is whole");
 }

@@ -231,6 +231,21 @@ BEGIN
 	ASSERT got = expected, format('exact search of %s gave %s, not %s', tab, got, expected);
 END $$;
 
+-- For an index that declares id % 7 and id, in that order.
+CREATE FUNCTION check_masked_scans(tab regclass, q vector) RETURNS void LANGUAGE plpgsql STABLE AS $$
+DECLARE
+	tenant int := floor(7 * random());
+	last_id int;
+	filter text;
+	fault text;
+BEGIN
+	EXECUTE format('SELECT coalesce(max(id), 0) FROM %s', tab) INTO last_id;
+	FOREACH filter IN ARRAY ARRAY['id % 7 = ' || tenant, 'id > ' || last_id - 100] LOOP
+		fault := scan_fault(index_answers(tab, '<->', q, filter), sorted_answers(tab, '<->', q, filter), false);
+		ASSERT fault = 'none', format('a scan of %s where %s breaks a promise: %s', tab, filter, fault);
+	END LOOP;
+END $$;
+
 -- Each query's true distances down to a depth.  `queries` is an item for FROM that has a
 -- column q, which the filter may name.
 CREATE TYPE truth AS (q vector, distances float8[]);
