@@ -110,4 +110,25 @@ for my $extension (qw(resinfer resinfer_pgvector))
 	}
 }
 
+# These match better than pg_catalog's do, so a script that looked in its own schema would call them.
+my $traps = <<'SQL';
+CREATE SCHEMA "odd one";
+SET search_path = "odd one";
+CREATE FUNCTION format(text, smallint, regoperator) RETURNS text LANGUAGE plpgsql AS 'BEGIN RAISE ''trapped''; END';
+CREATE FUNCTION trap(oid, regnamespace) RETURNS boolean LANGUAGE plpgsql AS 'BEGIN RAISE ''trapped''; END';
+CREATE OPERATOR = (LEFTARG = oid, RIGHTARG = regnamespace, FUNCTION = trap);
+RESET search_path;
+SQL
+
+create_database('trapped');
+sql($traps);
+for my $version ('', map { "VERSION '$_'" } @versions)
+{
+	is( sql(qq{CREATE EXTENSION resinfer SCHEMA "odd one" $version; ALTER EXTENSION resinfer UPDATE;
+			SELECT DISTINCT opcnamespace::regnamespace FROM pg_opclass JOIN pg_am a ON a.oid = opcmethod
+			WHERE amname = 'resinfer';
+			DROP EXTENSION resinfer}),
+		'"odd one"', "the operator classes are made in the extension's schema, by none of its functions $version");
+}
+
 done_testing();
