@@ -14,6 +14,9 @@ my $first_seed = $ENV{PROPERTY_SEED} // 1;
 my $rounds = $ENV{PROPERTY_ROUNDS} // 12;
 my $shapes = $ENV{PROPERTY_SHAPES} // 5;
 
+# Columns that mask some of the filters below.
+my @declared = ('', '(id % 10), id', '', '(id % 500), (id % 10)', 'id');
+
 sub one_of { return $_[ rand @_ ]; }
 
 # Each gives an expression of i for a vector of the given dimensions.
@@ -114,7 +117,8 @@ sub play_round
 		pruning => one_of('auto', @methods),
 		lists => one_of(0, 0, 1, 7, 3000),
 		m => one_of(2, 5, 16),
-		ef_construction => one_of(4, 32));
+		ef_construction => one_of(4, 32),
+		columns => $declared[ $seed / 2 % @declared ]);
 
 	note "seed $seed: $rows rows of $dims dimensions, $name and $other_name, $op, $structure, @options";
 	load(rows => $rows, dims => $dims, row => $row, queries => 0, seed => rand);

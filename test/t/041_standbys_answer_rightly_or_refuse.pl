@@ -18,8 +18,9 @@ sub train_twice
 
 sub open_cursor
 {
+	my $filter = shift // 'true';
 	my $session = $standby->background_psql('postgres', on_error_stop => 0);
-	my $cursor = 'DECLARE nearest CURSOR FOR SELECT id FROM items ORDER BY v <-> (SELECT random_point(32))';
+	my $cursor = "DECLARE nearest CURSOR FOR SELECT id FROM items WHERE $filter ORDER BY v <-> (SELECT random_point(32))";
 	my $first = $session->query_safe("\\set VERBOSITY verbose
 		SET enable_sort = off; SELECT FROM require_index('$cursor') \\gset
 		BEGIN; $cursor; FETCH 5 FROM nearest");
@@ -68,6 +69,33 @@ for my $structure (@structures)
 	is("@ids", sql($primary, "SELECT string_agg(id::text, ' ' ORDER BY id) FROM items"),
 		"$structure: with feedback it returns every row");
 	$session->quit;
+}
+
+set_feedback('off');
+for my $structure (@structures)
+{
+	make_table($primary, 600);
+	make_index($primary, $structure, columns => $id_columns);
+	sql($primary, "SELECT resinfer_train_projection('items_index')");
+	add_rows($primary, 50);
+	sql($primary, 'UPDATE items SET id = -id WHERE id % 20 = 0; VACUUM (INDEX_CLEANUP on) items');
+	$primary->wait_for_catchup($standby);
+	is_whole($standby, "$structure with declared columns, on the standby");
+
+	# A masked scan may have read all that it needs before the pages are reused.
+	my @filters = ('id % 7 = 3', 'id > 50');
+	my @cursors = map { [ open_cursor($_) ] } @filters;
+	train_twice();
+	for my $filter (@filters)
+	{
+		my ($session, $first) = @{ shift @cursors };
+		my @ids = sort { $a <=> $b } split ' ', "$first " . $session->query('FETCH ALL FROM nearest');
+		ok( $session->{stderr} =~ /40001: .*trained again/s
+			  || "@ids" eq sql($primary, "SELECT string_agg(id::text, ' ' ORDER BY id) FROM items WHERE $filter"),
+			"$structure, $filter: a masked scan returns every row, or fails to serialize");
+		$session->quit;
+	}
+	is_whole($standby, "$structure with declared columns, trained again");
 }
 
 done_testing();

@@ -81,6 +81,7 @@ sub survives
 		SELECT nearest('items', NULL, NULL);
 		SELECT swept_answers('items', '<->', random_point(96));
 		SELECT check_exact_search('items', random_point(96));
+		SELECT check_masked_scans('items', random_point(96));
 		SELECT resinfer_index_info('items_index');
 		BEGIN;
 		INSERT INTO items (v) SELECT v FROM items WHERE id % 20 = 0;
@@ -98,6 +99,40 @@ sub is_noticed
 	like(survives($label, $bytes) =~ s/verified.*//sr,
 		qr/XX002: index "items_index" is damaged/, "$label: noticed");
 	return;
+}
+
+# A row's digests are in its copy and in each of its entries.  This finds them by the low word of one.
+for my $structure (@structures)
+{
+	my $mark = 0x5EED1E55;
+
+	make_table(600, dims => 96);
+	sql("UPDATE items SET id = $mark WHERE id = 300");
+	sql('VACUUM FULL items');
+	make_index($structure, columns => $id_columns, lists => 4);
+	sql("SELECT resinfer_train_projection('items_index'); CHECKPOINT");
+	($sound, $moved) = (slurp_file(index_file()), 0);
+	is(survives("$structure, with columns", $sound), 'verified', "$structure: a sound copy with columns passes");
+
+	my %found;
+	for my $kind ('rows', $kinds_of{$structure}[0])
+	{
+		for my $block (blocks_of($kind))
+		{
+			my $offset = index page_at($block), pack 'L', $mark;
+			next if $offset < 0;
+			my $label = "$structure, $kind, place " . ++$found{$kind};
+
+			is_noticed("$label, another digest", patched($block, $offset, pack 'L', $mark + 1));
+			next if $kind eq 'rows';
+
+			# Before the digests is the entry's TID, or in a run its cell.
+			my $word = $kind eq 'lists' ? 64 : 4;
+			is_noticed("$label, another first digest", patched($block, $offset - 2 * $word, pack 'L', 7));
+			is_noticed("$label, another TID or cell", patched($block, $offset - 3 * $word, pack 'L', 2**31 - 1));
+		}
+	}
+	ok($found{rows} && ($structure eq 'ivf' ? $found{lists} >= 2 : $found{nodes}), "$structure: the digests were found");
 }
 
 for my $structure (@structures)

@@ -2,7 +2,7 @@
 # recovery the index must agree with the table.  A standby, which compares every page that
 # it replays with the primary's, must answer rightly all along and after its promotion.
 #
-#   RESINFER_STRESS_ROUNDS   kills for each structure (4)
+#   RESINFER_STRESS_ROUNDS   kills for each structure (6); the last half have declared columns
 #   RESINFER_STRESS_SEED     for the rows, the load and the moments (1)
 use strict;
 use warnings;
@@ -13,7 +13,7 @@ use Time::HiRes qw(sleep);
 
 plan skip_all => 'finding the server\'s processes needs /proc' unless -e "/proc/$$/stat";
 
-my $rounds = $ENV{RESINFER_STRESS_ROUNDS} // 4;
+my $rounds = $ENV{RESINFER_STRESS_ROUNDS} // 6;
 my $seed = $ENV{RESINFER_STRESS_SEED} // 1;
 srand $seed;
 
@@ -39,7 +39,8 @@ sub replacement
 my @reads = (
 	[ 3, "SELECT check_whole_scan('items', random_point($dims))" ],
 	[ 2, "SELECT check_exact_search('items', random_point($dims))" ],
-	[ 1, "SELECT check_whole_scan('wide', q), check_exact_search('wide', q)
+	[ 2, "SELECT check_masked_scans('items', random_point($dims))" ],
+	[ 1, "SELECT check_whole_scan('wide', q), check_exact_search('wide', q), check_masked_scans('wide', q)
 			FROM random_point($wide_dims) q" ]);
 my @vacuums = (
 	[ 10, 'VACUUM (INDEX_CLEANUP on, TRUNCATE false) items' ],
@@ -62,6 +63,17 @@ sub writes
 my @standby_reads = (
 	(map { [ $_->[0], "$_->[1];\n\\sleep 10 ms" ] } @reads),
 	[ 1, "SELECT resinfer_verify('items_index')" ]);
+
+sub make_indexes
+{
+	my ($node, $structure, $columns) = @_;
+	make_index($node, $structure, table => $_, columns => $columns) for qw(items wide);
+
+	# Few stored queries make every later training quick, so that more of them fit in a round.
+	sql($node, "SELECT FROM resinfer_train_classifier('items_index',
+		ARRAY(SELECT random_point($dims) FROM generate_series(1, 40)))");
+	return;
+}
 
 # Rounds are measured in work, so that they do as much on a slow machine.
 sub wait_for_rows
@@ -114,11 +126,7 @@ for my $structure (@structures)
 		allows_streaming => 1, checksums => 1);
 	make_table($primary, $rows, dims => $dims);
 	make_table($primary, $wide_rows, dims => $wide_dims, table => 'wide');
-	make_index($primary, $structure, table => $_) for qw(items wide);
-
-	# Few stored queries make every later training quick, so that more of them fit in a round.
-	sql($primary, "SELECT FROM resinfer_train_classifier('items_index',
-		ARRAY(SELECT random_point($dims) FROM generate_series(1, 40)))");
+	make_indexes($primary, $structure);
 
 	my $standby = start_standby($primary, "standby_$structure",
 		"max_standby_streaming_delay = 200ms\nwal_retrieve_retry_interval = 50ms\nshared_buffers = 16MB");
@@ -129,6 +137,11 @@ for my $structure (@structures)
 		my $label = "$structure, seed $seed, round $round";
 		my $method = $methods[ rand @methods ];
 		my $feedback = $round % 2 ? 'off' : 'on';
+		if ($round == int($rounds / 2) + 1)
+		{
+			make_indexes($primary, $structure, $id_columns);
+			$primary->wait_for_catchup($standby);
+		}
 		sql($primary, "ALTER INDEX items_index SET (pruning = $method)") if $round % 3 == 1;
 		sql($standby, "ALTER SYSTEM SET hot_standby_feedback = $feedback; SELECT pg_reload_conf()");
 
