@@ -101,6 +101,32 @@ sub answers_match
 	return;
 }
 
+# Entries of release 0.1.0 have no TID to mask by.  Training adds none, but REINDEX does.
+sub reindex_gives_masks
+{
+	my $has_masks = "get_byte(get_raw_page(index::text, 0), 3912) & 2 <> 0";
+	my $some = "name IN ('ivf_res', 'hnsw_bits', 'spanning', 'longer_than_a_page')";
+	my @filtered = ('filters_rightly(c, query_vector(c, 1))', $some);
+
+	sql(<<'SQL' . "SELECT format('CREATE INDEX ON %I (id); ANALYZE %1\$I', name) FROM cases WHERE $some \\gexec");
+CREATE EXTENSION IF NOT EXISTS pageinspect;
+CREATE FUNCTION filters_rightly(c cases, q vector, OUT same boolean)
+LANGUAGE plpgsql SET resinfer.target_recall = 1 SET enable_sort = off SET jit = off AS $$
+BEGIN
+	EXECUTE format('SELECT ARRAY(SELECT id FROM %I WHERE id < $2 ORDER BY v %s $1 LIMIT 10)
+		= ARRAY(SELECT id FROM %1$I WHERE id < $2 ORDER BY (v %2$s $1) + 0 LIMIT 10)',
+		c.name, operator_of(c)) INTO same USING q, c.rows / 5;
+END $$;
+SQL
+	each_case_gives('f', 'the entries keep their layout', $has_masks) if $version eq '0.1.0';
+	each_case_gives('t', 'a filter that has a B-tree gets its rows', @filtered);
+	sql("SELECT format('REINDEX INDEX %I', name || '_index') FROM cases WHERE $some \\gexec");
+	each_case_gives('t', 'REINDEX gives the layout that has masks', $has_masks, $some);
+	each_case_gives('t', 'and the filter still gets its rows', @filtered);
+	each_case_gives('', 'those indexes are sound', 'resinfer_verify(index)', $some);
+	return;
+}
+
 # Starts a node that has the release's SQL objects, its tables and its index files.
 sub restore_release
 {
@@ -236,7 +262,10 @@ for my $folder (glob 'test/releases/*/')
 			'(SELECT min(effort) < max(effort) FROM efforts(c) effort)', "$graph AND metric <> 'ip'");
 		is_deeply(for_each_case(@answers), $answers, "$version: the answers are the same $where");
 	}
-	$_->stop for $standby, $primary;
+	$standby->stop;
+	$node = $primary;
+	reindex_gives_masks();
+	$node->stop;
 }
 
 done_testing();
