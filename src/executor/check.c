@@ -197,7 +197,7 @@ ri_check_note_row(RiScanNode *node, const ItemPointerData *tid)
 	caller = MemoryContextSwitchTo(node->check->context);
 	if (answer->params == NULL)
 		note_params(node, answer);
-	if (node->fallback_used && !answer->all_sure)
+	if (node->fallback.used && !answer->all_sure)
 	{
 		RiSearchStats stats;
 
@@ -206,7 +206,7 @@ ri_check_note_row(RiScanNode *node, const ItemPointerData *tid)
 	}
 
 	/* A join's fallback skips rows that have no match, which the check cannot tell. */
-	if (node->fallback_used && node->spec.fallback_joins)
+	if (node->fallback.used && node->spec.fallback_joins)
 		answer->sure_rows += tid != NULL;
 	else if (tid != NULL)
 		ri_tids_append(&answer->rows, *tid);

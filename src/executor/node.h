@@ -12,7 +12,8 @@
 #include "engine/tids.h"
 #include "executor/plan.h"
 
-typedef struct RiMatchCounter RiMatchCounter;
+typedef struct RiBitmapMatches RiBitmapMatches;
+typedef struct RiBtreeReader RiBtreeReader;
 typedef struct RiRecallCheck RiRecallCheck;
 typedef struct RiRowSorter RiRowSorter;
 
@@ -42,6 +43,15 @@ typedef struct RiRecall
 	int64 wanted;
 } RiRecall;
 
+/* The fallback, or the bitmap. */
+typedef struct RiChild
+{
+	Plan *plan;			   /* NULL if the scan has none */
+	PlanState *state;	   /* NULL until it is needed */
+	bool used;			   /* that state, by this search */
+	RiBtreeReader *reader; /* of the B-tree that drives it; NULL until it is needed */
+} RiChild;
+
 typedef struct RiScanNode
 {
 	CustomScanState css;
@@ -65,13 +75,13 @@ typedef struct RiScanNode
 	bool null_query;
 	Datum query;
 	MemoryContext context;
-	RiSearch *search; /* NULL until the first row is asked for */
+	RiSearch *search;		  /* NULL until the first row is asked for */
+	RiBitmapMatches *matches; /* NULL until the bitmap is asked about */
 
-	/* fallback.c */
-	PlanState *fallback; /* NULL until it is needed */
-	List *fallback_indexes;
-	RiMatchCounter *counter;
-	bool fallback_used;
+	/* children.c */
+	RiChild fallback;
+	RiChild bitmap;
+	List *held_indexes;
 
 	/* output.c */
 	bool output_ended;
@@ -129,13 +139,45 @@ extern ItemPointer ri_output_next(RiScanNode *node);
 /* sort.c: sorts rows by all of the query's keys, and then by TID. */
 extern void ri_sort_rows(RiScanNode *node, ItemPointerData *tids, Size count);
 
-/* fallback.c */
-extern void ri_fallback_hold_indexes(RiScanNode *node);
-extern void ri_fallback_open(RiScanNode *node);
+/* children.c */
+
+extern void ri_children_begin(RiScanNode *node);
+extern void ri_children_rescan(RiScanNode *node);
+extern void ri_children_end(RiScanNode *node);
+
+/* Sets the child up if it is not yet.  Call this in the query's memory context. */
+extern void ri_child_open(RiScanNode *node, RiChild *child);
+
+/* The index that a plan node itself reads, if any. */
+extern Oid ri_index_of(const Plan *plan);
+
+/* fallback.c: callbacks of RiTable. */
 extern bool ri_fallback_within(void *arg, double time);
 extern bool ri_fallback_next(void *arg, RiResult *row);
-extern void ri_fallback_rescan(RiScanNode *node);
-extern void ri_fallback_close(RiScanNode *node);
+
+/* bitmap.c: two more. */
+extern bool ri_bitmap_within(void *arg, double time);
+extern const RiTidMask *ri_bitmap_mask(void *arg, double *share);
+
+/* A B-tree's matches are counted.  Others are estimated until the mask is made. */
+extern bool ri_bitmap_has_fewer(RiScanNode *node, double most);
+
+/* btree.c */
+
+/* `leaf` is any scan of a B-tree.  EXPLAIN puts the work down to `shown`, if given. */
+extern RiBtreeReader *ri_btree_open(RiScanNode *node, const Plan *leaf,
+									BitmapIndexScanState *shown);
+
+/*
+ * Returns the number of matches in the next page that has any, or 0 at the end.  `tids`
+ * is NULL, or has room for MaxTIDsPerBTreePage of them.
+ */
+extern int ri_btree_read(RiBtreeReader *reader, ItemPointerData *tids);
+
+/* Those that were read since the last rescan. */
+extern double ri_btree_matches(const RiBtreeReader *reader);
+extern void ri_btree_rescan(RiBtreeReader *reader);
+extern void ri_btree_close(RiBtreeReader *reader);
 
 /* check.c */
 

@@ -13,6 +13,17 @@ typedef struct RiLinear
 	double shift;
 } RiLinear;
 
+/* What the planner expects of a scan's bitmap; times are in microseconds. */
+typedef struct RiBitmapSpec
+{
+	bool is_btree; /* it is one scan of a B-tree */
+	double matches;
+	double share; /* of the table's rows */
+	double rows_per_block;
+	double start_time;
+	double match_time;
+} RiBitmapSpec;
+
 /* The scan's first custom_private, as the bytes of a constant. */
 typedef struct RiScanSpec
 {
@@ -32,15 +43,22 @@ typedef struct RiScanSpec
 	RiLinear threshold; /* from the distance to what is compared with the bound */
 
 	bool volatile_subquery; /* in the filter, where the executor cannot see it */
-	bool fallback_joins;	/* so it gives only the rows that have a match */
+
+	/* The scan's children, in this order. */
+	bool has_fallback;
+	bool has_bitmap;
+
+	bool fallback_joins;		  /* so it gives only the rows that have a match */
+	bool fallback_follows_bitmap; /* the same matches drive both */
 
 	/* Estimates; times are in microseconds. */
 	double rows;
 	double row_time; /* to fetch, filter and join one row */
 	double fallback_time;
 
-	/* If not 0, a B-tree drives the fallback, and each of its matches adds this. */
+	/* If not 0, a B-tree or the bitmap drives it, and each match adds this. */
 	double fallback_match_time;
+	RiBitmapSpec bitmap;
 } RiScanSpec;
 
 /* Places in the scan's custom_private. */
@@ -80,7 +98,7 @@ ri_operand_of(const Expr *condition)
 	return NULL;
 }
 
-/* The columns of the fallback, which is the scan's only child if it has one. */
+/* The columns of the fallback. */
 #define RI_FALLBACK_TID 1
 #define RI_FALLBACK_VECTOR 2
 

@@ -84,21 +84,16 @@ begin_scan(CustomScanState *state, EState *estate, int eflags)
 	if (estate->es_epq_active == NULL)
 		plan_state->qual = NULL;
 
-	/* EXPLAIN shows the fallback, and the subplans of expressions, even if unused. */
+	/* EXPLAIN shows the subplans of expressions even if they are unused. */
 	if (estate->es_instrument || (eflags & EXEC_FLAG_EXPLAIN_ONLY))
-	{
 		node->exprs[RI_EXPR_QUERY] =
 			ExecInitExpr(ri_node_expr(node, RI_EXPR_QUERY), plan_state);
-		if (plan->custom_plans != NIL)
-			ri_fallback_open(node);
-	}
+	ri_children_begin(node);
 	if (eflags & EXEC_FLAG_EXPLAIN_ONLY)
 		return;
 
 	node->index = index_open(node->spec.index,
 							 exec_rt_fetch(plan->scan.scanrelid, estate)->rellockmode);
-	if (plan->custom_plans != NIL)
-		ri_fallback_hold_indexes(node);
 	node->context = AllocSetContextCreate(CurrentMemoryContext, "resinfer scan",
 										  ALLOCSET_DEFAULT_SIZES);
 	look_up_distance(node);
@@ -132,6 +127,7 @@ end_search(RiScanNode *node)
 	table_index_fetch_reset(node->fetch);
 	MemoryContextReset(node->context);
 	node->search = NULL;
+	node->matches = NULL;
 	node->output = (RiTids){0};
 	node->next_output = 0;
 	node->output_ended = node->has_ahead = node->unmatched = false;
@@ -175,7 +171,7 @@ rescan(CustomScanState *state)
 	RiScanNode *node = (RiScanNode *) state;
 
 	end_search(node);
-	ri_fallback_rescan(node);
+	ri_children_rescan(node);
 	ExecScanReScan(&state->ss);
 }
 
@@ -185,7 +181,7 @@ end_scan(CustomScanState *state)
 	RiScanNode *node = (RiScanNode *) state;
 
 	end_search(node);
-	ri_fallback_close(node);
+	ri_children_end(node);
 	if (node->index == NULL)
 		return;
 	table_index_fetch_end(node->fetch);

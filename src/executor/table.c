@@ -109,9 +109,15 @@ ri_table_init(RiScanNode *node)
 							.measure = measure_row,
 							.rows = node->spec.rows,
 							.row_time = node->spec.row_time};
-	if (ri_node_plan(node)->custom_plans != NIL)
+	if (node->spec.has_fallback)
 	{
 		node->table.fallback_within = ri_fallback_within;
 		node->table.fallback_next = ri_fallback_next;
+	}
+	if (node->spec.has_bitmap)
+	{
+		node->table.tid_mask_within = ri_bitmap_within;
+		node->table.tid_mask = ri_bitmap_mask;
+		node->table.tid_mask_share = node->spec.bitmap.share;
 	}
 }

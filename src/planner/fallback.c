@@ -122,20 +122,24 @@ tid_of(const RiScanPath *scan)
 				   TIDOID, -1, InvalidOid, 0);
 }
 
-/* The matches expected of a B-tree that all of the path's work follows from, or 0. */
-static double
-driving_matches(const Path *path)
+/* The scan or the bitmap that all of the path's work follows from. */
+static const Path *
+driver_of(const Path *path)
 {
-	const IndexPath *scan;
-
 	while (IsA(path, NestPath))
 		path = ((const JoinPath *) path)->outerjoinpath;
-	if (IsA(path, BitmapHeapPath))
-		path = ((const BitmapHeapPath *) path)->bitmapqual;
-	if (!IsA(path, IndexPath))
-		return 0;
-	scan = (const IndexPath *) path;
-	if (scan->indexinfo->relam != BTREE_AM_OID || scan->indexclauses == NIL)
+	return IsA(path, BitmapHeapPath) ? ((const BitmapHeapPath *) path)->bitmapqual
+									 : path;
+}
+
+/* The matches expected of a B-tree, or 0 if the path is none. */
+static double
+btree_matches(const Path *path)
+{
+	const IndexPath *scan = (const IndexPath *) path;
+
+	if (!IsA(path, IndexPath) || scan->indexinfo->relam != BTREE_AM_OID ||
+		scan->indexclauses == NIL)
 		return 0;
 	return clamp_row_est(scan->indexselectivity * scan->indexinfo->rel->tuples);
 }
@@ -168,7 +172,10 @@ void
 ri_fallback_attach(PlannerInfo *root, RiScanPath *scan, Path *path)
 {
 	double time = ri_scan_alternative_time(scan, path);
-	double matches = driving_matches(path);
+	const Path *driver = driver_of(path);
+	bool follows =
+		scan->bitmap != NULL && ri_same_matches(scan->bitmap->bitmapqual, driver);
+	double matches = follows ? scan->spec.bitmap.matches : btree_matches(driver);
 	PathTarget *target = create_empty_pathtarget();
 
 	if (isinf(time) || (!enable_sort && scan->spec.ordered))
@@ -178,6 +185,10 @@ ri_fallback_attach(PlannerInfo *root, RiScanPath *scan, Path *path)
 	path->pathtarget = set_pathtarget_cost_width(root, target);
 	path->pathkeys = NIL;
 	scan->custom.custom_paths = list_make1(in_parallel(root, path, &time));
+	if (scan->bitmap != NULL)
+		scan->custom.custom_paths = lappend(scan->custom.custom_paths, scan->bitmap);
+	scan->spec.has_fallback = true;
+	scan->spec.fallback_follows_bitmap = follows;
 	scan->spec.fallback_joins = IS_JOIN_REL(path->parent);
 	scan->spec.fallback_time = STARTING_TIME + (matches > 0 ? 0 : time);
 	scan->spec.fallback_match_time = matches > 0 ? time / matches : 0;

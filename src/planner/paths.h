@@ -55,9 +55,12 @@ typedef struct RiScanPath
 	Expr *threshold_bound;
 	Node *count;
 	Node *offset;
-	List *matches;		/* of RiColumnMatch */
-	double search_time; /* for the first rows */
-	double vector_time; /* to compute one true distance */
+	List *matches;			  /* of RiColumnMatch */
+	const RiColumnMatch *run; /* the one that names runs to read, or NULL */
+	double search_time;		  /* for the first rows */
+	double vector_time;		  /* to compute one true distance */
+	BitmapHeapPath *bitmap;	  /* or NULL */
+	bool takes_masks;		  /* the index's entries have TIDs */
 	bool joins_have_tid;
 	Path *best_join; /* of all tables, without our scan */
 } RiScanPath;
@@ -110,6 +113,17 @@ extern bool ri_orders_by_operator(const Path *path);
 /* What another path would take in the scan's place, with its distances. */
 extern double ri_scan_alternative_time(const RiScanPath *scan, const Path *path);
 
+/* bitmap.c */
+
+/* Gives the scan a bitmap if one would help.  Call this before it gets a fallback. */
+extern void ri_bitmap_attach(PlannerInfo *root, RiScanPath *scan);
+
+/* What a BitmapAnd or a BitmapOr combines; NIL for an index scan. */
+extern List *ri_bitmap_inputs(const Path *bitmap);
+
+/* Whether two index scans or bitmaps surely give the same TIDs. */
+extern bool ri_same_matches(const Path *path, const Path *other);
+
 /* fallback.c */
 
 /* contain_volatile_functions() does not look into a subquery once it is planned. */
@@ -149,6 +163,9 @@ extern double ri_path_time(const Path *path);
 
 /* To fetch one row of a table by its TID, and test its conditions. */
 extern double ri_fetch_time(const RelOptInfo *table);
+
+/* To make a mask from a bitmap.  Sets the spec's kind and times, from its matches. */
+extern void ri_bitmap_time(PlannerInfo *root, const Path *bitmap, RiBitmapSpec *spec);
 
 /* What a nested loop adds for each outer row. */
 extern double ri_inner_time(const NestPath *join);

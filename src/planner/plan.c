@@ -98,6 +98,10 @@ plan_scan(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, List *targets,
 	plan->scan.scanrelid = rel->relid;
 	plan->flags = path->flags;
 	plan->custom_plans = children;
+
+	/* Of a bitmap's plan, only the part below the scan of the table is wanted. */
+	if (scan->spec.has_bitmap)
+		llast(children) = outerPlan(llast_node(BitmapHeapScan, children));
 	plan->custom_exprs = expr_list(scan);
 	plan->custom_private = private_list(scan);
 	plan->methods = &ri_scan_methods;

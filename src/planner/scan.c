@@ -39,9 +39,9 @@
 /* Microseconds for the first rows, and for a sweep under a radius. */
 typedef struct Times
 {
+	double bare_search; /* as if there were no runs */
 	double search;
 	double sweep;
-	bool has_runs; /* the entries of one value of the first column lie together */
 } Times;
 
 static bool
@@ -251,8 +251,9 @@ choose_index(PlannerInfo *root, RelOptInfo *rel, bool ordered)
 }
 
 static Times
-estimate_times(RiScanPath *scan)
+estimate_times(PlannerInfo *root, RiScanPath *scan)
 {
+	double run_rows = rows_of_values(root, scan);
 	MemoryContext context = AllocSetContextCreate(CurrentMemoryContext, "resinfer cost",
 												  ALLOCSET_SMALL_SIZES);
 	MemoryContext caller = MemoryContextSwitchTo(context);
@@ -271,7 +272,15 @@ estimate_times(RiScanPath *scan)
 				   depth * scan->spec.row_time;
 	if (goal.complete_thresholds && !ri_goal_is_exact(&goal, &view))
 		times.sweep = ri_sweep_time(&store.meta, scan->spec.rows, true);
-	times.has_runs = view.structure == ri_structure_by_number(RI_STRUCTURE_IVF);
+	scan->takes_masks = (store.meta.features & RI_FEATURE_MASKS) != 0;
+	times.bare_search = times.search;
+	if (view.model != NULL && view.structure->has_runs != NULL)
+		scan->run = ri_first_column_equality(scan->matches);
+	if (scan->run != NULL)
+	{
+		times.search = Min(times.search, RUN_TIME + RUN_ROW_TIME * run_rows);
+		times.sweep = Min(times.sweep, ri_refining_time(&store.meta, run_rows));
+	}
 	ri_store_close(&store);
 	index_close(index, NoLock);
 	MemoryContextSwitchTo(caller);
@@ -306,20 +315,14 @@ attach_fallback(PlannerInfo *root, RiScanPath *scan, const Path *other)
 }
 
 /*
- * The time that another path must beat, to spare the search.  Values differ in their
- * number of rows by orders of magnitude, so a plan for an unknown one keeps the search,
- * and leaves a rare value to the fallback.
+ * A value that is not known yet may have orders of magnitude more rows than the
+ * average. A search of its run is never much slower than another plan, and may be far
+ * faster.
  */
-static double
-time_to_beat(PlannerInfo *root, const RiScanPath *scan, const Times *times)
+static bool
+reads_unknown_run(const RiScanPath *scan)
 {
-	const RiColumnMatch *match = ri_first_column_equality(scan->matches);
-
-	if (match == NULL || !times->has_runs)
-		return times->search;
-	if (!IsA(ri_operand_of(match->clause), Const))
-		return 0;
-	return Min(times->search, RUN_TIME + RUN_ROW_TIME * rows_of_values(root, scan));
+	return scan->run != NULL && !IsA(ri_operand_of(scan->run->clause), Const);
 }
 
 static RiScanPath *
@@ -332,15 +335,17 @@ ordered_scan(PlannerInfo *root, RelOptInfo *rel, const Path *other)
 
 	if (scan == NULL)
 		return NULL;
-	times = estimate_times(scan);
+	times = estimate_times(root, scan);
 
 	/* A partition with no ordered path would make the whole table's a sort. */
-	if (enable_sort && !IS_OTHER_REL(rel) &&
-		ri_scan_alternative_time(scan, other) < time_to_beat(root, scan, &times))
+	if (enable_sort && !IS_OTHER_REL(rel) && !reads_unknown_run(scan) &&
+		ri_scan_alternative_time(scan, other) < times.search)
 		return NULL;
 
 	path = &scan->custom.path;
-	scan->search_time = times.search;
+
+	/* If the final cost depended on the value, a generic plan would not be kept. */
+	scan->search_time = times.bare_search;
 	path->startup_cost = ri_time_to_cost(times.search);
 	path->total_cost =
 		path->startup_cost +
@@ -362,6 +367,7 @@ ordered_scan(PlannerInfo *root, RelOptInfo *rel, const Path *other)
 	/* Under a join, the scan must not read ahead of the tally to break ties. */
 	if (!joined)
 		add_further_keys(root, scan);
+	ri_bitmap_attach(root, scan);
 	attach_fallback(root, scan, other);
 	if (joined)
 		ri_fallback_expect_join(root, scan);
@@ -382,7 +388,7 @@ threshold_scan(PlannerInfo *root, RelOptInfo *rel, const Path *other)
 
 	if (scan == NULL)
 		return NULL;
-	times = estimate_times(scan);
+	times = estimate_times(root, scan);
 	other_time = ri_scan_alternative_time(scan, other);
 	if (other_time < times.search + times.sweep)
 		return NULL;
@@ -393,6 +399,7 @@ threshold_scan(PlannerInfo *root, RelOptInfo *rel, const Path *other)
 			? ri_time_to_cost(times.search + times.sweep)
 			: other->total_cost * (times.search + times.sweep) / other_time;
 	path->startup_cost = path->total_cost * times.search / (times.search + times.sweep);
+	ri_bitmap_attach(root, scan);
 	attach_fallback(root, scan, other);
 	return scan;
 }

@@ -7,9 +7,11 @@
 #include <math.h>
 
 #include "access/heaptoast.h"
+#include "catalog/pg_am.h"
 #include "miscadmin.h"
 #include "optimizer/cost.h"
 #include "optimizer/optimizer.h"
+#include "utils/lsyscache.h"
 
 #include "planner/paths.h"
 
@@ -24,6 +26,22 @@
 /* To descend a B-tree, and to fetch a row by its TID. */
 #define DESCENT_TIME 0.5
 #define FETCH_TIME 0.6
+
+/* To start a mask, and to clear it for each page of the table. */
+#define MASK_TIME 3.0
+#define MASK_PAGE_TIME 0.0002
+
+/* To put a B-tree's match in a mask, and to pass over an entry that is no match. */
+#define BTREE_MATCH_TIME 0.008
+#define BTREE_SKIP_TIME 0.012
+
+/* To put a match in a TIDBitmap, and to sort and copy each page of one. */
+#define BITMAP_MATCH_TIME 0.03
+#define BITMAP_PAGE_TIME 0.15
+
+/* To read a page of a BRIN index, and for each page of the table that it gives. */
+#define BRIN_INDEX_PAGE_TIME 30.0
+#define BRIN_PAGE_TIME 0.06
 
 /* For each input row of a hash or merge join; and to read a stored row. */
 #define JOIN_ROW_TIME 0.06
@@ -79,6 +97,98 @@ bitmap_time(const BitmapHeapPath *path)
 
 	cost_bitmap_tree_node(path->bitmapqual, &unused, &share);
 	return fetches_time(path->path.parent, share);
+}
+
+static bool
+is_equality(const IndexOptInfo *index, const IndexClause *clause)
+{
+	const Expr *test = linitial_node(RestrictInfo, clause->indexquals)->clause;
+	Oid opno;
+
+	if (IsA(test, OpExpr))
+		opno = ((const OpExpr *) test)->opno;
+	else if (IsA(test, ScalarArrayOpExpr))
+		opno = ((const ScalarArrayOpExpr *) test)->opno;
+	else
+		return IsA(test, NullTest) &&
+			   ((const NullTest *) test)->nulltesttype == IS_NULL;
+	return get_op_opfamily_strategy(opno, index->opfamily[clause->indexcol]) ==
+		   BTEqualStrategyNumber;
+}
+
+/* Only conditions on columns that follow equalities limit what a B-tree reads. */
+static double
+btree_skipping_time(PlannerInfo *root, const IndexPath *scan)
+{
+	const IndexOptInfo *index = scan->indexinfo;
+	List *limits = NIL;
+	int equal_columns = 0;
+	ListCell *cell;
+
+	foreach (cell, scan->indexclauses)
+	{
+		const IndexClause *clause = lfirst(cell);
+
+		if (clause->indexcol > equal_columns)
+		{
+			double read = index->tuples *
+						  clauselist_selectivity(root, limits, 0, JOIN_INNER, NULL);
+
+			return Max(read - scan->indexselectivity * index->rel->tuples, 0) *
+				   BTREE_SKIP_TIME;
+		}
+		limits = list_concat(limits, clause->indexquals);
+		if (is_equality(index, clause))
+			equal_columns = clause->indexcol + 1;
+	}
+	return 0;
+}
+
+/* To fill a TIDBitmap. */
+static double
+filling_time(PlannerInfo *root, const Path *bitmap)
+{
+	const IndexPath *scan = (const IndexPath *) bitmap;
+	const RelOptInfo *table = bitmap->parent;
+	double time = 0;
+	ListCell *cell;
+
+	check_stack_depth();
+	foreach (cell, ri_bitmap_inputs(bitmap))
+		time += filling_time(root, lfirst(cell));
+	if (!IsA(bitmap, IndexPath))
+		return time;
+	if (scan->indexinfo->relam == BRIN_AM_OID)
+		return scan->indexinfo->pages * BRIN_INDEX_PAGE_TIME +
+			   scan->indexselectivity * table->pages * BRIN_PAGE_TIME;
+	if (scan->indexinfo->relam == BTREE_AM_OID)
+		time = btree_skipping_time(root, scan);
+	return time + DESCENT_TIME +
+		   scan->indexselectivity * table->tuples * BITMAP_MATCH_TIME;
+}
+
+void
+ri_bitmap_time(PlannerInfo *root, const Path *bitmap, RiBitmapSpec *spec)
+{
+	const IndexPath *scan = (const IndexPath *) bitmap;
+	Oid method = IsA(bitmap, IndexPath) ? scan->indexinfo->relam : InvalidOid;
+	double pages = bitmap->parent->pages;
+
+	spec->is_btree = method == BTREE_AM_OID;
+	spec->start_time = MASK_TIME + pages * MASK_PAGE_TIME;
+	if (spec->is_btree)
+	{
+		spec->start_time += btree_skipping_time(root, scan);
+		spec->match_time = BTREE_MATCH_TIME;
+	}
+	else
+	{
+		double time = filling_time(root, bitmap);
+
+		if (method != BRIN_AM_OID)
+			time += Min(spec->matches, pages) * BITMAP_PAGE_TIME;
+		spec->match_time = time / spec->matches;
+	}
 }
 
 double

@@ -87,7 +87,7 @@ for my $structure (@structures)
 	is( sql("BEGIN; CALL search_with('least');
 			SELECT node_of(${\ ask($filtered)} || tail) ->> 'Search Strategy'
 			FROM unnest(ARRAY[' LIMIT 1', ' LIMIT 45 OFFSET 450']) tail; COMMIT"),
-		"index search\nindex search, then fallback",
+		"index search, bitmap mask\nindex search, bitmap mask, then fallback",
 		"$structure: those pages cross a change to the fallback");
 }
 

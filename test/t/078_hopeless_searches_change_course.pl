@@ -7,7 +7,8 @@ use JSON::PP;
 use PostgreSQL::Test::Utils;
 use Test::More;
 
-start_node('main', one_session => 1);
+# A bitmap would spare most of these searches the choice.  Test 086 covers that.
+start_node('main', one_session => 1, settings => 'enable_bitmapscan = off');
 
 # Each of 12 tenants has a topic of its own, and tenant 99 has five rows.  Halves have no topic.
 sql(slurp_file('test/lib/shapes.sql') . <<'SQL');
