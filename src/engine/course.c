@@ -168,9 +168,16 @@ time_for_mask(const RiDriver *driver)
 				   masked_time(driver, share);
 	double spent =
 		time_to_depth(driver, (double) Max(driver->depth, ri_depth_steps[0]));
+	double wasted =
+		(double) driver->stats.rejected * driver->table->row_time +
+		ri_refining_time(&driver->view->store->meta, (double) driver->stats.rejected);
 
-	return driver->source == NULL ? Min(saved, spent * PROMPT_MASK_SHARE)
-								  : saved - spent;
+	if (driver->source == NULL)
+		return Min(saved, spent * PROMPT_MASK_SHARE);
+
+	/* No one batch of a deep search would pay for it, but it may well go on as far
+	 * again. */
+	return Max(saved - spent, wasted - masked_time(driver, share));
 }
 
 static bool
@@ -202,14 +209,18 @@ ri_choose_course(RiDriver *driver)
 {
 	const RiTable *table = driver->table;
 	const RiTidMask *tids;
-	double time = may_mask_tids(driver) ? time_for_mask(driver) : 0;
+	bool may_mask = may_mask_tids(driver);
+	double time = may_mask ? time_for_mask(driver) : 0;
+	bool pays = time > 0 && table->tid_mask_within(table->arg, time);
 	double share;
 
-	if (time <= 0 || !table->tid_mask_within(table->arg, time))
-		return !fallback_is_faster(driver);
-	if (fallback_within(driver, masked_time(driver, share_passing(driver))))
-		return false;
+	if (!pays && !fallback_is_faster(driver))
+		return true;
 
+	/* The TIDs take a small part of the fallback's time, and show how long that is. */
+	if (!(may_mask && table->fallback_is_guessed) &&
+		(!pays || fallback_within(driver, masked_time(driver, share_passing(driver)))))
+		return false;
 	tids = table->tid_mask(table->arg, &share);
 	if (fallback_within(driver, masked_time(driver, share)))
 		return false;

@@ -42,6 +42,9 @@ typedef struct RiTable
 	/* The share of all rows that the planner expects those to be. */
 	double tid_mask_share;
 
+	/* The fallback's time rests on that guess, until the TIDs are got. */
+	bool fallback_is_guessed;
+
 	/* To compare ways to search: the index's rows, and the time to try one. */
 	double rows;
 	double row_time;

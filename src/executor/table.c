@@ -119,5 +119,7 @@ ri_table_init(RiScanNode *node)
 		node->table.tid_mask_within = ri_bitmap_within;
 		node->table.tid_mask = ri_bitmap_mask;
 		node->table.tid_mask_share = node->spec.bitmap.share;
+		node->table.fallback_is_guessed =
+			node->spec.fallback_follows_bitmap && !node->spec.bitmap.is_btree;
 	}
 }

@@ -14,7 +14,7 @@
 #define LISTS_PER_CELL 4
 
 static void
-plan(RiModel *model, const RiOptions *options, int64 rows)
+plan(RiModel *model, const RiOptions *options)
 {
 	model->header.cells = Max(model->header.cells / LISTS_PER_CELL, 1);
 	model->header.structure_params[RI_PARAM_M] = options->m;

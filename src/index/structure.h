@@ -66,7 +66,7 @@ typedef struct RiStructure
 	float slack;
 
 	/* Sets the header's structure_params, and may change its cells. */
-	void (*plan)(RiModel *model, const RiOptions *options, int64 rows);
+	void (*plan)(RiModel *model, const RiOptions *options);
 
 	/* Optional: makes empty pages, and the model's section, before it is stored. */
 	void (*create)(RiStore *store, uint32 generation, RiModel *model);

@@ -41,13 +41,26 @@ typedef struct Filler
 } Filler;
 
 static void
-plan(RiModel *model, const RiOptions *options, int64 rows)
+plan(RiModel *model, const RiOptions *options)
 {
 	if (options->lists > 0)
 		model->header.cells = options->lists;
 	RI_LISTS_PER_ROW(&model->header) =
 		ri_model_explained(model, SPILL_COMPONENTS) < SPILL_VARIANCE ? 2 : 1;
-	RI_RUNS(&model->header) = model->header.columns > 0 ? ri_runs_for(rows) : 0;
+}
+
+static void
+create(RiStore *store, uint32 generation, RiModel *model)
+{
+	const RiModelHeader *header = &model->header;
+	const RiDigest *values = header->columns > 0 ? ri_runs_plan(store, model) : NULL;
+	Size values_size = RI_OWN_RUNS(header) * sizeof(RiDigest);
+	char *section = ri_model_add_section(model, RI_SECTION_STRUCTURE,
+										 RI_OWN_VALUES_AT(header) + values_size);
+
+	if (values != NULL)
+		memcpy(section + RI_OWN_VALUES_AT(header), values, values_size);
+	ri_list_create_all(store, generation, RI_LISTS(header), (uint32 *) section);
 }
 
 /*
@@ -252,7 +265,7 @@ const RiStructure ri_structure_ivf = {.name = "ivf",
 									  .growth = 0.7F,
 									  .slack = 0.006F,
 									  .plan = plan,
-									  .create = ri_list_create_all,
+									  .create = create,
 									  .fill = fill,
 									  .work = work,
 									  .insert = insert,

@@ -24,9 +24,16 @@
 /* How many lists each row enters: 1 or 2. */
 #define RI_LISTS_PER_ROW(header) ((header)->structure_params[0])
 
-#define RI_RUNS(header) ((header)->structure_params[1])
+/* The runs that values share by hash, and those that a frequent value has to itself. */
+#define RI_SHARED_RUNS(header) ((header)->structure_params[1])
+#define RI_OWN_RUNS(header) ((header)->structure_params[2])
+#define RI_RUNS(header) (RI_SHARED_RUNS(header) + RI_OWN_RUNS(header))
 #define RI_FIRST_RUN(header) ((header)->cells + 1)
 #define RI_LISTS(header) (RI_FIRST_RUN(header) + RI_RUNS(header))
+
+/* The model's section names each list's first page, then the values of the own runs. */
+#define RI_OWN_VALUES_AT(header)                                                       \
+	TYPEALIGN(sizeof(RiDigest), RI_LISTS(header) * sizeof(uint32))
 
 typedef struct RiListPage
 {
@@ -72,8 +79,8 @@ typedef struct RiRuns
 	int32 *lists;
 } RiRuns;
 
-/* How many runs a generation of so many rows gets. */
-extern int ri_runs_for(int64 rows);
+/* Sets the header's counts of runs, and returns the values of the own runs. */
+extern const RiDigest *ri_runs_plan(RiStore *store, RiModel *model);
 
 /* The list that is an entry's run. */
 extern int ri_run_of(const RiModel *model, const char *entry);
@@ -105,7 +112,8 @@ extern void ri_list_open(RiListCursor *cursor, int list);
 /* The next page, through the store's cursor; NULL at the end. */
 extern const RiListPage *ri_list_next(RiListCursor *cursor);
 
-extern void ri_list_create_all(RiStore *store, uint32 generation, RiModel *model);
+extern void ri_list_create_all(RiStore *store, uint32 generation, int lists,
+							   uint32 *firsts);
 extern void ri_list_append(RiListCursor *cursor, int list, const char *entry);
 extern void ri_list_remove(RiListCursor *cursor, int list, RiIdSet *rows);
 

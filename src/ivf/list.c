@@ -22,11 +22,8 @@ add_page(RiPool *pool, uint32 list, uint32 position)
 }
 
 void
-ri_list_create_all(RiStore *store, uint32 generation, RiModel *model)
+ri_list_create_all(RiStore *store, uint32 generation, int lists, uint32 *firsts)
 {
-	int lists = RI_LISTS(&model->header);
-	uint32 *firsts =
-		ri_model_add_section(model, RI_SECTION_STRUCTURE, lists * sizeof(uint32));
 	RiPool pool;
 
 	ri_pool_init(&pool, store, RI_PAGE_LISTS, generation, sizeof(RiListPage));

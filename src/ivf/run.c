@@ -1,9 +1,10 @@
 /*
  * Runs: the entries of one value of the first declared column, kept together.
  *
- * Each row has one more entry, in the run that a hash of its value names.  So a value
- * needs no directory and no page of its own, however many values come later.  A run
- * holds a few other values too, which the mask passes over.
+ * Each row has one more entry, in a run.  A value that training finds frequent has a
+ * run of its own.  Any other shares the run that its hash names with a few more, which
+ * the mask passes over.  So a small or a new value needs no page and no place in a
+ * directory.
  */
 #include "postgres.h"
 
@@ -17,20 +18,91 @@
 #define ROWS_PER_RUN 256
 #define LEAST_RUNS 16
 #define MOST_RUNS (1 << 20)
+#define LEAST_SHARED_ROWS 0.25
 
-int
-ri_runs_for(int64 rows)
+/* A value is frequent if it has so many rows, and so many of a sample of this size. */
+#define FREQUENT_ROWS (2 * ROWS_PER_RUN)
+#define FREQUENT_SAMPLES 4
+#define SAMPLED_ROWS 32768
+
+typedef struct Sample
 {
-	return (int) Min(Max(rows / ROWS_PER_RUN, LEAST_RUNS), MOST_RUNS);
+	Size offset; /* of the digest in a copy */
+	uint32 one_in;
+	int count;
+	RiDigest digests[2 * SAMPLED_ROWS];
+} Sample;
+
+static int
+sample_copy(uint32 row_id, const void *copy, void *arg)
+{
+	Sample *sample = arg;
+
+	if (murmurhash32(row_id) % sample->one_in == 0 &&
+		sample->count < (int) lengthof(sample->digests))
+		memcpy(&sample->digests[sample->count++], (const char *) copy + sample->offset,
+			   sizeof(RiDigest));
+	return 0;
+}
+
+static int
+compare_digests(const void *a, const void *b)
+{
+	return RI_COMPARE(*(const RiDigest *) a, *(const RiDigest *) b);
+}
+
+const RiDigest *
+ri_runs_plan(RiStore *store, RiModel *model)
+{
+	RiModelHeader *header = &model->header;
+	Sample *sample = palloc0(sizeof(Sample));
+	RiDigest *digests = sample->digests;
+	double shared_rows = store->meta.fitted_rows;
+	int frequent = 0;
+	RiPool copies;
+
+	sample->offset = RI_COPY_DIGESTS_AT(header->dims, header->columns);
+	sample->one_in = store->meta.fitted_rows / SAMPLED_ROWS + 1;
+	ri_copies_init(&copies, store);
+	ri_pool_scan(&copies, palloc(copies.record_size), sample_copy, sample);
+	qsort(digests, sample->count, sizeof(RiDigest), compare_digests);
+
+	for (int first = 0, end = 0; first < sample->count; first = end)
+	{
+		double rows;
+
+		while (end < sample->count && digests[end] == digests[first])
+			end++;
+		rows = (double) (end - first) * sample->one_in;
+		if (end - first < FREQUENT_SAMPLES || rows < FREQUENT_ROWS)
+			continue;
+		digests[frequent++] = digests[first];
+		shared_rows -= rows;
+	}
+	RI_OWN_RUNS(header) = frequent;
+
+	/* Leave room for the values that come before the next training. */
+	shared_rows = Max(shared_rows, store->meta.fitted_rows * LEAST_SHARED_ROWS);
+	RI_SHARED_RUNS(header) =
+		(int) Min(Max(shared_rows / ROWS_PER_RUN, LEAST_RUNS), MOST_RUNS);
+	return digests;
 }
 
 /* Part of the format: it decides which run holds a row. */
 static int
 list_for(const RiModel *model, RiDigest digest)
 {
+	const RiModelHeader *header = &model->header;
+	const RiDigest *values =
+		(const RiDigest *) ((const char *) model->sections[RI_SECTION_STRUCTURE] +
+							RI_OWN_VALUES_AT(header));
+	const RiDigest *own = bsearch(&digest, values, RI_OWN_RUNS(header),
+								  sizeof(RiDigest), compare_digests);
 	uint32 hash = murmurhash32((uint32) digest ^ murmurhash32((uint32) (digest >> 32)));
 
-	return RI_FIRST_RUN(&model->header) + (int) (hash % RI_RUNS(&model->header));
+	return RI_FIRST_RUN(header) + (own != NULL
+									   ? RI_SHARED_RUNS(header) + (int) (own - values)
+									   : (int) (hash % RI_SHARED_RUNS(header)));
 }
 
 int

@@ -258,8 +258,7 @@ fit_cells(Fit *fit, int64 rows)
 	int n = 0;
 
 	header->cells = (int) Min(default_cells(rows), cell_sample_room(fit, 0) / 12);
-	ri_structure_by_number(header->structure)
-		->plan(model, &fit->training->options, rows);
+	ri_structure_by_number(header->structure)->plan(model, &fit->training->options);
 	header->cells = Min(header->cells, fit->nids);
 
 	/* Use fewer cells rather than fail, since every later VACUUM would fail too. */
