@@ -4,6 +4,8 @@
  */
 #include "postgres.h"
 
+#include <float.h>
+
 #include "access/sysattr.h"
 #include "miscadmin.h"
 #include "optimizer/clauses.h"
@@ -13,7 +15,11 @@
 #include "optimizer/restrictinfo.h"
 #include "utils/selfuncs.h"
 
+#include "engine/effort.h"
 #include "planner/paths.h"
+
+/* Finding a row and trying it takes about this many times as long as fetching it. */
+#define TRIED_ROW_RATIO 2
 
 /* Two uses of a subplan would share its state, so the bitmap does without them. */
 static List *
@@ -134,18 +140,53 @@ tells_more(const Path *bitmap, List *known)
 	return !predicate_implied_by(scan->indexinfo->indpred, known, false);
 }
 
+/* To make a mask, and to try the rows that it passes until the first batch is full. */
+static double
+masked_time(PlannerInfo *root, const RiScanPath *scan, Path *bitmap, double share)
+{
+	RiBitmapSpec spec = ri_bitmap_estimate(root, bitmap);
+	double tried =
+		Min(ri_depth_steps[0] * spec.share / Max(share, DBL_MIN), spec.matches);
+
+	return spec.start_time + spec.matches * spec.match_time +
+		   tried * TRIED_ROW_RATIO * scan->spec.row_time;
+}
+
+/*
+ * The planner combines indexes to spare fetching all the rows that they rule out.  A
+ * search would fetch only the nearest of those, so one index alone is often faster.
+ */
+static Path *
+choose_input(PlannerInfo *root, const RiScanPath *scan, Path *all, List *known)
+{
+	double share = castNode(BitmapAndPath, all)->bitmapselectivity;
+	double best_time = masked_time(root, scan, all, share);
+	Path *best = all;
+	ListCell *cell;
+
+	foreach (cell, ri_bitmap_inputs(all))
+	{
+		double time = masked_time(root, scan, lfirst(cell), share);
+
+		if (time < best_time && tells_more(lfirst(cell), known))
+		{
+			best = lfirst(cell);
+			best_time = time;
+		}
+	}
+	return best;
+}
+
 void
 ri_bitmap_attach(PlannerInfo *root, RiScanPath *scan)
 {
 	const RelOptInfo *rel = scan->index->rel;
-	RiBitmapSpec *spec = &scan->spec.bitmap;
 	List *masked = ri_matched_conditions(scan->matches);
 	List *unmasked = list_difference_ptr(scan->index->indrestrictinfo, masked);
 	List *conditions;
 	List *indexes;
 	List *known;
 	BitmapHeapPath *path;
-	Cost unused;
 
 	if (!enable_bitmapscan || !scan->takes_masks || unmasked == NIL)
 		return;
@@ -160,13 +201,12 @@ ri_bitmap_attach(PlannerInfo *root, RiScanPath *scan)
 	if (path == NULL || !tells_more(path->bitmapqual, known))
 		return;
 
+	if (IsA(path->bitmapqual, BitmapAndPath))
+		path->bitmapqual = choose_input(root, scan, path->bitmapqual, known);
 	scan->bitmap = path;
 	scan->custom.custom_paths = lappend(scan->custom.custom_paths, path);
 	scan->spec.has_bitmap = true;
-	cost_bitmap_tree_node(path->bitmapqual, &unused, &spec->share);
-	spec->matches = clamp_row_est(spec->share * rel->tuples);
-	spec->rows_per_block = Max(rel->tuples, 1) / Max(rel->pages, 1);
-	ri_bitmap_time(root, path->bitmapqual, spec);
+	scan->spec.bitmap = ri_bitmap_estimate(root, path->bitmapqual);
 }
 
 bool

@@ -164,8 +164,8 @@ extern double ri_path_time(const Path *path);
 /* To fetch one row of a table by its TID, and test its conditions. */
 extern double ri_fetch_time(const RelOptInfo *table);
 
-/* To make a mask from a bitmap.  Sets the spec's kind and times, from its matches. */
-extern void ri_bitmap_time(PlannerInfo *root, const Path *bitmap, RiBitmapSpec *spec);
+/* To make a mask from a bitmap. */
+extern RiBitmapSpec ri_bitmap_estimate(PlannerInfo *root, Path *bitmap);
 
 /* What a nested loop adds for each outer row. */
 extern double ri_inner_time(const NestPath *join);

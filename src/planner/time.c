@@ -32,16 +32,16 @@
 #define MASK_PAGE_TIME 0.0002
 
 /* To put a B-tree's match in a mask, and to pass over an entry that is no match. */
-#define BTREE_MATCH_TIME 0.008
+#define BTREE_MATCH_TIME 0.01
 #define BTREE_SKIP_TIME 0.012
 
 /* To put a match in a TIDBitmap, and to sort and copy each page of one. */
-#define BITMAP_MATCH_TIME 0.03
-#define BITMAP_PAGE_TIME 0.15
+#define BITMAP_MATCH_TIME 0.06
+#define BITMAP_PAGE_TIME 0.13
 
 /* To read a page of a BRIN index, and for each page of the table that it gives. */
-#define BRIN_INDEX_PAGE_TIME 30.0
-#define BRIN_PAGE_TIME 0.06
+#define BRIN_INDEX_PAGE_TIME 10.0
+#define BRIN_PAGE_TIME 0.04
 
 /* For each input row of a hash or merge join; and to read a stored row. */
 #define JOIN_ROW_TIME 0.06
@@ -89,6 +89,27 @@ fetches_time(const RelOptInfo *table, Selectivity share)
 	return DESCENT_TIME + share * table->tuples * ri_fetch_time(table);
 }
 
+/* To put the matches of all of a bitmap's indexes in TIDBitmaps. */
+static double
+filling_time(const Path *bitmap)
+{
+	const IndexPath *scan = (const IndexPath *) bitmap;
+	const RelOptInfo *table = bitmap->parent;
+	double time = 0;
+	ListCell *cell;
+
+	check_stack_depth();
+	foreach (cell, ri_bitmap_inputs(bitmap))
+		time += filling_time(lfirst(cell));
+	if (!IsA(bitmap, IndexPath))
+		return time;
+	if (scan->indexinfo->relam == BRIN_AM_OID)
+		return scan->indexinfo->pages * BRIN_INDEX_PAGE_TIME +
+			   scan->indexselectivity * table->pages * BRIN_PAGE_TIME;
+	return DESCENT_TIME + scan->indexselectivity * table->tuples * BITMAP_MATCH_TIME;
+}
+
+/* Fetching a row includes finding it, but not the matches that an AND drops. */
 static double
 bitmap_time(const BitmapHeapPath *path)
 {
@@ -96,7 +117,8 @@ bitmap_time(const BitmapHeapPath *path)
 	Cost unused;
 
 	cost_bitmap_tree_node(path->bitmapqual, &unused, &share);
-	return fetches_time(path->path.parent, share);
+	return fetches_time(path->path.parent, share) +
+		   (IsA(path->bitmapqual, BitmapAndPath) ? filling_time(path->bitmapqual) : 0);
 }
 
 static bool
@@ -118,13 +140,22 @@ is_equality(const IndexOptInfo *index, const IndexClause *clause)
 
 /* Only conditions on columns that follow equalities limit what a B-tree reads. */
 static double
-btree_skipping_time(PlannerInfo *root, const IndexPath *scan)
+skipping_time(PlannerInfo *root, const Path *bitmap)
 {
-	const IndexOptInfo *index = scan->indexinfo;
+	const IndexPath *scan = (const IndexPath *) bitmap;
+	const IndexOptInfo *index;
 	List *limits = NIL;
 	int equal_columns = 0;
+	double time = 0;
 	ListCell *cell;
 
+	check_stack_depth();
+	foreach (cell, ri_bitmap_inputs(bitmap))
+		time += skipping_time(root, lfirst(cell));
+	if (!IsA(bitmap, IndexPath) || scan->indexinfo->relam != BTREE_AM_OID)
+		return time;
+
+	index = scan->indexinfo;
 	foreach (cell, scan->indexclauses)
 	{
 		const IndexClause *clause = lfirst(cell);
@@ -144,51 +175,29 @@ btree_skipping_time(PlannerInfo *root, const IndexPath *scan)
 	return 0;
 }
 
-/* To fill a TIDBitmap. */
-static double
-filling_time(PlannerInfo *root, const Path *bitmap)
+RiBitmapSpec
+ri_bitmap_estimate(PlannerInfo *root, Path *bitmap)
 {
-	const IndexPath *scan = (const IndexPath *) bitmap;
 	const RelOptInfo *table = bitmap->parent;
-	double time = 0;
-	ListCell *cell;
+	Oid method =
+		IsA(bitmap, IndexPath) ? ((IndexPath *) bitmap)->indexinfo->relam : InvalidOid;
+	RiBitmapSpec spec = {.is_btree = method == BTREE_AM_OID,
+						 .rows_per_block = Max(table->tuples, 1) / Max(table->pages, 1),
+						 .start_time = MASK_TIME + table->pages * MASK_PAGE_TIME +
+									   skipping_time(root, bitmap),
+						 .match_time = BTREE_MATCH_TIME};
+	Cost unused;
 
-	check_stack_depth();
-	foreach (cell, ri_bitmap_inputs(bitmap))
-		time += filling_time(root, lfirst(cell));
-	if (!IsA(bitmap, IndexPath))
-		return time;
-	if (scan->indexinfo->relam == BRIN_AM_OID)
-		return scan->indexinfo->pages * BRIN_INDEX_PAGE_TIME +
-			   scan->indexselectivity * table->pages * BRIN_PAGE_TIME;
-	if (scan->indexinfo->relam == BTREE_AM_OID)
-		time = btree_skipping_time(root, scan);
-	return time + DESCENT_TIME +
-		   scan->indexselectivity * table->tuples * BITMAP_MATCH_TIME;
-}
-
-void
-ri_bitmap_time(PlannerInfo *root, const Path *bitmap, RiBitmapSpec *spec)
-{
-	const IndexPath *scan = (const IndexPath *) bitmap;
-	Oid method = IsA(bitmap, IndexPath) ? scan->indexinfo->relam : InvalidOid;
-	double pages = bitmap->parent->pages;
-
-	spec->is_btree = method == BTREE_AM_OID;
-	spec->start_time = MASK_TIME + pages * MASK_PAGE_TIME;
-	if (spec->is_btree)
+	cost_bitmap_tree_node(bitmap, &unused, &spec.share);
+	spec.matches = clamp_row_est(spec.share * table->tuples);
+	if (!spec.is_btree)
 	{
-		spec->start_time += btree_skipping_time(root, scan);
-		spec->match_time = BTREE_MATCH_TIME;
-	}
-	else
-	{
-		double time = filling_time(root, bitmap);
+		double sorted = method == BRIN_AM_OID ? 0 : Min(spec.matches, table->pages);
 
-		if (method != BRIN_AM_OID)
-			time += Min(spec->matches, pages) * BITMAP_PAGE_TIME;
-		spec->match_time = time / spec->matches;
+		spec.match_time =
+			(filling_time(bitmap) + sorted * BITMAP_PAGE_TIME) / spec.matches;
 	}
+	return spec;
 }
 
 double
