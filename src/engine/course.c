@@ -25,7 +25,10 @@
  * The filter may pass most rows that are near the query.  So a search tries one step
  * without a mask of TIDs, unless that takes less than this share of the step's time.
  */
-#define PROMPT_MASK_SHARE 0.5
+#define PROMPT_MASK_SHARE 1.0
+
+/* A bitmap of guessed size may take far longer, so these rows are seen first. */
+#define ROWS_BEFORE_GUESSED_MASK 20
 
 /* The planner's share of passing rows counts as much as this many rows examined. */
 #define PLANNED_ROWS 5.0
@@ -172,12 +175,25 @@ time_for_mask(const RiDriver *driver)
 		(double) driver->stats.rejected * driver->table->row_time +
 		ri_refining_time(&driver->view->store->meta, (double) driver->stats.rejected);
 
+	if (driver->table->fallback_is_guessed &&
+		driver->examined < ROWS_BEFORE_GUESSED_MASK)
+		return 0;
 	if (driver->source == NULL)
 		return Min(saved, spent * PROMPT_MASK_SHARE);
 
-	/* No one batch of a deep search would pay for it, but it may well go on as far
-	 * again. */
+	/* No one batch of a deep search pays for it, but many more may follow. */
 	return Max(saved - spent, wasted - masked_time(driver, share));
+}
+
+/* If the planner only guessed the TIDs' number, the rows so far may show it too low. */
+static double
+mask_underrating(const RiDriver *driver)
+{
+	const RiTable *table = driver->table;
+
+	return table->fallback_is_guessed
+			   ? fmax(share_passing(driver) / table->tid_mask_share, 1)
+			   : 1;
 }
 
 static bool
@@ -210,7 +226,7 @@ ri_choose_course(RiDriver *driver)
 	const RiTable *table = driver->table;
 	const RiTidMask *tids;
 	bool may_mask = may_mask_tids(driver);
-	double time = may_mask ? time_for_mask(driver) : 0;
+	double time = may_mask ? time_for_mask(driver) / mask_underrating(driver) : 0;
 	bool pays = time > 0 && table->tid_mask_within(table->arg, time);
 	double share;
 

@@ -24,6 +24,9 @@
 /* Effort soars for the last few misses, and most filters are no worse than random. */
 #define MOST_FILTER_RATIO 2.5
 
+/* A mask too may keep the rows that are missed, so it lowers the miss rate. */
+#define LEAST_MASKED_MISS 0.6
+
 /* Part of the format: efforts and margins are stored for these miss rates. */
 const float ri_miss_levels[RI_MISS_LEVELS] = {0.4F,	  0.2F,	 0.1F,	 0.05F,
 											  0.025F, 0.01F, 0.004F, 0.001F};
@@ -229,7 +232,7 @@ ri_goal_watch(const RiGoal *goal, const RiView *view, double depth)
 	watch.depth_ratio = (float) Max(depth / ri_depth_steps[step], 1);
 
 	between = locate(structure_miss(goal, calibration) *
-					 Max(1 - goal->masked, 1 / MOST_FILTER_RATIO));
+					 Max(1 - goal->masked, LEAST_MASKED_MISS));
 	limits = &watch.rule->limits[between.level];
 	watch.limit = limits[0] + between.share * (limits[1] - limits[0]);
 

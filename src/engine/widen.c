@@ -99,6 +99,7 @@ widen_if_risky(RiDriver *driver, const RiWatch *watch)
 int
 ri_widen_for_step(RiDriver *driver, int wanted)
 {
+	bool was_swept = ri_source_is_swept(driver->source);
 	RiWatch watch;
 	int ready;
 
@@ -111,7 +112,7 @@ ri_widen_for_step(RiDriver *driver, int wanted)
 	if (watch.rule != NULL)
 		driver->options.goal.overrun =
 			(double) ri_source_effort(driver->source) / watch.typical_effort;
-	if (watch.first_effort == RI_EFFORT_EXACT && ri_source_is_swept(driver->source) &&
+	if (!was_swept && ri_source_is_swept(driver->source) &&
 		driver->stats.returned == 0 && driver->stats.exactness == RI_APPROXIMATE)
 		driver->stats.exactness = RI_EXACT_EFFORT;
 	return ready;

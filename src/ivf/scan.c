@@ -8,6 +8,7 @@
 
 /* Lists that are read in turn, and how much of a page is fetched ahead. */
 #define INTERLEAVED_LISTS 3
+#define INTERLEAVED_MASKED_LISTS 8
 #define LIST_PREFETCH_BYTES 1024
 
 /* Room is made at once for this many times the first probes: growing later is slow. */
@@ -93,9 +94,10 @@ cell_of_list(const RiModelHeader *header, uint32 list)
 static void
 read_lists(Scan *scan, const int32 *lists, int count)
 {
-	RiListCursor cursors[INTERLEAVED_LISTS];
+	RiListCursor cursors[INTERLEAVED_MASKED_LISTS];
 	RiWordRange tested = ri_source_tested_words(scan->source);
-	int width = Min(count, INTERLEAVED_LISTS);
+	int width =
+		Min(count, tested.count > 0 ? INTERLEAVED_MASKED_LISTS : INTERLEAVED_LISTS);
 	int opened = 0;
 
 	for (int i = 0; i < width; i++)
