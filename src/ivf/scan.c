@@ -20,7 +20,7 @@
  * times as many pages.  A search's first effort is only a small part of what it needs.
  */
 #define RUN_PAGES_AT_FIRST 7.0
-#define RUN_PAGES_LATER 1.5
+#define RUN_PAGES_LATER 1.0
 
 /* Cells taken from the router at a time. */
 #define ROUTED_CELLS 512
