@@ -8,7 +8,6 @@
 
 #include <math.h>
 
-#include "access/nbtree.h"
 #include "executor/executor.h"
 #include "miscadmin.h"
 #include "nodes/tidbitmap.h"
@@ -16,7 +15,7 @@
 #include "executor/node.h"
 
 /* TIDs wait in an array of this size, so that counting a few needs no mask. */
-#define MOST_WAITING (3 * MaxTIDsPerBTreePage)
+#define MOST_WAITING (32 * RI_BTREE_BATCH)
 
 /* The share of the time allowed that is spent on a B-tree expected to need more. */
 #define DOUBTING_SHARE 0.1
@@ -84,7 +83,7 @@ read_btree(RiScanNode *node, RiBitmapMatches *matches, double most)
 	{
 		int count;
 
-		if (matches->waiting_count > MOST_WAITING - MaxTIDsPerBTreePage)
+		if (matches->waiting_count > MOST_WAITING - RI_BTREE_BATCH)
 			add_waiting(node, matches);
 		count = ri_btree_read(child->reader, matches->waiting + matches->waiting_count);
 		matches->waiting_count += count;

@@ -1,15 +1,13 @@
 /*
- * Reading the TIDs that a B-tree matches, a leaf page at a time.  That takes a
- * hundredth of the time that fetching their rows would, and can stop at any page.  So
- * the scan can afford to count them, which is right for any parameter.
+ * Reading the TIDs that a B-tree matches, a few at a time.  That takes a few hundredths
+ * of the time that fetching their rows would, and can stop anywhere.  So the scan can
+ * afford to count them, which is right for any parameter.
  */
 #include "postgres.h"
 
-#include "access/nbtree.h"
 #include "executor/executor.h"
 #include "executor/nodeIndexscan.h"
 #include "miscadmin.h"
-#include "pgstat.h"
 
 #include "executor/node.h"
 
@@ -64,23 +62,6 @@ ri_btree_open(RiScanNode *node, const Plan *leaf, BitmapIndexScanState *shown)
 	return reader;
 }
 
-/*
- * A B-tree scan copies all the matches of a page when it gives the first.  Taking the
- * rest from there, as btgetbitmap() does, is several times faster than asking for each.
- */
-static int
-take_page(IndexScanDesc scan, ItemPointerData *tids)
-{
-	BTScanPos page = &((BTScanOpaque) scan->opaque)->currPos;
-	int count = page->lastItem - page->itemIndex + 1;
-
-	for (int i = 0; tids != NULL && i < count; i++)
-		tids[i] = page->items[page->itemIndex + i].heapTid;
-	page->itemIndex = page->lastItem;
-	pgstat_count_index_tuples(scan->indexRelation, count - 1);
-	return count;
-}
-
 int
 ri_btree_read(RiBtreeReader *reader, ItemPointerData *tids)
 {
@@ -101,9 +82,16 @@ ri_btree_read(RiBtreeReader *reader, ItemPointerData *tids)
 		index_rescan(reader->scan, reader->keys, reader->key_count, NULL, 0);
 		reader->started = true;
 	}
-	reader->finished = index_getnext_tid(reader->scan, ForwardScanDirection) == NULL;
-	if (!reader->finished)
-		count = take_page(reader->scan, tids);
+	for (; count < RI_BTREE_BATCH; count++)
+	{
+		ItemPointer tid = index_getnext_tid(reader->scan, ForwardScanDirection);
+
+		reader->finished = tid == NULL;
+		if (reader->finished)
+			break;
+		if (tids != NULL)
+			tids[count] = *tid;
+	}
 	reader->matches += count;
 	if (reader->instrument != NULL)
 		InstrStopNode(reader->instrument, count);

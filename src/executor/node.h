@@ -169,9 +169,10 @@ extern RiBtreeReader *ri_btree_open(RiScanNode *node, const Plan *leaf,
 									BitmapIndexScanState *shown);
 
 /*
- * Returns the number of matches in the next page that has any, or 0 at the end.  `tids`
- * is NULL, or has room for MaxTIDsPerBTreePage of them.
+ * Reads the next few matches, and returns how many, or 0 at the end.  `tids`
+ * is NULL, or has room for RI_BTREE_BATCH of them.
  */
+#define RI_BTREE_BATCH 64
 extern int ri_btree_read(RiBtreeReader *reader, ItemPointerData *tids);
 
 /* Those that were read since the last rescan. */

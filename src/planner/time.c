@@ -32,7 +32,7 @@
 #define MASK_PAGE_TIME 0.0002
 
 /* To put a B-tree's match in a mask, and to pass over an entry that is no match. */
-#define BTREE_MATCH_TIME 0.01
+#define BTREE_MATCH_TIME 0.018
 #define BTREE_SKIP_TIME 0.012
 
 /* To put a match in a TIDBitmap, and to sort and copy each page of one. */
