@@ -24,6 +24,9 @@
 /* Effort soars for the last few misses, and most filters are no worse than random. */
 #define MOST_FILTER_RATIO 2.5
 
+/* Limits are for far higher targets than this, which asks only for speed. */
+#define LEAST_WATCHED_TARGET 0.2
+
 /* A mask too may keep the rows that are missed, so it lowers the miss rate. */
 #define LEAST_MASKED_MISS 0.6
 
@@ -224,7 +227,8 @@ ri_goal_watch(const RiGoal *goal, const RiView *view, double depth)
 	Between between;
 	uint32 step;
 
-	if (typical == RI_EFFORT_EXACT || goal->effort > 0 || calibration->stop_depths == 0)
+	if (typical == RI_EFFORT_EXACT || goal->effort > 0 ||
+		calibration->stop_depths == 0 || goal->target_recall < LEAST_WATCHED_TARGET)
 		return watch;
 	depth = unmasked_depth(goal, depth);
 	step = step_for(depth, calibration->stop_depths);

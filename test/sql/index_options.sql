@@ -70,7 +70,7 @@ RESET ALL;
 ALTER INDEX nearest SET (target_recall = 1);
 SELECT pg_temp.effort();
 SET resinfer.target_recall = 0.01;
-SELECT pg_temp.effort()::int <= 2;
+SELECT pg_temp.effort();
 RESET ALL;
 
 -- At the least effort, only a complete search finds all rows within a threshold.  The setting

@@ -38,7 +38,7 @@ sub costs_little
 {
 	my ($label, $tenants, $rows) = @_;
 	my ($candidates, $pages, $rejected, $searched) = split /\|/, sql("
-		SELECT max(candidates), percentile_disc(0.9) WITHIN GROUP (ORDER BY pages), max(rejected), bool_and(searched)
+		SELECT max(candidates), max(pages), max(rejected), bool_and(searched)
 		FROM $tenants tenant, work_for(tenant, $q)");
 	local $Test::Builder::Level = $Test::Builder::Level + 1;
 
