@@ -33,7 +33,6 @@ make_queries(40, 'clustered(24, i % 19)');
 my $q = quoted(sql('SELECT q FROM queries WHERE n = 1'));
 
 # Holds the search for each of some tenants, with the planner left free, to the work that its rows need.
-# A few share their run with a large tenant, and read its pages too.
 sub costs_little
 {
 	my ($label, $tenants, $rows) = @_;
