@@ -389,7 +389,7 @@ verify_rows(Verifier *verifier)
 	ri_unordered_init(&unordered, store);
 	ri_pool_verify(&unordered);
 	ri_pool_verify(&verifier->view.copies);
-	ri_pool_sweep(&unordered, sizeof(RiRowTag), record_unordered, verifier);
+	ri_unordered_sweep(store, record_unordered, verifier);
 	ri_pool_sweep(&verifier->view.copies, sizeof(uint32), record_row, verifier);
 	if (verifier->computable)
 	{

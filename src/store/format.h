@@ -94,7 +94,10 @@ typedef struct RiPageHeader
 	uint32 generation;	   /* or number of the query set; else 0 */
 	BlockNumber next_free; /* next in that list */
 	RiRequest request;	   /* in the metapage only; else zeros */
-	uint32 reserved[6];
+
+	/* The chain of the pages of unordered rows; 0 until this one has joined it. */
+	BlockNumber next_unordered;
+	uint32 reserved[5];
 } RiPageHeader;
 
 #define RI_PAGE_PAYLOAD (BLCKSZ - (int) sizeof(RiPageHeader))
@@ -231,8 +234,8 @@ typedef struct RiMeta
 	RiGeneration pending; /* being filled; no scan reads it */
 	RiCalibration calibration;
 	uint64 features;
-	uint32 columns; /* that are declared, after the vector */
-	uint32 padding;
+	uint32 columns;				 /* that are declared, after the vector */
+	BlockNumber first_unordered; /* of that chain, or 0; only with RI_FEATURE_MASKS */
 } RiMeta;
 
 StaticAssertDecl(offsetof(RiMeta, calibration.stop_depths) == 3360 &&

@@ -40,6 +40,17 @@ ri_freelist_first(RiPool *pool)
 	return first_group;
 }
 
+/* A page joins this chain when it is first listed, so before it has any row. */
+static void
+chain_unordered(RiMeta *meta, RiPageHeader *header, BlockNumber block)
+{
+	if ((meta->features & RI_FEATURE_MASKS) == 0 || header->next_unordered != 0)
+		return;
+	header->next_unordered =
+		meta->first_unordered != 0 ? meta->first_unordered : InvalidBlockNumber;
+	meta->first_unordered = block;
+}
+
 /* Puts the locked group first in the list, or takes it off if it is first. */
 static void
 relink(RiPool *pool, RiEdit *group, bool listed)
@@ -68,6 +79,8 @@ relink(RiPool *pool, RiEdit *group, bool listed)
 		{
 			header->next_free = *first_group;
 			*first_group = block;
+			if (pool->kind == RI_PAGE_UNORDERED)
+				chain_unordered((RiMeta *) RiPageGetPayload(pages[1]), header, block);
 		}
 		else
 			*first_group = header->next_free;

@@ -210,7 +210,7 @@ typedef bool (*RiPoolVisitor)(uint32 id, const void *prefix, void *arg);
 extern void ri_pool_sweep(RiPool *pool, int prefix, RiPoolVisitor visit, void *arg);
 extern void ri_pool_vacuum(RiPool *pool, int prefix, RiPoolVisitor visit, void *arg);
 
-/* Sweeps the unordered rows.  It remembers their extents, to spare reading the rest. */
+/* Sweeps the unordered rows as a search does, without reading the whole index. */
 extern void ri_unordered_sweep(RiStore *store, RiPoolVisitor visit, void *arg);
 
 /*

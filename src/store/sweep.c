@@ -181,8 +181,8 @@ ri_pool_scan(RiPool *pool, void *scratch, RiPoolReader read, void *arg)
 }
 
 /*
- * The extents of unordered rows, as kept in rd_amcache: finding them reads a page of
- * every extent of the index.
+ * The extents of unordered rows in an index that has no chain of them, as kept in
+ * rd_amcache: finding them reads a page of every extent of the index.
  */
 typedef struct UnorderedExtents
 {
@@ -229,6 +229,34 @@ find_unordered_extents(RiPool *pool)
 	return known;
 }
 
+/* The metapage was read after the snapshot, so its chain has each visible row. */
+static void
+sweep_chain(RiPool *pool, RiPoolVisitor visit, void *arg)
+{
+	BlockNumber block = pool->store->meta.first_unordered;
+	BlockNumber end;
+	Sweep sweep;
+
+	if (block == 0)
+		return;
+	ri_store_unlock(pool->store);
+	end = ri_extents_end(pool->store->index);
+	sweep = begin_sweep(pool, sizeof(RiRowTag), visit, arg);
+	for (BlockNumber steps = 0; block != InvalidBlockNumber; steps++)
+	{
+		BlockNumber next;
+
+		if (block == 0 || block >= end || steps >= end)
+			ri_report_damage(
+				pool->store->index,
+				"The chain of rows without a distance is broken at block %u.", block);
+		next = RiPageGetHeader(share_page(pool, block))->next_unordered;
+		sweep_group(pool, block, &sweep);
+		block = next;
+	}
+	end_sweep(&sweep);
+}
+
 /* Nothing here takes a relation's lock, so no invalidation can free the extents. */
 void
 ri_unordered_sweep(RiStore *store, RiPoolVisitor visit, void *arg)
@@ -238,6 +266,11 @@ ri_unordered_sweep(RiStore *store, RiPoolVisitor visit, void *arg)
 	Sweep sweep;
 
 	ri_unordered_init(&pool, store);
+	if (store->meta.features & RI_FEATURE_MASKS)
+	{
+		sweep_chain(&pool, visit, arg);
+		return;
+	}
 	extents = find_unordered_extents(&pool);
 	ri_store_unlock(store);
 	if (extents->count == 0)

@@ -79,6 +79,15 @@ for my $structure (@structures)
 		costs_little('a small tenant far from the query', 'generate_series(4, 4)', 80);
 		costs_little('tenants of two rows', 'generate_series(150, 8100, 100)', 2);
 		costs_little('a tenant with no rows', 'generate_series(5, 9)', 0);
+
+		# An answer that is short goes on to the rows without a vector, which must be quick to find.
+		sql('INSERT INTO items VALUES (19999, -1, 0, NULL)');
+		my ($rows, $pages) = split /\n/, sql("SET enable_sort = off;
+			SELECT count(*) FROM (SELECT id FROM items WHERE tenant = -1 ORDER BY v <-> $q LIMIT 10) answer;
+			SELECT pages_read FROM resinfer_scan_stats();
+			DELETE FROM items WHERE id = 19999;
+			VACUUM items");
+		ok($rows == 1 && $pages <= 40, "a tenant's row without a vector is found in $pages pages");
 	}
 
 	sql("SELECT setseed(0.25);
