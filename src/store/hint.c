@@ -90,8 +90,12 @@ ri_table_page_note(Relation table, BlockNumber block, Buffer buffer)
 	*hint_for(table, block) = buffer;
 }
 
+/* Its header and its first line pointers. */
 void
 ri_table_page_prefetch(Relation table, BlockNumber block)
 {
-	(void) ri_buffer_peek(table, block);
+	const char *page = ri_buffer_peek(table, block);
+
+	if (page != NULL)
+		__builtin_prefetch(page + 64);
 }
