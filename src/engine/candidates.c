@@ -3,7 +3,40 @@
  */
 #include "postgres.h"
 
+#include "utils/memutils.h"
+
 #include "engine/candidates.h"
+
+/*
+ * A backend lends this room to one source at a time.  Arrays of such a size come
+ * straight from the kernel and go back to it, and their page faults can take a third of
+ * a search.
+ */
+#define SPARE_CANDIDATES 65536
+
+static struct
+{
+	bool lent;
+	float keys[RI_QUEUE_FLOATS(SPARE_CANDIDATES)] pg_attribute_aligned(64);
+	uint32 rows[SPARE_CANDIDATES];
+} spare;
+
+static void
+return_spare(void *arg)
+{
+	spare.lent = false;
+}
+
+static void
+borrow_spare(RiSource *source)
+{
+	source->return_spare.func = return_spare;
+	MemoryContextRegisterResetCallback(GetMemoryChunkContext(source),
+									   &source->return_spare);
+	spare.lent = true;
+	ri_queue_init_in(&source->queue, SPARE_CANDIDATES, spare.keys);
+	source->rows = spare.rows;
+}
 
 static void *
 resize(void *array, Size size)
@@ -15,13 +48,20 @@ void
 ri_source_expect(RiSource *source, Size candidates)
 {
 	RiQueue *queue = &source->queue;
+	bool has_tails = source->scored && !source->swept && source->view->model->tail_word;
 
+	if (queue->keys == NULL && !spare.lent && !has_tails)
+		borrow_spare(source);
 	if (queue->keys == NULL)
 		ri_queue_init(queue, candidates);
 	else if (!ri_queue_reserve(queue, candidates))
 		return;
-	source->rows = resize(source->rows, queue->capacity * sizeof(uint32));
-	if (source->scored && !source->swept && source->view->model->tail_word)
+	if (source->rows == spare.rows)
+		source->rows = memcpy(resize(NULL, queue->capacity * sizeof(uint32)),
+							  spare.rows, queue->count * sizeof(uint32));
+	else
+		source->rows = resize(source->rows, queue->capacity * sizeof(uint32));
+	if (has_tails)
 	{
 		source->carries = resize(source->carries, queue->capacity * sizeof(float));
 		source->tails = resize(source->tails, queue->capacity * sizeof(RiTailPosition));

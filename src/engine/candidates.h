@@ -39,6 +39,7 @@ struct RiSource
 	/* Candidates, by their position in the queue. */
 	RiQueue queue;
 	uint32 *rows;
+	MemoryContextCallback return_spare;
 	float *carries; /* these two only for a method with tails */
 	RiTailPosition *tails;
 

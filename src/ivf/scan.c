@@ -11,8 +11,7 @@
 #define INTERLEAVED_MASKED_LISTS 8
 #define LIST_PREFETCH_BYTES 1024
 
-/* Room is made at once for this many times the first probes: growing later is slow. */
-#define EXPECTED_WIDENING 12.0
+/* Room is made for at most this many candidates before they are read. */
 #define MOST_EXPECTED (1 << 20)
 
 /*
@@ -188,7 +187,6 @@ ri_ivf_widen(void *state, int effort)
 	const RiModelHeader *header = &scan->view->model->header;
 	bool by_product = header->metric == RI_METRIC_IP;
 	int more = Min(effort, header->cells) - scan->probes;
-	double expected = scan->probes == 0 ? more * EXPECTED_WIDENING : more;
 	double list_rows = (double) scan->view->store->meta.calibration.trained_rows *
 					   RI_LISTS_PER_ROW(header) / header->cells;
 
@@ -201,10 +199,9 @@ ri_ivf_widen(void *state, int effort)
 		read_lists(scan, scan->runs.lists, scan->runs.count);
 		return false;
 	}
-	if (!ri_mask_passes_all(&ri_source_options(scan->source)->mask))
-		expected = Min(expected, scan->probes == 0 ? more : 0);
-	ri_source_expect(scan->source, (Size) Min(expected * Max(list_rows, 0) * 1.25 + 256,
-											  MOST_EXPECTED));
+	if (ri_mask_passes_all(&ri_source_options(scan->source)->mask))
+		ri_source_expect(scan->source, (Size) Min(more * Max(list_rows, 0) * 1.25 + 256,
+												  MOST_EXPECTED));
 
 	/* The list after the cells' holds the rows of very large norm. */
 	if (by_product && scan->probes == 0)

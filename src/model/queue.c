@@ -17,14 +17,11 @@ level_above(Size length)
 
 /* Lays out the levels for the capacity.  The next seal fills them all. */
 static void
-allocate_levels(RiQueue *queue)
+place_levels(RiQueue *queue, float *memory)
 {
-	Size total = 0;
 	int level = 0;
 
-	for (Size length = queue->capacity; length > RI_BLOCK; total += length)
-		length = level_above(length);
-	queue->levels[0] = palloc_extended(total * sizeof(float), MCXT_ALLOC_HUGE);
+	queue->levels[0] = memory;
 	for (Size length = level_above(queue->capacity); length > RI_BLOCK; level++)
 	{
 		queue->levels[level + 1] = queue->levels[level] + length;
@@ -32,6 +29,15 @@ allocate_levels(RiQueue *queue)
 	}
 	queue->sealed = 0;
 	queue->height = 0;
+}
+
+static void
+allocate_levels(RiQueue *queue)
+{
+	Size floats = RI_QUEUE_FLOATS(queue->capacity) - queue->capacity;
+
+	place_levels(queue, palloc_extended(floats * sizeof(float), MCXT_ALLOC_HUGE));
+	queue->borrowed = false;
 }
 
 void
@@ -43,14 +49,34 @@ ri_queue_init(RiQueue *queue, Size capacity)
 	allocate_levels(queue);
 }
 
+void
+ri_queue_init_in(RiQueue *queue, Size capacity, float *memory)
+{
+	Assert(capacity % RI_BLOCK == 0);
+	ri_queue_clear(queue);
+	queue->capacity = capacity;
+	queue->keys = memory;
+	queue->borrowed = true;
+	place_levels(queue, memory + capacity);
+}
+
 bool
 ri_queue_reserve(RiQueue *queue, Size more)
 {
+	Size size;
+
 	if (likely(queue->count + more <= queue->capacity))
 		return false;
 	queue->capacity = TYPEALIGN(RI_BLOCK, queue->capacity * 3 / 2 + more);
-	queue->keys = repalloc_huge(queue->keys, queue->capacity * sizeof(float));
-	pfree(queue->levels[0]);
+	size = queue->capacity * sizeof(float);
+	if (queue->borrowed)
+		queue->keys = memcpy(palloc_extended(size, MCXT_ALLOC_HUGE), queue->keys,
+							 queue->count * sizeof(float));
+	else
+	{
+		queue->keys = repalloc_huge(queue->keys, size);
+		pfree(queue->levels[0]);
+	}
 	allocate_levels(queue);
 	return true;
 }

@@ -22,11 +22,19 @@ typedef struct RiQueue
 	Size sealed;   /* keys that the levels know of */
 	Size capacity; /* a multiple of RI_BLOCK */
 	float least;
-	int height; /* levels in use */
+	bool borrowed; /* the keys and levels are the caller's memory */
+	int height;	   /* levels in use */
 	float *levels[RI_QUEUE_LEVELS];
 } RiQueue;
 
 extern void ri_queue_init(RiQueue *queue, Size capacity);
+
+/* The floats that a queue of this capacity takes, for keys and levels. */
+#define RI_QUEUE_FLOATS(capacity)                                                      \
+	((capacity) + (capacity) / (RI_BLOCK - 1) + RI_QUEUE_LEVELS * RI_BLOCK)
+
+/* Uses that much of the caller's memory, until it needs more. */
+extern void ri_queue_init_in(RiQueue *queue, Size capacity, float *memory);
 
 static inline void
 ri_queue_clear(RiQueue *queue)
