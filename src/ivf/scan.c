@@ -9,7 +9,7 @@
 /* Lists that are read in turn, and how much of a page is fetched ahead. */
 #define INTERLEAVED_LISTS 3
 #define INTERLEAVED_MASKED_LISTS 8
-#define LIST_PREFETCH_BYTES 1024
+#define LIST_PREFETCH_BYTES 4096
 
 /* Room is made for at most this many candidates before they are read. */
 #define MOST_EXPECTED (1 << 20)

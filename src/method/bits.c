@@ -26,7 +26,7 @@
 #define DENSE_VARIANCE 0.15
 
 /* Up to this share of the bits is given up for one more block in a page. */
-#define TRIMMED_SHARE 0.08
+#define TRIMMED_SHARE 0.125
 
 /*
  * The query's rest is rounded to this size; the tables' values are bytes.
