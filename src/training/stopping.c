@@ -47,6 +47,7 @@ typedef struct Plays
 {
 	RiMetric metric;
 	bool minds_first;
+	double slack;
 	Play *items;
 	int count;
 	int queries[RI_QUERY_KINDS];
@@ -105,14 +106,40 @@ fit_weights(const RiCalibrator *calibrator, int step, RiStopRule *rule)
 	pfree(shares);
 }
 
+/*
+ * Whether most rows have near copies: neighbours before a gap that is wider than all
+ * the other gaps together.  Such rows are missed a group at a time, so the traces hold
+ * few independent misses, and leave no room for slack.
+ */
+static bool
+has_near_copies(const RiCalibrator *calibrator)
+{
+	int balance = 0;
+
+	for (int i = 0; i < calibrator->count; i++)
+	{
+		const RiNeighbors *neighbors = calibrator->truths[i].levels;
+		const float *keys = neighbors->keys;
+		float widest = 0;
+
+		if (calibrator->truths[i].trial.kind != RI_QUERY_ROW || neighbors->count == 0)
+			continue;
+		for (int rank = 2; rank < neighbors->count; rank++)
+			widest = Max(widest, keys[rank] - keys[rank - 1]);
+		balance += 2 * widest > keys[neighbors->count - 1] - keys[0] ? 1 : -1;
+	}
+	return balance > 0;
+}
+
 static Plays
 make_plays(const RiCalibrator *calibrator, int step)
 {
 	RiMetric metric = calibrator->view->model->header.metric;
-	Plays plays = {.metric = metric,
-				   .minds_first = step == 0 && metric == RI_METRIC_IP,
-				   .items =
-					   palloc(list_length(calibrator->traces[step]) * sizeof(Play))};
+	Plays plays = {
+		.metric = metric,
+		.slack = has_near_copies(calibrator) ? 0 : calibrator->view->structure->slack,
+		.minds_first = step == 0 && metric == RI_METRIC_IP,
+		.items = palloc(list_length(calibrator->traces[step]) * sizeof(Play))};
 	ListCell *cell;
 
 	foreach (cell, calibrator->traces[step])
@@ -182,9 +209,9 @@ limit_holds(const Plays *plays, int rung, double limit, const double *allowed)
 }
 
 static float
-highest_limit(const RiCalibrator *calibrator, const Plays *plays, int rung, double miss)
+highest_limit(const Plays *plays, int rung, double miss)
 {
-	double slack = calibrator->view->structure->slack * Min(miss / SLACK_MISS, 1);
+	double slack = plays->slack * Min(miss / SLACK_MISS, 1);
 	double allowed[RI_QUERY_KINDS] = {0};
 	double low = plays->least_risk - 1;
 	double high = plays->most_risk;
@@ -222,7 +249,7 @@ cost_of_rule(const RiCalibrator *calibrator, int step, Plays *plays,
 	double limit;
 
 	judge(plays, rule);
-	limit = highest_limit(calibrator, plays, first, ri_miss_levels[FITTED_LEVEL]);
+	limit = highest_limit(plays, first, ri_miss_levels[FITTED_LEVEL]);
 	for (const Play *play = plays->items; play < plays->items + plays->count; play++)
 	{
 		const RiFinding *finding = finding_under(play, first, limit);
@@ -295,9 +322,9 @@ ri_fit_stop_rules(RiCalibrator *calibrator)
 		judge(&plays, rule);
 		for (int level = 0; level < RI_MISS_LEVELS; level++)
 		{
-			float limit = highest_limit(calibrator, &plays,
-										first_rung(result->efforts[step][level]),
-										ri_miss_levels[level]);
+			float limit =
+				highest_limit(&plays, first_rung(result->efforts[step][level]),
+							  ri_miss_levels[level]);
 
 			rule->limits[level] =
 				level > 0 ? Min(limit, rule->limits[level - 1]) : limit;
