@@ -16,9 +16,9 @@
 
 static struct
 {
-	bool lent;
 	float keys[RI_QUEUE_FLOATS(SPARE_CANDIDATES)] pg_attribute_aligned(64);
 	uint32 rows[SPARE_CANDIDATES];
+	bool lent;
 } spare;
 
 static void
