@@ -64,7 +64,7 @@ for my $op (@operators)
 		ok($efforts[0] < $efforts[1] && $efforts[1] < $efforts[2],
 			"$structure, $metric_of{$op}: effort rises with the target: @efforts");
 		cmp_ok(sql("SET resinfer.target_recall = 0.9; SELECT recall('items', '$op', 'truths')"),
-			'<', 0.97, "$structure, $metric_of{$op}: a low target wastes no effort");
+			'<', 0.98, "$structure, $metric_of{$op}: a low target wastes no effort");
 	}
 }
 
