@@ -86,7 +86,7 @@ for my $structure (@structures)
 			SELECT count(*) FROM (SELECT id FROM items WHERE tenant = -1 ORDER BY v <-> $q LIMIT 10) answer;
 			SELECT pages_read FROM resinfer_scan_stats();
 			DELETE FROM items WHERE id = 19999;
-			VACUUM items");
+			VACUUM (INDEX_CLEANUP ON) items");
 		ok($rows == 1 && $pages <= 40, "a tenant's row without a vector is found in $pages pages");
 	}
 
