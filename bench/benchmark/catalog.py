@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from . import images, manuals, mixtures, resnet, sentences
-from .arrays import Matrix
+from . import corpus, images, manuals, mixtures, resnet, sentences, token_means
+from .arrays import Matrix, without_duplicates
 from .progress import say
 
 TEXT_QUERIES = 2_000
@@ -98,6 +98,18 @@ def _million() -> tuple[Matrix, Matrix]:
     return vectors[TEXT_QUERIES:], vectors[:TEXT_QUERIES]
 
 
+def _texts() -> tuple[Matrix, Matrix]:
+    vectors = without_duplicates(token_means.embed(_shuffled(corpus.read())))
+    if len(vectors) < TEXT_QUERIES + MILLION_ROWS:
+        raise ValueError(f"the installed packages have only {len(vectors):,} texts")
+    return vectors[TEXT_QUERIES:][:MILLION_ROWS], vectors[:TEXT_QUERIES]
+
+
+def _texts100k() -> tuple[Matrix, Matrix]:
+    base, queries = fetch("texts")
+    return base[: len(base) // 10], queries
+
+
 def _fashion600k() -> tuple[Matrix, Matrix]:
     base, queries = _fashion()
     return images.shifted_and_mirrored(base), queries
@@ -123,6 +135,10 @@ RECIPES = {
     "million": Recipe(
         "derived from the glosses by mixing near rows", "cosine", _million
     ),
+    "texts": Recipe(
+        "sentences of dictionaries and manuals by WordLlama", "cosine", _texts
+    ),
+    "texts100k": Recipe("the first tenth of the texts", "cosine", _texts100k),
     "fashion600k": Recipe(
         "derived from Fashion-MNIST by shifting and mirroring", "l2", _fashion600k
     ),

@@ -2,7 +2,7 @@
 
 import html
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -102,10 +102,14 @@ def collect(pages: Iterable[Page]) -> Texts:
     )
 
 
-def read() -> Texts:
+def pages() -> Iterator[Page]:
     paths = {name: sorted(SHARE.glob(pages)) for name, pages in PACKAGES.items()}
     if missing := [name for name, found in paths.items() if len(found) < MIN_PAGES]:
         raise FileNotFoundError(
             f"manuals are missing from {SHARE}: install {' '.join(missing)}"
         )
-    return collect(read_page(path) for found in paths.values() for path in found)
+    return (read_page(path) for found in paths.values() for path in found)
+
+
+def read() -> Texts:
+    return collect(pages())
