@@ -152,7 +152,7 @@ def _jobs(args: argparse.Namespace) -> Iterator[runner.Job]:
         data = files.read(args.file, args.query_file, args.metric)
         chosen = wanted if args.sections else FILE_SECTIONS
         yield runner.Job(data.head(args.rows), chosen)
-    for name in args.sets or ([] if args.file else catalog.RECIPES):
+    for name in args.sets or ([] if args.file else catalog.USUAL_SETS):
         chosen = [s for s in wanted if args.everywhere or name in SECTIONS[s].plan]
         if chosen:
             yield runner.Job(dataset.built_in(name).head(args.rows), chosen)
@@ -195,7 +195,7 @@ def main() -> int:
             _start_server(args)
         _explain_removed(args)
         if args.command == "data":
-            for name in args.sets or catalog.RECIPES:
+            for name in args.sets or catalog.USUAL_SETS:
                 say(f"{name}: {catalog.fetch(name)[0].shape}")
             return 0
         results = Results(args.output)

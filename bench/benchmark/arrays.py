@@ -1,6 +1,9 @@
 """The array types that the benchmark passes around."""
 
 import hashlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,6 +11,21 @@ from numpy.typing import NDArray
 Matrix = NDArray[np.float32]
 Doubles = NDArray[np.float64]
 Ids = NDArray[np.int64]
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """A matrix too large for memory, whose rows come once, a block at a time."""
+
+    shape: tuple[int, int]
+    blocks: Iterator[Matrix]
+
+    def save(self, file: BinaryIO) -> None:
+        """Write it as numpy.save would."""
+        header = {"descr": "<f4", "fortran_order": False, "shape": self.shape}
+        np.lib.format.write_array_header_1_0(file, header)
+        for block in self.blocks:
+            file.write(block.astype("<f4").tobytes())
 
 
 def normalize(vectors: Matrix) -> Matrix:

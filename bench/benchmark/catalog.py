@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from . import corpus, images, manuals, mixtures, resnet, sentences, token_means
-from .arrays import Matrix, without_duplicates
+from .arrays import Blocks, Matrix, without_duplicates
 from .progress import say
 
 TEXT_QUERIES = 2_000
@@ -24,9 +24,11 @@ WIDE_QUERIES = 1_000
 class Recipe:
     description: str
     metric: str
-    make: Callable[[], tuple[Matrix, Matrix]]
+    make: Callable[[], tuple[Matrix | Blocks, Matrix]]
     # The set whose rows this one shares, if it differs only in its queries.
     rows_of: str | None = None
+    # Whether it is so large that it is made and measured only when named.
+    on_request: bool = False
 
 
 def cache_directory() -> Path:
@@ -35,11 +37,17 @@ def cache_directory() -> Path:
     return path
 
 
-def save_atomically(path: Path, array: np.typing.ArrayLike) -> None:
+def save_atomically(path: Path, array: np.typing.ArrayLike | Blocks) -> None:
     partial = path.with_suffix(f".{os.getpid()}.partial")
-    with partial.open("wb") as file:
-        np.save(file, array)
-    partial.replace(path)
+    try:
+        with partial.open("wb") as file:
+            if isinstance(array, Blocks):
+                array.save(file)
+            else:
+                np.save(file, array)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
 
 
 def fetch(name: str) -> tuple[Matrix, Matrix]:
@@ -110,6 +118,10 @@ def _texts100k() -> tuple[Matrix, Matrix]:
     return base[: len(base) // 10], queries
 
 
+def _texts10m() -> tuple[Blocks, Matrix]:
+    return mixtures.multiply(*fetch("texts"), factor=10)
+
+
 def _fashion600k() -> tuple[Matrix, Matrix]:
     base, queries = _fashion()
     return images.shifted_and_mirrored(base), queries
@@ -139,8 +151,15 @@ RECIPES = {
         "sentences of dictionaries and manuals by WordLlama", "cosine", _texts
     ),
     "texts100k": Recipe("the first tenth of the texts", "cosine", _texts100k),
+    "texts10m": Recipe(
+        "derived from the texts by adding differences of near rows",
+        "cosine",
+        _texts10m,
+        on_request=True,
+    ),
     "fashion600k": Recipe(
         "derived from Fashion-MNIST by shifting and mirroring", "l2", _fashion600k
     ),
     "wide": Recipe("ResNet-50 features of Fashion-MNIST images", "cosine", _wide),
 }
+USUAL_SETS = [name for name, recipe in RECIPES.items() if not recipe.on_request]

@@ -1,8 +1,11 @@
-"""Derives many vectors from fewer, by mixing each with one that lies near it."""
+"""Derives many vectors from fewer, by mixing each with ones that lie near it."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
-from .arrays import Ids, Matrix, normalize
+from .arrays import Blocks, Ids, Matrix, normalize
+from .progress import track
 
 # A row's partner is one of its nearest in its cell, which holds about this many rows.
 PARTNERS = 32
@@ -11,6 +14,8 @@ CELL_ROWS = 2000
 WEIGHTS = (0.4, 0.7)
 # The length of the noise, beside a mixture of unit length.
 NOISE = 0.4
+# The least and the most of a difference that displaces a row. More is harder to search.
+STEPS = (0.8, 1.2)
 BLOCK_ROWS = 2048
 
 
@@ -62,3 +67,36 @@ def mix(vectors: Matrix, rows: int) -> Matrix:
         noise = spread * random.standard_normal(blend.shape, np.float32)
         mixed[at : at + BLOCK_ROWS] = normalize(blend + noise)
     return mixed
+
+
+def displace(
+    vectors: Matrix, partners: Ids, sources: Ids, turn: int, random: np.random.Generator
+) -> Matrix:
+    """Each source plus the difference of two of its partners, others at each turn.
+
+    A mean of near rows lies closer to a centroid than they do, and is easier to find.
+    A difference keeps their spread.
+    """
+    plus, minus = partners[sources, 2 * turn : 2 * turn + 2].T
+    step = random.uniform(*STEPS, (len(sources), 1)).astype(np.float32)
+    return normalize(vectors[sources] + step * (vectors[plus] - vectors[minus]))
+
+
+def multiply(base: Matrix, queries: Matrix, factor: int) -> tuple[Blocks, Matrix]:
+    """`factor` displaced rows for each row, and a displaced query for each query."""
+    if 2 * factor > PARTNERS:
+        raise ValueError(f"a row has partners for {PARTNERS // 2} rows at most")
+    random = np.random.default_rng(0)
+    vectors = np.vstack([base, queries])
+    partners = random.permuted(near_rows(vectors, random), axis=1)
+    held_out = np.arange(len(base), len(vectors))
+
+    def blocks() -> Iterator[Matrix]:
+        for turn in track(range(factor), "deriving rows"):
+            sources = random.permutation(len(base))
+            for at in range(0, len(base), BLOCK_ROWS):
+                block = sources[at : at + BLOCK_ROWS]
+                yield displace(vectors, partners, block, turn, random)
+
+    rows = Blocks((factor * len(base), base.shape[1]), blocks())
+    return rows, displace(vectors, partners, held_out, 0, random)
