@@ -4,10 +4,11 @@ import argparse
 import os
 import sys
 from collections.abc import Callable, Collection, Iterator
+from contextlib import nullcontext
 from pathlib import Path
 from typing import NoReturn
 
-from . import catalog, contenders, dataset, files, report, runner
+from . import catalog, contenders, dataset, files, keep, report, runner
 from .environment import CHECKOUT, check_server
 from .kinds import KINDS
 from .progress import say
@@ -124,6 +125,12 @@ def _parser() -> argparse.ArgumentParser:
         help="a server setting",
     )
     add(
+        "--keep",
+        metavar="FOLDER",
+        type=lambda text: Path(text).resolve(),
+        help="keep the peers' indexes there, and use those of earlier runs",
+    )
+    add(
         "--output",
         type=Path,
         default=CHECKOUT / "bench/results",
@@ -178,7 +185,9 @@ def _measure(args: argparse.Namespace, results: Results) -> int:
         args.metrics,
     )
     settings = {**DEFAULT_SETTINGS, **dict(args.settings)}
-    return runner.run(_jobs(args), args.contenders, budget, settings, results)
+    with keep.cluster(args.keep) if args.keep else nullcontext():
+        jobs = _jobs(args)
+        return runner.run(jobs, args.contenders, budget, settings, results, args.keep)
 
 
 def main() -> int:

@@ -3,6 +3,7 @@
 import math
 import os
 from concurrent.futures import ThreadPoolExecutor, wait
+from pathlib import Path
 from time import perf_counter
 from typing import Any, Protocol
 
@@ -25,18 +26,25 @@ RERANK_FACTOR = 6
 
 
 class Library(Protocol):
+    def save(self, path: Path) -> None: ...
     def size(self) -> int: ...
     def set_effort(self, effort: int) -> None: ...
     def search(self, query: Matrix, k: int) -> Any: ...
 
 
 class Hnswlib:
-    def __init__(self, data: Dataset) -> None:
+    def __init__(self, data: Dataset, saved: Path | None) -> None:
         import hnswlib
 
         self.index = hnswlib.Index(data.metric, data.dimensions)
-        self.index.init_index(len(data.base), M, EF_CONSTRUCTION)
-        self.index.add_items(data.base, num_threads=len(CORES))
+        if saved:
+            self.index.load_index(str(saved))
+        else:
+            self.index.init_index(len(data.base), M, EF_CONSTRUCTION)
+            self.index.add_items(data.base, num_threads=len(CORES))
+
+    def save(self, path: Path) -> None:
+        self.index.save_index(str(path))
 
     def size(self) -> int:
         return int(self.index.index_file_size())
@@ -49,11 +57,14 @@ class Hnswlib:
 
 
 class Faiss:
-    def __init__(self, contender: Contender, data: Dataset) -> None:
+    def __init__(self, contender: Contender, data: Dataset, saved: Path | None) -> None:
         import faiss
 
         self.faiss: Any = faiss
         self.knob = "nprobe" if contender.structure == "ivf" else "efSearch"
+        if saved:
+            self.index = self.faiss.read_index(str(saved))
+            return
         quantized = "codes" in contender.options
         if contender.structure == "hnsw":
             recipe = f"HNSW{M}"
@@ -74,6 +85,9 @@ class Faiss:
         self.index.train(base)
         self.index.add(base)
 
+    def save(self, path: Path) -> None:
+        self.faiss.write_index(self.index, str(path))
+
     def size(self) -> int:
         return len(self.faiss.serialize_index(self.index))
 
@@ -85,10 +99,13 @@ class Faiss:
         return self.index.search(query, k)[1]
 
 
-def _construct(contender: Contender, data: Dataset) -> Library:
+def construct(
+    contender: Contender, data: Dataset, saved: Path | None = None
+) -> Library:
+    """Builds the index, or reads the one that was saved."""
     if contender.engine == "hnswlib":
-        return Hnswlib(data)
-    return Faiss(contender, data)
+        return Hnswlib(data, saved)
+    return Faiss(contender, data, saved)
 
 
 def build(contender: Contender, data: Dataset) -> tuple[Library, dict[str, Any]]:
@@ -97,7 +114,7 @@ def build(contender: Contender, data: Dataset) -> tuple[Library, dict[str, Any]]
     baseline = peak = private_bytes(os.getpid())
     started = perf_counter()
     with ThreadPoolExecutor(1) as pool:
-        building = pool.submit(_construct, contender, data)
+        building = pool.submit(construct, contender, data)
         while not wait([building], POLL_SECONDS).done:
             peak = max(peak, private_bytes(os.getpid()))
     seconds = perf_counter() - started

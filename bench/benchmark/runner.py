@@ -4,8 +4,9 @@ import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from importlib.util import find_spec
+from pathlib import Path
 
-from . import environment, server
+from . import environment, keep, server
 from .contenders import FLOOR, LIBRARIES, Contender, matching
 from .dataset import Dataset
 from .progress import say
@@ -38,15 +39,17 @@ def run(
     budget: Budget,
     settings: Settings,
     results: Results,
+    kept: Path | None,
 ) -> int:
     """Returns the number of measurements that failed."""
     server.restart(settings)
-    databases = {e: Database(e) for e in server.EXTENSIONS if server.is_available(e)}
+    database = keep.database if kept else Database
+    databases = {e: database(e) for e in server.EXTENSIONS if server.is_available(e)}
     present = {*databases, *filter(find_spec, LIBRARIES), FLOOR.engine}
     for engine in sorted({*server.EXTENSIONS, *LIBRARIES} - present):
         say(f"{engine} is not installed: going on without it")
     results.content["environment"] = environment.describe(databases, settings)
-    workspace = Workspace(databases)
+    workspace = Workspace(databases, kept)
 
     failures = 0
     for job in jobs:

@@ -4,6 +4,7 @@ import os
 import subprocess
 import time
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import psycopg
@@ -54,14 +55,19 @@ def connect(database: str) -> Connection:
             time.sleep(0.5)
 
 
+def control(action: str) -> None:
+    """Have pg_ctl start, stop or restart the server."""
+    command = [os.environ["RESINFER_PG_CTL"], "-s", "-t", "600", action]
+    subprocess.run(command, check=True)
+
+
 def restart(settings: Settings) -> None:
     """Restart the server with these settings changed."""
     with connect("postgres") as connection:
         for name, value in settings.items():
             change = sql.SQL("ALTER SYSTEM SET {} = {}")
             connection.execute(change.format(sql.Identifier(name), str(value)))
-    command = [os.environ["RESINFER_PG_CTL"], "-s", "-t", "600", "restart"]
-    subprocess.run(command, check=True)
+    control("restart")
 
 
 def is_available(engine: str) -> bool:
@@ -103,14 +109,20 @@ class Session:
 
 
 class Database(Session):
-    """One engine's database, made afresh."""
+    """One engine's database."""
 
-    def __init__(self, engine: str) -> None:
+    @staticmethod
+    def name_for(engine: str) -> str:
+        return f"bench_{engine}"
+
+    def __init__(self, engine: str, afresh: bool = True) -> None:
         self.engine = engine
-        name = f"bench_{engine}"
+        name = self.name_for(engine)
         with connect("postgres") as connection:
-            connection.execute(f"DROP DATABASE IF EXISTS {name}")
-            connection.execute(f"CREATE DATABASE {name}")
+            if afresh:
+                connection.execute(f"DROP DATABASE IF EXISTS {name}")
+            with suppress(psycopg.errors.DuplicateDatabase):
+                connection.execute(f"CREATE DATABASE {name}")
         super().__init__(name)
-        self.execute(f"CREATE EXTENSION {EXTENSIONS[engine]}")
-        self.execute("CREATE EXTENSION pg_prewarm")
+        self.execute(f"CREATE EXTENSION IF NOT EXISTS {EXTENSIONS[engine]}")
+        self.execute("CREATE EXTENSION IF NOT EXISTS pg_prewarm")

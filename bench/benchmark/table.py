@@ -57,7 +57,7 @@ class Table:
         # Wide vectors are stored out of line, which leaves a heap too small to be
         # given workers unless they are asked for.
         database.execute(
-            f"CREATE TABLE {self.name} ({self.columns},"
+            f"CREATE TABLE IF NOT EXISTS {self.name} ({self.columns},"
             f" embedding vector({data.dimensions}))"
             f" WITH (parallel_workers = {len(CORES) - 1})"
         )

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
-from . import libraries
+from . import keep, libraries
 from .contenders import FLOOR, LIBRARIES, Contender
 from .dataset import Dataset
 from .searcher import Searcher
@@ -15,8 +16,10 @@ from .task import Task
 
 
 class Workspace:
-    def __init__(self, databases: Mapping[str, Database]) -> None:
+    def __init__(self, databases: Mapping[str, Database], kept: Path | None) -> None:
         self.databases = databases
+        # The folder that keeps the peers' indexes between runs.
+        self._kept = kept
         self._rows: tuple[int, str] | None = None
         self._tables: dict[str, Table] = {}
         self._libraries: dict[str, tuple[libraries.Library, dict[str, Any]]] = {}
@@ -32,7 +35,8 @@ class Workspace:
 
     def table(self, engine: str, data: Dataset) -> Table:
         if engine not in self._tables:
-            table = Table(self.databases[engine], data)
+            is_kept = self._kept and engine == keep.KEPT_ENGINE
+            table = (keep.KeptTable if is_kept else Table)(self.databases[engine], data)
             table.load()
             self._tables[engine] = table
         return self._tables[engine]
@@ -62,6 +66,10 @@ class Workspace:
         if contender.engine not in LIBRARIES:
             return self.index_searcher(contender, task)
         if contender.name not in self._libraries:
-            self._libraries[contender.name] = libraries.build(contender, task.data)
+            self._libraries[contender.name] = (
+                keep.library(self._kept, contender, task.data)
+                if self._kept
+                else libraries.build(contender, task.data)
+            )
         library, build = self._libraries[contender.name]
         return libraries.LibrarySearcher(contender, library, build, task)

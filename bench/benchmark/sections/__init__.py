@@ -27,6 +27,15 @@ TRAINED = tuple(f"resinfer-ivf-{method}" for method in ("res", "pca", "opq", "bi
 IN_SQL = (*OURS, "pgvector-hnsw", "pgvector-ivfflat-2")
 FEW = (*DEFAULTS, *IN_SQL, "floor")
 PEERS = (*FEW, "pgvector-*", "hnswlib", "faiss-ivf", "faiss-fastscan")
+LARGE_PEERS = (
+    *DEFAULTS,
+    "resinfer-ivf",
+    "pgvector-hnsw",
+    "hnswlib",
+    "faiss-ivf",
+    "faiss-fastscan",
+    "floor",
+)
 
 ANY = ("*",)
 ANY_OURS = ("resinfer*",)
@@ -74,7 +83,8 @@ SECTIONS = {
         ANY,
         _on(PEERS, "wide", "words")
         | _on(PEERS + METHODS, "fashion", "glosses")
-        | _on(FEW, "fashion600k"),
+        | _on(FEW, "fashion600k")
+        | _on(LARGE_PEERS, "texts"),
     ),
     "search100": Section(
         "recall@100 against latency",
