@@ -15,7 +15,7 @@ from .progress import say
 from .results import Results
 from .sections import REMOVED, SECTIONS
 from .server import DEFAULT_SETTINGS
-from .trial import Budget
+from .trial import VARIANTS, Budget
 
 FILE_SECTIONS = ("search",)
 
@@ -100,6 +100,12 @@ def _parser() -> argparse.ArgumentParser:
         default=[],
         help=f"for that section; by default the set's: {', '.join(dataset.METRICS)}",
     )
+    add(
+        "--without",
+        type=_names(VARIANTS),
+        default=[],
+        help=f"parts of scale and growth to leave out: {', '.join(VARIANTS)}",
+    )
     add("--rows", type=_count, help="use only the first ROWS rows of each set")
     add("--queries", type=_count, default=500, help="queries a point (%(default)s)")
     add("--passes", type=_count, default=3, help="timings of each point (%(default)s)")
@@ -183,6 +189,7 @@ def _measure(args: argparse.Namespace, results: Results) -> int:
         args.write_rows,
         args.kinds,
         args.metrics,
+        args.without,
     )
     settings = {**DEFAULT_SETTINGS, **dict(args.settings)}
     with keep.cluster(args.keep) if args.keep else nullcontext():

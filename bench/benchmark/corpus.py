@@ -22,7 +22,7 @@ MIN_LETTER_SHARE = 0.8
 
 _WORD = re.compile(r"[A-Za-z]{2,}")
 _SENTENCE_END = re.compile(r"(?<=[a-z)\"]{2}[.?!])\s+(?=[A-Z\"])")
-# Etymologies and labels, pronunciations, parts of speech, and the source of a quotation.
+# Etymologies and labels, pronunciations, parts of speech, and a quotation's source.
 _ANNOTATION = re.compile(r"\[[^\]]*\]|\\[^\\]*\\|<[^>]*>|--[A-Z].*|^\d+\. ")
 
 

@@ -65,6 +65,12 @@ class Dataset:
     def head(self, rows: int | None) -> "Dataset":
         return replace(self, base=self.base[:rows])
 
+    def without(self, rows: Ids) -> "Dataset":
+        """The same set, with these rows in no right answer."""
+        fewer = replace(self, deleted=rows)
+        vars(fewer)["fingerprint"] = self.fingerprint  # saves a pass over the rows
+        return fewer
+
     @cached_property
     def fingerprint(self) -> int:
         return zlib.crc32(np.ascontiguousarray(self.base).data)

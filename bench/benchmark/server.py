@@ -107,6 +107,13 @@ class Session:
     def value(self, query: str, parameters: Sequence[object] | None = None) -> Any:
         return self.connection.execute(query, parameters).fetchall()[0][0]
 
+    def has_function(self, name: str) -> bool:
+        query = "SELECT EXISTS (SELECT FROM pg_proc WHERE proname = %s)"
+        return bool(self.value(query, [name]))
+
+    def wal_position(self) -> int:
+        return int(self.value("SELECT pg_current_wal_insert_lsn() - '0/0'"))
+
 
 class Database(Session):
     """One engine's database."""

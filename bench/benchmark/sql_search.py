@@ -32,10 +32,16 @@ WARM_UP_QUERIES = 2
 STATISTICS_QUERIES = 100
 
 
-def search_query(table: Table, task: Task) -> str:
-    where = f" WHERE {task.where.attribute} < {task.where.bound}" if task.where else ""
+def search_query(
+    table: Table, task: Task, with_distance: bool = False, condition: str = ""
+) -> str:
+    """`condition` is the filter of a task that has none of its own."""
+    if task.where:
+        condition = f"{task.where.attribute} < {task.where.bound}"
+    where = f" WHERE {condition}" if condition else ""
     order = table.distance(task.data.metric)
-    return f"SELECT id FROM {table.name}{where} ORDER BY {order} LIMIT {task.k}"
+    selected = f"id, {order}" if with_distance else "id"
+    return f"SELECT {selected} FROM {table.name}{where} ORDER BY {order} LIMIT {task.k}"
 
 
 def search_calls(table: Table, task: Task) -> list[list[bytes]]:

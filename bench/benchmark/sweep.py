@@ -41,12 +41,16 @@ class Point:
     def seconds_spent(self) -> float:
         return sum(map(sum, self.passes))
 
+    @property
+    def latencies_us(self) -> Doubles:
+        """A query's latency is its median over the passes, which sheds noise."""
+        return np.asarray(np.quantile(self.passes, 0.5, axis=0, method="lower") * 1e6)
+
     def repeat(self) -> None:
         self.passes.append(self.searcher.run(self.effort, len(self.recalls)).seconds)
 
     def summary(self) -> dict[str, Any]:
-        """A query's latency is its median over the passes, which sheds noise."""
-        latencies = np.quantile(self.passes, 0.5, axis=0, method="lower") * 1e6
+        latencies = self.latencies_us
         return {
             "effort": self.effort,
             "recall": self.recall,

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,8 @@ class Index:
     # Time, memory and size of the build; for resinfer also "info".
     build: dict[str, Any]
     trained_on_queries: bool = False
+    # Those of the build that differ from the server's.
+    settings: Settings = field(default_factory=dict)
 
     def serves(self, options: Mapping[str, str]) -> bool:
         """Whether a build with these options would give this very index."""
@@ -130,7 +132,7 @@ class Table:
                 configure(connection, {"maintenance_work_mem": self._graph_memory_kb()})
             configure(connection, settings or {})
             usage = watch(connection, command)
-        index = Index(name, metric, options, asdict(usage))
+        index = Index(name, metric, options, asdict(usage), settings=settings or {})
         index.build |= {"bytes": self.size(index), "options": dict(options)}
         if contender.engine == "resinfer":
             index.build["info"] = self.info(index)

@@ -13,6 +13,9 @@ from .sweep import Point
 from .task import Task
 from .workspace import Workspace
 
+# Parts of the sections "scale" and "growth" that each take a build of their own.
+VARIANTS = ("16-bit", "tenants", "drift")
+
 
 @dataclass(frozen=True)
 class Budget:
@@ -25,6 +28,8 @@ class Budget:
     # For the section "kinds". Empty means every kind, and the set's own metric.
     kinds: Sequence[str] = ()
     metrics: Sequence[str] = ()
+    # The VARIANTS to leave out.
+    without: Sequence[str] = ()
 
 
 @dataclass

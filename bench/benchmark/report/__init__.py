@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ..results import Results
-from . import answers, kinds, masks, methods, operations, plots, shapes, speed
+from . import answers, kinds, masks, methods, operations, plots, scale, shapes, speed
 from .markdown import number, table
 
 
@@ -36,6 +36,7 @@ CHAPTERS = {
     "Answers": answers.tables,
     "Kinds of query": kinds.tables,
     "Writes and builds": operations.tables,
+    "Scale": scale.tables,
     "Failures": _failures,
 }
 

@@ -6,13 +6,16 @@ from dataclasses import dataclass
 from ..trial import Trial
 from . import (
     builds,
+    cold,
     conditions,
     estimators,
+    growth,
     kinds,
     masks,
     methods,
     planner,
     promises,
+    scale,
     search,
     shapes,
     writes,
@@ -196,11 +199,30 @@ SECTIONS = {
         ANY_IN_SQL,
         _on(IN_SQL, "fashion"),
     ),
+    # These come last, as the index that they build in little memory is shared.
+    "scale": Section(
+        "a build in 64MB and its queries, beside a tenth of the rows",
+        scale.beside_a_tenth,
+        ANY_OURS,
+        _on(DEFAULTS, "texts", "texts10m"),
+    ),
+    "cold": Section(
+        "queries with empty caches, and with few shared buffers",
+        cold.against_warm,
+        ANY_IN_SQL,
+        _on((*DEFAULTS, "pgvector-hnsw"), "texts")
+        | _on(DEFAULTS, "texts100k", "texts10m"),
+    ),
+    "growth": Section(
+        "VACUUM while a table grows tenfold, with and without drift",
+        growth.tenfold,
+        ANY_OURS,
+        _on(DEFAULTS, "texts"),
+    ),
 }
 
 # Names that the command line still accepts, each with the tests that cover its subject.
 REMOVED = {
     "full-scan": "016",
     "churn": "033",
-    "growth": "030 031",
 }

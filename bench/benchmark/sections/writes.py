@@ -18,13 +18,12 @@ NEW_SHARE = 0.05
 
 
 def _cost(database: Database, rows: int, action: Callable[[], object]) -> Record:
-    position = "SELECT pg_current_wal_insert_lsn() - '0/0'"
-    before = database.value(position)
+    before = database.wal_position()
     with steady(database.connection.info.backend_pid):
         started = time.perf_counter()
         action()
         seconds = time.perf_counter() - started
-    wal = int(database.value(position) - before)
+    wal = database.wal_position() - before
     return {"rows": rows, "seconds": seconds, "wal_bytes": wal}
 
 
