@@ -112,6 +112,7 @@ ri_build(Relation table, Relation index, IndexInfo *info)
 	estimate_rel_size(table, NULL, &pages, &expected, &all_visible);
 	ri_progress_phase(&store, RI_PHASE_LOADING, (int64) expected);
 	loaded = ri_load_table(&store, table, info, plan_workers(table, (int64) expected));
+	ri_count_finish(&store, 0, loaded.vectors, loaded.vectors);
 	result->heap_tuples = loaded.table_rows;
 	result->index_tuples = (double) loaded.rows;
 

@@ -74,6 +74,7 @@ ri_insert(Relation index, Datum *values, bool *isnull, ItemPointer tid, Relation
 	row_id = ri_store_row(&copies, values, isnull, tid, copy);
 	if (row_id != RI_NO_ID)
 	{
+		uint32 count_number = store.meta.count.number;
 		RiGeneration pending;
 		bool closing;
 
@@ -82,6 +83,8 @@ ri_insert(Relation index, Datum *values, bool *isnull, ItemPointer tid, Relation
 		 * miss it; see training/train.c.
 		 */
 		ri_store_refresh(&store);
+		if (store.meta.count.number != count_number)
+			ri_count_add_row(&store);
 		pending = store.meta.pending;
 		closing = store.meta.closing;
 		enter(&store, &store.meta.current, row_id, copy);

@@ -65,6 +65,7 @@ load(RiStore *store, Relation table, IndexInfo *info, Shared *shared)
 	loader.context = AllocSetContextCreate(CurrentMemoryContext, "resinfer load",
 										   ALLOCSET_DEFAULT_SIZES);
 	ri_copies_init(&loader.copies, store);
+	loader.copies.own_extents = true;
 	loader.copy = palloc0(loader.copies.record_size);
 	loader.loaded.table_rows = table_index_build_scan(
 		table, store->index, info, true, !IsParallelWorker(), load_tuple, &loader,

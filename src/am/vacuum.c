@@ -3,6 +3,7 @@
  */
 #include "postgres.h"
 
+#include "access/htup_details.h"
 #include "storage/proc.h"
 #include "utils/memutils.h"
 #include "utils/snapmgr.h"
@@ -17,6 +18,7 @@ typedef struct Pass
 	void *state;
 	RiIdSet *dead;
 	int64 ndead;
+	RiRowCounts counts; /* of the copies that stay */
 } Pass;
 
 /* Asks whether a row is dead, and counts it in the statistics. */
@@ -48,13 +50,13 @@ note_if_dead(uint32 id, const void *prefix, void *arg)
 		ri_idset_add(pass->dead, id);
 		pass->ndead++;
 	}
+	else
+	{
+		pass->counts.rows++;
+		pass->counts.fresh +=
+			((const RiCopy *) prefix)->born == pass->store.meta.current.number;
+	}
 	return false;
-}
-
-static bool
-is_noted(uint32 id, const void *prefix, void *dead)
-{
-	return ri_idset_contains(dead, id);
 }
 
 static void
@@ -102,7 +104,8 @@ ri_bulk_delete(IndexVacuumInfo *info, IndexBulkDeleteResult *stats,
 	MemoryContext context = AllocSetContextCreate(
 		CurrentMemoryContext, "resinfer vacuum", ALLOCSET_DEFAULT_SIZES);
 	MemoryContext caller;
-	RiPool pool;
+	RiPool copies;
+	int64 added_before;
 
 	pass.stats = stats ? stats : palloc0(sizeof(IndexBulkDeleteResult));
 	pass.stats->num_index_tuples = 0;
@@ -116,10 +119,8 @@ ri_bulk_delete(IndexVacuumInfo *info, IndexBulkDeleteResult *stats,
 		count_removed(&pass.store, 0);
 #endif
 
-	ri_unordered_init(&pool, &pass.store);
-	ri_pool_vacuum(&pool, sizeof(RiRowTag), check_dead, &pass);
-	ri_copies_init(&pool, &pass.store);
-	ri_pool_sweep(&pool, sizeof(RiRowTag), note_if_dead, &pass);
+	added_before = ri_count_begin(&pass.store);
+	ri_rows_vacuum(&pass.store, note_if_dead, check_dead, &pass);
 	if (pass.ndead > 0)
 	{
 		remove_entries(&pass, &pass.store.meta.current);
@@ -127,16 +128,16 @@ ri_bulk_delete(IndexVacuumInfo *info, IndexBulkDeleteResult *stats,
 
 		/* Count before freeing, so that an interruption cannot leave the count low. */
 		count_removed(&pass.store, pass.ndead);
-		ri_pool_vacuum(&pool, sizeof(uint32), is_noted, pass.dead);
+		ri_copies_init(&copies, &pass.store);
+		ri_pool_free_set(&copies, pass.dead);
 	}
+	ri_count_finish(&pass.store, added_before, pass.counts.rows, pass.counts.fresh);
 
 	/*
 	 * Request any training now.  Once the table's dead rows are gone, an autovacuum
 	 * that is cancelled has no reason to come back.
 	 */
-	if (is_due(&pass.store,
-			   ri_counts_upper_bound(&pass.store.meta,
-									 (int64) pass.stats->num_index_tuples)))
+	if (is_due(&pass.store, pass.counts))
 		ri_request_in_case(&pass.store);
 
 	ri_store_close(&pass.store);
@@ -153,27 +154,40 @@ can_train_here(void)
 		   ri_autotrain_possible();
 }
 
+/* Statistics for a VACUUM that has not counted the rows. */
+static IndexBulkDeleteResult *
+estimate_stats(const IndexVacuumInfo *info)
+{
+	IndexBulkDeleteResult *stats = palloc0(sizeof(IndexBulkDeleteResult));
+	bool partial =
+		!heap_attisnull(info->index->rd_indextuple, Anum_pg_index_indpred, NULL);
+
+	/* The table's figure will do, unless it is marked as one not to store. */
+	stats->num_index_tuples = Max(info->num_heap_tuples, 0);
+	stats->estimated_count = partial || info->num_heap_tuples < 0;
+	return stats;
+}
+
 IndexBulkDeleteResult *
 ri_vacuum_cleanup(IndexVacuumInfo *info, IndexBulkDeleteResult *stats)
 {
 	RiStore store;
+	RiRowCounts least;
 	RiRowCounts counts;
 
 	if (info->analyze_only)
 		return stats;
 	open_store(&store, info);
 	if (stats == NULL)
+		stats = estimate_stats(info);
+
+	/* Sweep only if the bounds leave it open whether to train, or on how many rows. */
+	if (!ri_counts_bounds(&store.meta, &least, &counts) ||
+		(counts.rows > least.rows && is_due(&store, counts)))
 	{
-		counts = ri_count_rows(&store);
-		stats = palloc0(sizeof(IndexBulkDeleteResult));
+		counts = ri_recount_rows(&store);
 		stats->num_index_tuples = (double) (counts.rows + counts.unordered);
-	}
-	else
-	{
-		/* ri_bulk_delete() has counted the rows, which mostly spares another sweep. */
-		counts = ri_counts_upper_bound(&store.meta, (int64) stats->num_index_tuples);
-		if (is_due(&store, counts))
-			counts = ri_count_rows(&store);
+		stats->estimated_count = false;
 	}
 
 	if (!is_due(&store, counts))

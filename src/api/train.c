@@ -26,7 +26,7 @@ open_for_training(RiCall *call, FunctionCallInfo fcinfo, const char *command)
 static void
 train(RiCall *call, const RiVectorList *sample)
 {
-	int64 rows = ri_count_rows(&call->store).rows;
+	int64 rows = ri_recount_rows(&call->store).rows;
 	RiTraining training = {.store = &call->store,
 						   .options = ri_options_of(call->index),
 						   .memory = (Size) maintenance_work_mem * 1024,

@@ -58,6 +58,7 @@ typedef struct Verifier
 	float *direction;
 	float *decoded;
 	RiCopy *copy;
+	int64 table_vectors; /* visible rows that have a distance */
 } Verifier;
 
 #define damage(verifier, ...) ri_report_damage((verifier)->call.index, __VA_ARGS__)
@@ -313,6 +314,7 @@ record_tuple(Relation index, ItemPointer tid, Datum *values, bool *isnull, bool 
 		if ((Pointer) vector != DatumGetPointer(values[0]))
 			pfree(vector);
 	}
+	verifier->table_vectors += verifier->copy->tag.row_class == RI_ROW_VECTOR;
 	put_record(verifier, verifier->copy, tid, SIDE_TABLE);
 }
 
@@ -401,6 +403,18 @@ verify_rows(Verifier *verifier)
 }
 
 static void
+verify_count(Verifier *verifier)
+{
+	RiRowCounts least;
+	RiRowCounts most;
+
+	if (ri_counts_bounds(&verifier->call.store.meta, &least, &most) &&
+		(most.rows < Max(verifier->table_vectors, least.rows) ||
+		 least.fresh > least.rows || least.fresh < 0))
+		damage(verifier, "The metapage's count of rows is wrong.");
+}
+
+static void
 report_omissions(const Verifier *verifier)
 {
 	const char *name = RelationGetRelationName(verifier->call.index);
@@ -450,6 +464,8 @@ resinfer_verify(PG_FUNCTION_ARGS)
 	if (view->model == NULL || store->meta.current.number != view->generation.number)
 		verifier.listed = NULL;
 	verify_rows(&verifier);
+	if (!verifier.beside_vacuum)
+		verify_count(&verifier);
 	ri_call_close(&verifier.call);
 	PG_RETURN_VOID();
 }

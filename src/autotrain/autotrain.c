@@ -89,7 +89,7 @@ train(Job *job)
 	/* A model that was fitted earlier may be stale already. */
 	if (unfinished != 0 && store->meta.current.number == unfinished)
 	{
-		job->counts = ri_count_rows(store);
+		job->counts = ri_recount_rows(store);
 		if (ri_counts_wants_training(&job->counts, &store->meta))
 			train_once(job);
 	}

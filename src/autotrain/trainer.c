@@ -152,7 +152,7 @@ serve_request(RiStore *store, Relation table)
 						   context | SECURITY_RESTRICTED_OPERATION);
 	limit_cost(table);
 	store->vacuuming = true;
-	counts = ri_count_rows(store);
+	counts = ri_recount_rows(store);
 	if (ri_counts_wants_training(&counts, &store->meta))
 		ri_autotrain(store, counts, DEBUG1);
 	else

@@ -76,14 +76,16 @@ classify_node(uint32 id, const void *prefix, void *arg)
 	return false;
 }
 
-static bool
-mark(uint32 id, const void *prefix, void *arg)
+static void
+mark(const uint32 *ids, int count, void *arg)
 {
-	Removal *removal = arg;
+	RiGraph *graph = arg;
 
-	if (ri_idset_contains(removal->to_remove, id))
-		ri_graph_mark_dead(&removal->graph, id);
-	return false;
+	for (int i = 0; i < count; i++)
+	{
+		ri_graph_mark_dead(graph, ids[i]);
+		ri_store_yield(graph->view->store);
+	}
 }
 
 static uint32
@@ -159,12 +161,6 @@ mend_graph(Removal *removal)
 }
 
 static bool
-should_free_node(uint32 id, const void *prefix, void *arg)
-{
-	return ri_idset_contains(((Removal *) arg)->to_remove, id);
-}
-
-static bool
 should_free_upper(uint32 id, const void *prefix, void *arg)
 {
 	return ri_idset_contains(((Removal *) arg)->rows,
@@ -185,7 +181,7 @@ ri_hnsw_remove(RiView *view, RiIdSet *rows)
 	RiStart start;
 
 	ri_graph_open(graph, view);
-	ri_pool_sweep(&graph->nodes, NODE_PREFIX, classify_node, &removal);
+	ri_pool_vacuum(&graph->nodes, NODE_PREFIX, classify_node, &removal);
 	if (removal.count > 0)
 	{
 		/* If this fails, an insert has made its own node the start node. */
@@ -193,10 +189,10 @@ ri_hnsw_remove(RiView *view, RiIdSet *rows)
 			ri_idset_contains(removal.to_remove, start.node))
 			ri_graph_swap_start(graph, start.node, removal.new_start);
 
-		ri_pool_sweep(&graph->nodes, NODE_PREFIX, mark, &removal);
+		ri_idset_visit(removal.to_remove, mark, graph);
 		ri_pool_sweep(&graph->nodes, NODE_PREFIX, close_ring, &removal);
 		mend_graph(&removal);
-		ri_pool_vacuum(&graph->nodes, NODE_PREFIX, should_free_node, &removal);
+		ri_pool_free_set(&graph->nodes, removal.to_remove);
 	}
 	ri_pool_vacuum(&graph->uppers, sizeof(RiUpper), should_free_upper, &removal);
 

@@ -1,13 +1,12 @@
 /*
- * Giving extents to pools, and taking them back.  An extent's first page says
- * who owns it; the free space map is only a hint of where to look.
+ * Giving extents to pools.  An extent's first page says who owns it; the free space
+ * map is only a hint of where to look.
  */
 #include "postgres.h"
 
 #include "miscadmin.h"
 #include "storage/indexfsm.h"
 #include "storage/lmgr.h"
-#include "utils/snapmgr.h"
 
 #include "store/internal.h"
 
@@ -21,12 +20,6 @@ BlockNumber
 ri_extents_end(Relation index)
 {
 	return whole_extents_end(RelationGetNumberOfBlocks(index));
-}
-
-static bool
-is_free(Page page)
-{
-	return PageIsNew(page) || RiPageGetHeader(page)->kind == RI_PAGE_FREE;
 }
 
 /* Grows the file to the next end of an extent.  A crash may have left a partial one. */
@@ -45,6 +38,25 @@ extend(Relation index)
 	return first;
 }
 
+/* Gives the locked first page its owner, and counts the extent in the same record. */
+static void
+take_first_page(const RiPool *pool, RiEdit *first)
+{
+	RiEdit edit;
+	const RiMeta *meta = ri_meta_lock(pool->store, &edit);
+
+	ri_page_format(first, pool->kind, pool->generation);
+	if (ri_meta_has_counts(meta))
+	{
+		Page pages[2];
+
+		ri_page_change_pair(first, &edit, pages);
+		((RiMeta *) RiPageGetPayload(pages[1]))->space.owned_extents++;
+	}
+	ri_page_commit(first);
+	ri_edit_finish(&edit);
+}
+
 /* The first page is formatted last, so an extent that has an owner is whole. */
 static bool
 try_claim(const RiPool *pool, BlockNumber first)
@@ -56,9 +68,9 @@ try_claim(const RiPool *pool, BlockNumber first)
 	 * Check under a share lock first.  The free space map may be stale, and we should
 	 * not wait for an exclusive lock on a page that is in use.
 	 */
-	if (!is_free(ri_page_share(pool->store, first)))
+	if (!ri_page_is_free(ri_page_share(pool->store, first)))
 		return false;
-	available = is_free(ri_page_lock(pool->store, first, &edit));
+	available = ri_page_is_free(ri_page_lock(pool->store, first, &edit));
 	if (available)
 	{
 		for (int i = 1; i < RI_EXTENT_PAGES; i++)
@@ -69,7 +81,7 @@ try_claim(const RiPool *pool, BlockNumber first)
 			ri_page_format(&other, pool->kind, pool->generation);
 			ri_edit_finish(&other);
 		}
-		ri_page_format(&edit, pool->kind, pool->generation);
+		take_first_page(pool, &edit);
 	}
 	ri_edit_finish(&edit);
 	return available;
@@ -95,63 +107,6 @@ ri_extent_claim(const RiPool *pool)
 		if (try_claim(pool, first))
 			return first;
 	}
-}
-
-static bool
-is_unreachable(const RiMeta *meta, const RiPageHeader *header, bool retired_unseen,
-			   uint32 discarded)
-{
-	if (header->kind == RI_PAGE_QUERIES)
-		return header->generation != meta->query_set;
-	return header->kind >= RI_PAGE_MODEL &&
-		   (retired_unseen || header->generation == discarded) &&
-		   header->generation != meta->current.number &&
-		   header->generation != meta->pending.number;
-}
-
-BlockNumber
-ri_store_discard(RiStore *store, uint32 generation)
-{
-	BlockNumber end = ri_extents_end(store->index);
-	BlockNumber free_pages = 0;
-	bool retired_unseen;
-
-	ri_store_refresh(store);
-	retired_unseen = GlobalVisCheckRemovableFullXid(NULL, store->meta.retired_xid);
-
-	for (BlockNumber first = 1; first < end; first += RI_EXTENT_PAGES)
-	{
-		Page page = ri_page_share(store, first);
-		bool available = is_free(page);
-
-		/* Nobody else frees extents, so this stays true once we drop the lock. */
-		if (!available && is_unreachable(&store->meta, RiPageGetHeader(page),
-										 retired_unseen, generation))
-		{
-			RiEdit edit;
-
-			ri_page_lock(store, first, &edit);
-			ri_page_format(&edit, RI_PAGE_FREE, 0);
-			ri_edit_finish(&edit);
-			available = true;
-		}
-		ri_store_yield(store);
-		if (available)
-		{
-			RecordFreeIndexPage(store->index, first);
-			free_pages += RI_EXTENT_PAGES;
-		}
-	}
-	if (free_pages > 0)
-		IndexFreeSpaceMapVacuum(store->index);
-	return free_pages;
-}
-
-/* No generation has the number 0. */
-BlockNumber
-ri_store_reclaim(RiStore *store)
-{
-	return ri_store_discard(store, 0);
 }
 
 /* The bytes after pd_lower must be zero, since generic WAL does not log them. */
@@ -208,7 +163,7 @@ ri_store_verify_extents(RiStore *store)
 
 		if (owner.kind == RI_PAGE_FREE)
 			continue;
-		if (owner.kind < RI_PAGE_COPIES || owner.kind > RI_PAGE_LINKS)
+		if (ri_kind_info(owner.kind)->lifetime == RI_NO_POOL)
 			ri_report_damage(store->index, "Block %u is of no known kind.", first);
 
 		/* On a standby, the extent may have got a new owner meanwhile. */

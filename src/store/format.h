@@ -44,6 +44,7 @@ typedef enum RiMetric
 	RI_METRIC_IP = 3
 } RiMetric;
 
+/* kind.c says how long each lasts. */
 typedef enum RiPageKind
 {
 	RI_PAGE_FREE = 1, /* the first page of an extent that may be reused */
@@ -51,8 +52,6 @@ typedef enum RiPageKind
 	RI_PAGE_COPIES = 3,	   /* RiCopy */
 	RI_PAGE_UNORDERED = 4, /* RiRowTag, of rows that have no distance */
 	RI_PAGE_QUERIES = 5,   /* RiCopy, of training queries */
-
-	/* These belong to a generation. */
 	RI_PAGE_MODEL = 6,
 	RI_PAGE_TAILS = 7,
 	RI_PAGE_LISTS = 8,
@@ -60,7 +59,8 @@ typedef enum RiPageKind
 	RI_PAGE_LINKS = 10
 } RiPageKind;
 
-#define RI_GENERATION_POOLS (RI_PAGE_LINKS - RI_PAGE_MODEL + 1)
+/* The kinds that last as long as a generation. */
+#define RI_GENERATION_POOLS 5
 
 /* Why the background trainer should look at an index.  A greater value overrides. */
 typedef enum RiRequestKind
@@ -97,7 +97,8 @@ typedef struct RiPageHeader
 
 	/* The chain of the pages of unordered rows; 0 until this one has joined it. */
 	BlockNumber next_unordered;
-	uint32 reserved[5];
+	uint32 counted; /* of copies: the count whose `added` includes this group's room */
+	uint32 reserved[4];
 } RiPageHeader;
 
 #define RI_PAGE_PAYLOAD (BLCKSZ - (int) sizeof(RiPageHeader))
@@ -205,6 +206,25 @@ typedef struct RiCalibration
 	RiStopRule stop_rules[RI_DEPTH_STEPS];
 } RiCalibration;
 
+/* The copies, as the last sweep that counted them left them; see count.c. */
+typedef struct RiStoredCount
+{
+	uint32 number; /* of the count that was begun last */
+	uint32 known;  /* a count has finished */
+	int64 rows;
+	int64 fresh;
+	int64 added; /* no more copies than this have come since */
+} RiStoredCount;
+
+/* The extents, as the last pass over them left them; see reclaim.c. */
+typedef struct RiStoredSpace
+{
+	uint32 owned_extents;	/* each claim adds one */
+	uint32 dropped_numbers; /* generations and query sets that were gone by then */
+	uint32 retired;			/* some of their extents may be left */
+	uint32 padding;
+} RiStoredSpace;
+
 /* Follows the page header of block 0. */
 typedef struct RiMeta
 {
@@ -236,10 +256,12 @@ typedef struct RiMeta
 	uint64 features;
 	uint32 columns;				 /* that are declared, after the vector */
 	BlockNumber first_unordered; /* of that chain, or 0; only with RI_FEATURE_MASKS */
+	RiStoredCount count;
+	RiStoredSpace space;
 } RiMeta;
 
 StaticAssertDecl(offsetof(RiMeta, calibration.stop_depths) == 3360 &&
-					 sizeof(RiMeta) == 3864,
+					 sizeof(RiMeta) == 3912,
 				 "metapage format changed");
 StaticAssertDecl(sizeof(RiMeta) <= RI_PAGE_PAYLOAD, "pages are too small");
 

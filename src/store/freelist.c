@@ -10,12 +10,13 @@
 static BlockNumber *
 first_group_in(RiMeta *meta, const RiPool *pool)
 {
+	const RiKindInfo *kind = ri_kind_info(pool->kind);
 	RiGeneration *generation;
 
-	if (pool->kind < RI_PAGE_MODEL)
-		return &meta->free_groups[pool->kind - RI_PAGE_COPIES];
+	if (kind->lifetime != RI_LASTS_GENERATION)
+		return &meta->free_groups[kind->free_list];
 	generation = ri_meta_generation(meta, pool->generation);
-	return generation ? &generation->free_groups[pool->kind - RI_PAGE_MODEL] : NULL;
+	return generation ? &generation->free_groups[kind->free_list] : NULL;
 }
 
 static BlockNumber

@@ -4,8 +4,12 @@
 #include "postgres.h"
 
 #include "common/hashfn.h"
+#include "miscadmin.h"
+#include "port/pg_bitutils.h"
 
 #include "store/idset.h"
+
+#define BATCH_IDS 4096
 
 typedef struct IdWord
 {
@@ -24,6 +28,14 @@ typedef struct IdWord
 #define SH_DECLARE
 #define SH_DEFINE
 #include "lib/simplehash.h"
+
+#define ST_SORT sort_numbers
+#define ST_ELEMENT_TYPE uint32
+#define ST_COMPARE(a, b) ((*(a) > *(b)) - (*(a) < *(b)))
+#define ST_CHECK_FOR_INTERRUPTS
+#define ST_SCOPE static
+#define ST_DEFINE
+#include "lib/sort_template.h"
 
 RiIdSet *
 ri_idset_create(int expected)
@@ -48,4 +60,34 @@ ri_idset_contains(RiIdSet *set, uint32 id)
 	const IdWord *word = ri_idwords_lookup(set, id / 64);
 
 	return word != NULL && (word->bits >> (id % 64) & 1) != 0;
+}
+
+void
+ri_idset_visit(RiIdSet *set, RiIdVisitor visit, void *arg)
+{
+	uint32 *numbers = palloc(set->members * sizeof(uint32));
+	uint32 *batch = palloc(BATCH_IDS * sizeof(uint32));
+	uint32 words = 0;
+	int count = 0;
+	ri_idwords_iterator iterator;
+	const IdWord *word;
+
+	ri_idwords_start_iterate(set, &iterator);
+	while ((word = ri_idwords_iterate(set, &iterator)) != NULL)
+		numbers[words++] = word->number;
+	sort_numbers(numbers, words);
+
+	for (uint32 i = 0; i < words; i++)
+	{
+		for (uint64 bits = ri_idwords_lookup(set, numbers[i])->bits; bits != 0;
+			 bits &= bits - 1)
+			batch[count++] = numbers[i] * 64 + pg_rightmost_one_pos64(bits);
+		if (count > BATCH_IDS - 64 || i + 1 == words)
+		{
+			visit(batch, count, arg);
+			count = 0;
+		}
+	}
+	pfree(batch);
+	pfree(numbers);
 }

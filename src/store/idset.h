@@ -14,4 +14,8 @@ extern RiIdSet *ri_idset_create(int expected);
 extern bool ri_idset_add(RiIdSet *set, uint32 id);
 extern bool ri_idset_contains(RiIdSet *set, uint32 id);
 
+/* Passes all ids in ascending order, some thousands at a time. */
+typedef void (*RiIdVisitor)(const uint32 *ids, int count, void *arg);
+extern void ri_idset_visit(RiIdSet *set, RiIdVisitor visit, void *arg);
+
 #endif

@@ -9,6 +9,37 @@
 #define RiPageGetHeader(page) ((RiPageHeader *) (page))
 #define RiPageGetPayload(page) ((char *) (page) + sizeof(RiPageHeader))
 
+/* kind.c */
+
+typedef enum RiLifetime
+{
+	RI_NO_POOL = 0, /* the metapage, a free extent, or an unknown kind */
+	RI_LASTS_INDEX,
+	RI_LASTS_QUERY_SET,
+	RI_LASTS_GENERATION
+} RiLifetime;
+
+typedef struct RiKindInfo
+{
+	RiLifetime lifetime;
+	int free_list; /* its place in its generation's free_groups, or the metapage's */
+	bool may_span; /* records may run across pages */
+} RiKindInfo;
+
+extern const RiKindInfo *ri_kind_info(unsigned kind);
+
+/* meta.c */
+
+/* Format 1 has no room for RiStoredCount and RiStoredSpace, which read as zeros. */
+static inline bool
+ri_meta_has_counts(const RiMeta *meta)
+{
+	return meta->version >= 2;
+}
+
+/* count.c: call this with a group of copies locked, before adding to it. */
+extern void ri_count_add_room(RiEdit *group, uint32 free_slots);
+
 /* page.c */
 extern Page ri_page_share(RiStore *store, BlockNumber block);
 extern Page ri_page_lock(RiStore *store, BlockNumber block, RiEdit *edit);
@@ -20,6 +51,12 @@ extern void ri_page_format(RiEdit *edit, RiPageKind kind, uint32 generation);
 extern Buffer ri_page_extend(Relation index, ForkNumber fork);
 extern void ri_page_mismatch(const RiPool *pool, BlockNumber block)
 	__attribute__((noreturn, cold));
+
+static inline bool
+ri_page_is_free(Page page)
+{
+	return PageIsNew(page) || RiPageGetHeader(page)->kind == RI_PAGE_FREE;
+}
 
 static inline bool
 ri_page_belongs(const RiPool *pool, Page page)

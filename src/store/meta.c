@@ -55,6 +55,7 @@ ri_store_create(Relation index, ForkNumber fork, int dims, RiMetric metric,
 	meta->columns = IndexRelationGetNumberOfKeyAttributes(index) - 1;
 	for (Size i = 0; i < lengthof(meta->free_groups); i++)
 		meta->free_groups[i] = InvalidBlockNumber;
+	meta->count = (RiStoredCount){.number = 1, .known = true};
 	ri_generation_reset(&meta->current, 0);
 	ri_generation_reset(&meta->pending, 0);
 	MarkBufferDirty(buffer);
@@ -161,6 +162,10 @@ ri_meta_set_calibration(RiEdit *edit, const RiCalibration *calibration)
 	RiMeta *meta = (RiMeta *) RiPageGetPayload(page);
 
 	RiPageGetHeader(page)->page.pd_lower = sizeof(RiPageHeader) + sizeof(RiMeta);
+
+	/* Format 1 did not count its extents, so have the next VACUUM pass over them. */
+	if (!ri_meta_has_counts(meta))
+		meta->space.retired = true;
 	meta->version = RI_FORMAT_VERSION;
 	meta->features |= RI_FEATURE_STOP_RULES;
 	meta->calibration = *calibration;

@@ -65,7 +65,7 @@ ri_page_mismatch(const RiPool *pool, BlockNumber block)
 {
 	RiStore *store = pool->store;
 
-	if (pool->kind >= RI_PAGE_MODEL && store->locked)
+	if (ri_kind_info(pool->kind)->lifetime == RI_LASTS_GENERATION && store->locked)
 	{
 		ri_store_refresh(store);
 		if (ri_meta_generation(&store->meta, pool->generation) == NULL)

@@ -22,7 +22,7 @@ ri_pool_init(RiPool *pool, RiStore *store, RiPageKind kind, uint32 generation,
 {
 	int per_page = RI_PAGE_PAYLOAD / record_size;
 	int per_extent = RI_PAGE_PAYLOAD * RI_EXTENT_PAGES / record_size;
-	bool spanning = (kind == RI_PAGE_COPIES || kind == RI_PAGE_QUERIES) &&
+	bool spanning = ri_kind_info(kind)->may_span &&
 					per_extent > SPANNING_GAIN * per_page * RI_EXTENT_PAGES;
 
 	Assert(record_size % sizeof(uint32) == 0);
@@ -114,14 +114,13 @@ write_record(RiPool *pool, RiEdit *group, Place place, const char *record)
 	write_piece(pool, group, place, record, first);
 }
 
-/* The first free slot of the locked group, or group_records. */
+/* The locked group's first free slot from this one on, or group_records. */
 static uint32
-find_free_slot(RiPool *pool, RiEdit *group)
+find_free_slot(RiPool *pool, RiEdit *group, uint32 slot)
 {
 	BlockNumber first = BufferGetBlockNumber(group->buffer);
-	uint32 slot;
 
-	for (slot = 0; slot < pool->group_records; slot++)
+	for (; slot < pool->group_records; slot++)
 	{
 		Place place = place_in_group(pool, first, slot);
 		Page page = place.block == first ? BufferGetPage(group->buffer)
@@ -132,6 +131,22 @@ find_free_slot(RiPool *pool, RiEdit *group)
 	}
 	ri_store_unlock(pool->store);
 	return slot;
+}
+
+/* Has the metapage allow for all that the locked group can take; see count.c. */
+static void
+count_room(RiPool *pool, RiEdit *group, uint32 first_free)
+{
+	uint32 free_slots = 0;
+
+	if (pool->kind != RI_PAGE_COPIES || pool->store->building ||
+		RiPageGetHeader(BufferGetPage(group->buffer))->counted ==
+			pool->store->meta.count.number)
+		return;
+	for (uint32 slot = first_free; slot < pool->group_records;
+		 slot = find_free_slot(pool, group, slot + 1))
+		free_slots++;
+	ri_count_add_room(group, free_slots);
 }
 
 /* Lists this group and those after it in its extent, so that they fill in order. */
@@ -152,21 +167,18 @@ list_groups(RiPool *pool, BlockNumber first)
 	return first;
 }
 
-void
-ri_pool_share_room(RiPool *pool)
-{
-	if (pool->current_group != InvalidBlockNumber)
-		list_groups(pool, pool->current_group);
-}
-
-/*
- * While CREATE INDEX loads rows, each process fills extents of its own, so that none
- * waits for another's page.  It lists what is left with ri_pool_share_room().
- */
 static inline bool
 is_private(const RiPool *pool)
 {
-	return pool->store->building && pool->kind == RI_PAGE_COPIES;
+	return pool->own_extents && pool->store->building;
+}
+
+void
+ri_pool_share_room(RiPool *pool)
+{
+	if (is_private(pool) && pool->current_group != InvalidBlockNumber)
+		list_groups(pool, pool->current_group);
+	pool->current_group = InvalidBlockNumber;
 }
 
 static BlockNumber
@@ -206,7 +218,7 @@ ri_pool_add(RiPool *pool, const void *record)
 			pool->current_group = list_groups(pool, ri_extent_claim(pool));
 
 		lock_page(pool, pool->current_group, &group);
-		slot = find_free_slot(pool, &group);
+		slot = find_free_slot(pool, &group, 0);
 		if (slot < pool->group_records)
 		{
 			uint64 id = id_of(pool, pool->current_group, slot);
@@ -216,6 +228,7 @@ ri_pool_add(RiPool *pool, const void *record)
 								errmsg("index \"%s\" has reached its largest size",
 									   RelationGetRelationName(pool->store->index)),
 								errhint("Partition the table.")));
+			count_room(pool, &group, slot);
 			write_record(pool, &group, place_in_group(pool, pool->current_group, slot),
 						 record);
 			ri_edit_finish(&group);

@@ -1,5 +1,5 @@
 /*
- * Finding and reading a pool's records, for pool.c and sweep.c alone.
+ * Finding and reading a pool's records, for pool.c, free.c and sweep.c alone.
  */
 #ifndef RI_RECORD_H
 #define RI_RECORD_H
@@ -72,5 +72,9 @@ read_record(RiPool *pool, Place place, void *scratch)
 			   Min(RI_PAGE_PAYLOAD, pool->record_size - done));
 	return scratch;
 }
+
+/* free.c: frees some slots of a group, or none, and lists it. */
+extern void ri_group_free(RiPool *pool, BlockNumber first, const uint32 *slots,
+						  int count);
 
 #endif

@@ -18,6 +18,7 @@
 #include "utils/rel.h"
 
 #include "store/format.h"
+#include "store/idset.h"
 
 typedef struct RiPool RiPool;
 
@@ -47,6 +48,13 @@ struct RiPool
 	uint32 group_pages;
 	uint32 group_records;
 	BlockNumber current_group; /* where a record was last added */
+
+	/*
+	 * If set, then during CREATE INDEX the pool fills extents of its own, in ascending
+	 * order, so that no process waits for another's page.  End with
+	 * ri_pool_share_room().  Only for a pool that adds many records.
+	 */
+	bool own_extents;
 
 	/* If set, parallel sweeps divide the extents among them by this counter. */
 	pg_atomic_uint32 *swept;
@@ -113,13 +121,29 @@ extern void ri_generation_reset(RiGeneration *generation, uint32 number);
 extern void ri_table_page_note(Relation table, BlockNumber block, Buffer buffer);
 extern void ri_table_page_prefetch(Relation table, BlockNumber block);
 
-/* extent.c */
+/* count.c.  These store nothing in an index of format 1. */
+
+/*
+ * Call these around a sweep that counts the copies, and pass the first's result to the
+ * second.  The caller's lock must exclude training.
+ */
+extern int64 ri_count_begin(RiStore *store);
+extern void ri_count_finish(RiStore *store, int64 added_before, int64 rows,
+							int64 fresh);
+
+/* For an insert that finds that a count began while it stored its copy. */
+extern void ri_count_add_row(RiStore *store);
+
+/* reclaim.c.  The caller's lock must exclude training. */
 
 /*
  * Frees the extents that nothing can reach any more, and returns how many pages
- * are free.  The caller's lock must exclude training.
+ * are free.  It reads only a few pages unless there may be such extents.
  */
 extern BlockNumber ri_store_reclaim(RiStore *store);
+
+/* The same, but always passes over the extents, so the free space map ends whole. */
+extern BlockNumber ri_store_reclaim_all(RiStore *store);
 
 /*
  * The same, and frees a generation without waiting for old snapshots.  The metapage
@@ -127,7 +151,7 @@ extern BlockNumber ri_store_reclaim(RiStore *store);
  */
 extern BlockNumber ri_store_discard(RiStore *store, uint32 generation);
 
-/* Checks the header of every page. */
+/* extent.c: checks the header of every page. */
 extern void ri_store_verify_extents(RiStore *store);
 
 /* pool.c */
@@ -139,7 +163,7 @@ extern void ri_pool_init(RiPool *pool, RiStore *store, RiPageKind kind,
 /* Stores a record, whose first four bytes must not all be zero. */
 extern uint32 ri_pool_add(RiPool *pool, const void *record);
 
-/* When CREATE INDEX has added its copies, lists its unused groups as free. */
+/* Lists what is left of the last of a pool's own extents, for any process to use. */
 extern void ri_pool_share_room(RiPool *pool);
 
 /*
@@ -198,6 +222,15 @@ ri_unordered_init(RiPool *pool, RiStore *store)
 	ri_pool_init(pool, store, RI_PAGE_UNORDERED, 0, sizeof(RiRowTag));
 }
 
+/* free.c */
+
+/*
+ * Frees records, and offers their room to ri_pool_add(), which may run meanwhile.  The
+ * caller's lock must exclude training.  Ids in ascending order take the least WAL.
+ */
+extern void ri_pool_free(RiPool *pool, const uint32 *ids, int count);
+extern void ri_pool_free_set(RiPool *pool, RiIdSet *ids);
+
 /* sweep.c */
 
 /*
@@ -209,6 +242,10 @@ ri_unordered_init(RiPool *pool, RiStore *store)
 typedef bool (*RiPoolVisitor)(uint32 id, const void *prefix, void *arg);
 extern void ri_pool_sweep(RiPool *pool, int prefix, RiPoolVisitor visit, void *arg);
 extern void ri_pool_vacuum(RiPool *pool, int prefix, RiPoolVisitor visit, void *arg);
+
+/* ri_pool_vacuum() of the copies' headers and of the unordered rows, in one pass. */
+extern void ri_rows_vacuum(RiStore *store, RiPoolVisitor visit_copy,
+						   RiPoolVisitor visit_unordered, void *arg);
 
 /* Sweeps the unordered rows as a search does, without reading the whole index. */
 extern void ri_unordered_sweep(RiStore *store, RiPoolVisitor visit, void *arg);

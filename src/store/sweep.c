@@ -5,39 +5,6 @@
 
 #include "store/record.h"
 
-/* Frees records in one WAL record a page, and lists the group. */
-static void
-free_slots(RiPool *pool, BlockNumber first, const uint32 *slots, int count)
-{
-	RiEdit group;
-
-	lock_page(pool, first, &group);
-	for (int i = 0; i < count;)
-	{
-		Place place = place_in_group(pool, first, slots[i]);
-		BlockNumber block = place.block;
-		RiEdit other;
-		RiEdit *edit = block == first ? &group : &other;
-		Page page;
-
-		if (edit != &group)
-			lock_page(pool, block, edit);
-		page = ri_page_change(edit);
-		while (place.block == block)
-		{
-			*(uint32 *) (RiPageGetPayload(page) + place.offset) = 0;
-			if (++i == count)
-				break;
-			place = place_in_group(pool, first, slots[i]);
-		}
-		ri_page_commit(edit);
-		if (edit != &group)
-			ri_edit_finish(edit);
-	}
-	ri_freelist_push(pool, &group);
-	ri_edit_finish(&group);
-}
-
 typedef void (*GroupVisitor)(RiPool *pool, BlockNumber first, void *arg);
 
 static void
@@ -107,7 +74,7 @@ sweep_group(RiPool *pool, BlockNumber first, void *arg)
 	}
 	if (sweep->vacuum &&
 		(to_free > 0 || (!listed && (uint32) used < pool->group_records)))
-		free_slots(pool, first, sweep->slots, to_free);
+		ri_group_free(pool, first, sweep->slots, to_free);
 }
 
 static Sweep
@@ -144,6 +111,36 @@ ri_pool_vacuum(RiPool *pool, int prefix, RiPoolVisitor visit, void *arg)
 	sweep.vacuum = true;
 	visit_groups(pool, sweep_group, &sweep);
 	end_sweep(&sweep);
+}
+
+/* Unlike their chain, this also finds unordered pages that a crash left unlisted. */
+void
+ri_rows_vacuum(RiStore *store, RiPoolVisitor visit_copy, RiPoolVisitor visit_unordered,
+			   void *arg)
+{
+	RiPool copies;
+	RiPool unordered;
+	Sweep copy_sweep;
+	Sweep unordered_sweep;
+	BlockNumber end;
+
+	ri_copies_init(&copies, store);
+	ri_unordered_init(&unordered, store);
+	copy_sweep = begin_sweep(&copies, sizeof(RiCopy), visit_copy, arg);
+	unordered_sweep = begin_sweep(&unordered, sizeof(RiRowTag), visit_unordered, arg);
+	copy_sweep.vacuum = unordered_sweep.vacuum = true;
+
+	ri_store_unlock(store);
+	end = ri_extents_end(store->index);
+	for (BlockNumber extent = 1; extent < end; extent += RI_EXTENT_PAGES)
+	{
+		if (ri_page_belongs(&unordered, ri_page_share(store, extent)))
+			visit_extent(&unordered, extent, sweep_group, &unordered_sweep);
+		else
+			visit_extent(&copies, extent, sweep_group, &copy_sweep);
+	}
+	end_sweep(&copy_sweep);
+	end_sweep(&unordered_sweep);
 }
 
 typedef struct Scan

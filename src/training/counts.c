@@ -41,18 +41,29 @@ ri_count_rows(RiStore *store)
 
 	ri_copies_init(&pool, store);
 	ri_pool_sweep(&pool, sizeof(RiCopy), count_row, &counter);
-	ri_unordered_init(&pool, store);
-	ri_pool_sweep(&pool, sizeof(uint32), count_unordered, &counter.counts.unordered);
+	ri_unordered_sweep(store, count_unordered, &counter.counts.unordered);
 	return counter.counts;
 }
 
-/* At worst every row has a distance, and VACUUM removed only trained rows. */
 RiRowCounts
-ri_counts_upper_bound(const RiMeta *meta, int64 rows)
+ri_recount_rows(RiStore *store)
 {
-	int64 old = Max(meta->calibration.trained_rows - meta->removed_rows, 0);
+	int64 added_before = ri_count_begin(store);
+	RiRowCounts counts = ri_count_rows(store);
 
-	return (RiRowCounts){.rows = rows, .fresh = Max(rows - old, 0)};
+	ri_count_finish(store, added_before, counts.rows, counts.fresh);
+	return counts;
+}
+
+bool
+ri_counts_bounds(const RiMeta *meta, RiRowCounts *least, RiRowCounts *most)
+{
+	const RiStoredCount *count = &meta->count;
+
+	*least = (RiRowCounts){.rows = count->rows, .fresh = count->fresh};
+	*most = (RiRowCounts){.rows = count->rows + count->added,
+						  .fresh = count->fresh + count->added};
+	return count->known;
 }
 
 /*

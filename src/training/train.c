@@ -229,6 +229,7 @@ publish(RiStore *store, const RiCalibration *calibration)
 	if (!store->building)
 		meta->retired_xid = ReadNextFullTransactionId();
 	meta->current = meta->pending;
+	meta->count.fresh = 0;
 	ri_meta_set_calibration(&edit, calibration);
 	meta->closing = false;
 	ri_generation_reset(&meta->pending, 0);
@@ -283,7 +284,7 @@ ri_train(const RiTraining *training, int64 rows)
 	if (calibration.pruning_recall == 0)
 		calibration.pruning_recall = RI_DEFAULT_PRUNING_RECALL;
 	if (!store->building)
-		ri_store_reclaim(store);
+		ri_store_reclaim_all(store);
 	if (rows >= RI_LEAST_TRAIN_ROWS)
 		run_steps(training, rows, context, &calibration);
 	else

@@ -61,13 +61,17 @@ typedef struct RiStageReport
 } RiStageReport;
 
 /* counts.c */
+
+/* Sweeps the copies.  The second also stores the counts, and needs training's lock. */
 extern RiRowCounts ri_count_rows(RiStore *store);
+extern RiRowCounts ri_recount_rows(RiStore *store);
 
 /*
- * Estimates the counts from the metapage alone, erring towards training.  If this says
- * that none is due, neither would the true counts.
+ * Bounds on `rows` and `fresh` from the metapage alone, which are equal if no row was
+ * added since the last count.  `unordered` is 0.  If `most` wants no training, neither
+ * would the true counts.  Returns false if the index has no count yet.
  */
-extern RiRowCounts ri_counts_upper_bound(const RiMeta *meta, int64 rows);
+extern bool ri_counts_bounds(const RiMeta *meta, RiRowCounts *least, RiRowCounts *most);
 
 extern int64 ri_counts_removed(const RiRowCounts *counts, const RiMeta *meta);
 extern int64 ri_counts_changed(const RiRowCounts *counts, const RiMeta *meta);
