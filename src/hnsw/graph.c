@@ -23,8 +23,15 @@ ri_graph_open(RiGraph *graph, RiView *view)
 	ri_pool_init(
 		&graph->nodes, view->store, RI_PAGE_NODES, view->generation.number,
 		(int) (sizeof(RiNode) + view->model->entry_size + sizeof(uint32) * 2 * m));
+
+	/*
+	 * Ids reach further into the file for larger records.  Upper links are few, so it
+	 * costs little to pad them until they reach as far as nodes.
+	 */
 	ri_pool_init(&graph->uppers, view->store, RI_PAGE_LINKS, view->generation.number,
-				 (int) (sizeof(RiUpper) + sizeof(uint32) * m));
+				 (view->store->meta.features & RI_FEATURE_LARGE_FILE) != 0
+					 ? graph->nodes.record_size
+					 : (int) (sizeof(RiUpper) + sizeof(uint32) * m));
 }
 
 /* Each level holds one in m of the nodes below it. */

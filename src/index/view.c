@@ -19,6 +19,13 @@ ri_view_open(RiView *view, RiStore *store, const RiGeneration *generation)
 	view->structure = ri_structure_by_number(view->model->header.structure);
 	ri_pool_init(&view->tails, store, RI_PAGE_TAILS, view->generation.number,
 				 view->model->tail_size);
+
+	/*
+	 * A tail depends on its row alone, not on a cell.  So the latest one with a row's
+	 * id does for any entry of that row, unless the row is dead and the id has been
+	 * reused.
+	 */
+	view->tails.keyed = (store->meta.features & RI_FEATURE_LARGE_FILE) != 0;
 }
 
 bool
@@ -48,9 +55,9 @@ ri_view_encode(RiView *view, RiEncoder *encoder, uint32 row_id, bool fresh)
 const char *
 ri_view_tail(RiView *view, uint32 tail_id, uint32 row_id)
 {
-	const char *tail = ri_pool_read(&view->tails, tail_id, NULL);
+	const char *tail = ri_pool_find(&view->tails, tail_id, ~row_id);
 
-	if (unlikely(tail == NULL || *(const uint32 *) tail != ~row_id))
+	if (unlikely(tail == NULL))
 		ri_report_damage(view->store->index, "Row %u has lost its further codes.",
 						 row_id);
 	return tail;

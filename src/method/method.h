@@ -9,6 +9,8 @@
  *
  * Calibration sets the weights, intercept and margin, the same way for every
  * method.  CONTRIBUTING.md has the steps to add one.
+ *
+ * A tail must not depend on the row's cell; see ri_view_open().
  */
 #ifndef RI_METHOD_H
 #define RI_METHOD_H

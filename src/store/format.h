@@ -27,7 +27,9 @@
  */
 #define RI_FEATURE_STOP_RULES 0x0001 /* efforts are only where a search starts */
 #define RI_FEATURE_MASKS 0x0002 /* entries have a short TID, and rows have digests */
-#define RI_KNOWN_FEATURES (RI_FEATURE_STOP_RULES | RI_FEATURE_MASKS)
+#define RI_FEATURE_LARGE_FILE 0x0008 /* tails and upper links can lie anywhere */
+#define RI_KNOWN_FEATURES                                                              \
+	(RI_FEATURE_STOP_RULES | RI_FEATURE_MASKS | RI_FEATURE_LARGE_FILE)
 
 #define RI_META_BLOCK 0
 
@@ -36,6 +38,13 @@
 
 /* The id of no record. */
 #define RI_NO_ID PG_UINT32_MAX
+
+/*
+ * In a keyed pool, an id from this one on is this plus a block number.
+ *
+ * Part of the format: it decides where a tail lies.
+ */
+#define RI_FIRST_PAGE_ID 0x80000000U
 
 typedef enum RiMetric
 {

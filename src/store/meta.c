@@ -51,7 +51,7 @@ ri_store_create(Relation index, ForkNumber fork, int dims, RiMetric metric,
 	meta->dims = dims;
 	meta->metric = (uint16) metric;
 	meta->float32 = float32;
-	meta->features = RI_FEATURE_MASKS;
+	meta->features = RI_FEATURE_MASKS | RI_FEATURE_LARGE_FILE;
 	meta->columns = IndexRelationGetNumberOfKeyAttributes(index) - 1;
 	for (Size i = 0; i < lengthof(meta->free_groups); i++)
 		meta->free_groups[i] = InvalidBlockNumber;

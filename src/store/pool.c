@@ -42,6 +42,26 @@ ri_pool_read(RiPool *pool, uint32 id, void *scratch)
 	return read_record(pool, place_of(pool, id), scratch);
 }
 
+const void *
+ri_pool_find(RiPool *pool, uint32 id, uint32 key)
+{
+	const char *records;
+
+	if (likely(id < RI_FIRST_PAGE_ID || !pool->keyed))
+	{
+		const uint32 *record = read_record(pool, place_of(pool, id), NULL);
+
+		return record != NULL && *record == key ? record : NULL;
+	}
+
+	/* A page fills in order, so this finds the latest record with the key. */
+	records = RiPageGetPayload(share_page(pool, id - RI_FIRST_PAGE_ID));
+	for (Size slot = pool->group_records; slot-- > 0;)
+		if (*(const uint32 *) (records + slot * pool->record_size) == key)
+			return records + slot * pool->record_size;
+	return NULL;
+}
+
 void
 ri_pool_prefetch(const RiPool *pool, uint32 id, int length)
 {
@@ -201,6 +221,22 @@ must_stay_listed(const RiPool *pool, const RiEdit *group)
 			   InvalidBlockNumber;
 }
 
+/* The id for a new record in this slot of the current group. */
+static uint32
+new_id(const RiPool *pool, uint32 slot)
+{
+	uint64 id = id_of(pool, pool->current_group, slot);
+
+	if (pool->keyed && id >= RI_FIRST_PAGE_ID)
+		id = (uint64) RI_FIRST_PAGE_ID + pool->current_group;
+	if (id >= RI_NO_ID && pool->kind != RI_PAGE_UNORDERED)
+		ereport(ERROR, (errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
+						errmsg("index \"%s\" has reached its largest size",
+							   RelationGetRelationName(pool->store->index)),
+						errhint("Partition the table.")));
+	return (uint32) id;
+}
+
 uint32
 ri_pool_add(RiPool *pool, const void *record)
 {
@@ -221,18 +257,13 @@ ri_pool_add(RiPool *pool, const void *record)
 		slot = find_free_slot(pool, &group, 0);
 		if (slot < pool->group_records)
 		{
-			uint64 id = id_of(pool, pool->current_group, slot);
+			uint32 id = new_id(pool, slot);
 
-			if (id >= RI_NO_ID && pool->kind != RI_PAGE_UNORDERED)
-				ereport(ERROR, (errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
-								errmsg("index \"%s\" has reached its largest size",
-									   RelationGetRelationName(pool->store->index)),
-								errhint("Partition the table.")));
 			count_room(pool, &group, slot);
 			write_record(pool, &group, place_in_group(pool, pool->current_group, slot),
 						 record);
 			ri_edit_finish(&group);
-			return (uint32) id;
+			return id;
 		}
 		stays = must_stay_listed(pool, &group);
 		if (!is_private(pool) && !stays)

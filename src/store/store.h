@@ -56,6 +56,13 @@ struct RiPool
 	 */
 	bool own_extents;
 
+	/*
+	 * If set, a record far into the file gets an id that names only its page, since 32
+	 * bits cannot number all places for small records.  Read with ri_pool_find().  No
+	 * record may be freed, and a later one with the same key must do for an earlier.
+	 */
+	bool keyed;
+
 	/* If set, parallel sweeps divide the extents among them by this counter. */
 	pg_atomic_uint32 *swept;
 };
@@ -171,6 +178,9 @@ extern void ri_pool_share_room(RiPool *pool);
  * record that runs across pages; without it, only the first piece is returned.
  */
 extern const void *ri_pool_read(RiPool *pool, uint32 id, void *scratch);
+
+/* The same for a record in one page whose first four bytes are `key`; else NULL. */
+extern const void *ri_pool_find(RiPool *pool, uint32 id, uint32 key);
 
 /* Starts loading the first bytes of a record into the CPU's caches.  Takes no lock. */
 extern void ri_pool_prefetch(const RiPool *pool, uint32 id, int length);
