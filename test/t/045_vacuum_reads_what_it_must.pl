@@ -18,9 +18,11 @@ sub vacuum_reads
 	return sql($reads) - $before;
 }
 
+# The session reports its reads before it ends, or they could count towards the next VACUUM.
 sub reusable_pages
 {
-	return error_of('VACUUM (VERBOSE) items') =~ /index "items_index": pages:.* (\d+) reusable/ ? $1 : die;
+	my $report = error_of('VACUUM (VERBOSE) items; SELECT pg_stat_force_next_flush()');
+	return $report =~ /index "items_index": pages:.* (\d+) reusable/ ? $1 : die $report;
 }
 
 sub reltuples { return sql("SELECT reltuples FROM pg_class WHERE relname = '$_[0]'") }
