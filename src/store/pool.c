@@ -155,13 +155,12 @@ find_free_slot(RiPool *pool, RiEdit *group, uint32 slot)
 
 /* Has the metapage allow for all that the locked group can take; see count.c. */
 static void
-count_room(RiPool *pool, RiEdit *group, uint32 first_free)
+count_room(RiPool *pool, RiEdit *group, Page page, uint32 first_free)
 {
 	uint32 free_slots = 0;
 
 	if (pool->kind != RI_PAGE_COPIES || pool->store->building ||
-		RiPageGetHeader(BufferGetPage(group->buffer))->counted ==
-			pool->store->meta.count.number)
+		RiPageGetHeader(page)->counted == pool->store->meta.count.number)
 		return;
 	for (uint32 slot = first_free; slot < pool->group_records;
 		 slot = find_free_slot(pool, group, slot + 1))
@@ -244,6 +243,7 @@ ri_pool_add(RiPool *pool, const void *record)
 	for (;;)
 	{
 		RiEdit group;
+		Page page;
 		uint32 slot;
 		bool stays;
 
@@ -253,13 +253,13 @@ ri_pool_add(RiPool *pool, const void *record)
 		if (pool->current_group == InvalidBlockNumber)
 			pool->current_group = list_groups(pool, ri_extent_claim(pool));
 
-		lock_page(pool, pool->current_group, &group);
+		page = lock_page(pool, pool->current_group, &group);
 		slot = find_free_slot(pool, &group, 0);
 		if (slot < pool->group_records)
 		{
 			uint32 id = new_id(pool, slot);
 
-			count_room(pool, &group, slot);
+			count_room(pool, &group, page, slot);
 			write_record(pool, &group, place_in_group(pool, pool->current_group, slot),
 						 record);
 			ri_edit_finish(&group);
