@@ -47,9 +47,8 @@ accept_row(void *arg, ItemPointer tid)
 	pgstat_count_heap_fetch(node->index);
 	*tid = scan->ss_ScanTupleSlot->tts_tid;
 	if (TTS_IS_BUFFERTUPLE(scan->ss_ScanTupleSlot))
-		ri_table_page_note(
-			scan->ss_currentRelation, ItemPointerGetBlockNumber(tid),
-			((BufferHeapTupleTableSlot *) scan->ss_ScanTupleSlot)->buffer);
+		ri_buffer_note(scan->ss_currentRelation, ItemPointerGetBlockNumber(tid),
+					   ((BufferHeapTupleTableSlot *) scan->ss_ScanTupleSlot)->buffer);
 	if (node->filter == NULL || ExecQual(node->filter, context_for_row(node)))
 		return true;
 	InstrCountFiltered1(node, 1);

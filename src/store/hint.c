@@ -29,8 +29,10 @@
 
 #if PG_VERSION_NUM >= 160000
 #define LOCATOR(index) ((index)->rd_locator)
+#define IS_IN_FILE(tag, index) BufTagMatchesRelFileLocator(tag, &LOCATOR(index))
 #else
 #define LOCATOR(index) ((index)->rd_node)
+#define IS_IN_FILE(tag, index) RelFileNodeEquals((tag)->rnode, LOCATOR(index))
 #endif
 
 static Buffer hints[HINTS];
@@ -55,10 +57,25 @@ ri_buffer_read(Relation index, BlockNumber block, BufferAccessStrategy strategy)
 	{
 		pgstat_count_buffer_read(index);
 		pgstat_count_buffer_hit(index);
+		ri_gauge_count_read(&ri_index_gauge);
 		return buffer;
 	}
+	ri_gauge_start(&ri_index_gauge);
 	*hint = ReadBufferExtended(index, MAIN_FORKNUM, block, RBM_NORMAL, strategy);
+	ri_gauge_stop(&ri_index_gauge, index, block);
 	return *hint;
+}
+
+bool
+ri_buffer_is_known(Relation relation, BlockNumber block)
+{
+	Buffer buffer = *hint_for(relation, block);
+	const BufferTag *tag;
+
+	if (buffer <= 0)
+		return false;
+	tag = &GetBufferDescriptor(buffer - 1)->tag;
+	return tag->blockNum == block && IS_IN_FILE(tag, relation);
 }
 
 /* Also starts loading the buffer's descriptor and the page's header. */
@@ -85,9 +102,9 @@ ri_buffer_prefetch(Relation index, BlockNumber block, int offset, int length)
 }
 
 void
-ri_table_page_note(Relation table, BlockNumber block, Buffer buffer)
+ri_buffer_note(Relation relation, BlockNumber block, Buffer buffer)
 {
-	*hint_for(table, block) = buffer;
+	*hint_for(relation, block) = buffer;
 }
 
 /* Its header and its first line pointers. */

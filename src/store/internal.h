@@ -83,6 +83,22 @@ extern void ri_buffer_prefetch(Relation index, BlockNumber block, int offset,
 /* Where a block probably is in memory, or NULL.  Only good for prefetching. */
 extern const char *ri_buffer_peek(Relation index, BlockNumber block);
 
+/* Whether a block is still where it was last seen.  Takes no lock, so it may err. */
+extern bool ri_buffer_is_known(Relation relation, BlockNumber block);
+
+/* request.c */
+extern void ri_page_request(RiStore *store, BlockNumber block);
+
+static inline void
+ri_gauge_count_read(RiGauge *gauge)
+{
+	if (unlikely(gauge->timed_reads > 0))
+	{
+		gauge->timed_reads--;
+		gauge->cold_reads = Max(gauge->cold_reads - 1, 0);
+	}
+}
+
 /* extent.c */
 extern BlockNumber ri_extent_claim(const RiPool *pool);
 

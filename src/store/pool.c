@@ -63,6 +63,18 @@ ri_pool_find(RiPool *pool, uint32 id, uint32 key)
 }
 
 void
+ri_pool_request(const RiPool *pool, uint32 id)
+{
+	Place place;
+
+	if (!ri_store_is_cold(pool->store))
+		return;
+	place = place_of(pool, id);
+	for (int done = -place.offset; done < pool->record_size; done += RI_PAGE_PAYLOAD)
+		ri_page_request(pool->store, place.block++);
+}
+
+void
 ri_pool_prefetch(const RiPool *pool, uint32 id, int length)
 {
 	Place place = place_of(pool, id);

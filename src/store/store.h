@@ -14,6 +14,7 @@
 
 #include "access/generic_xlog.h"
 #include "port/atomics.h"
+#include "portability/instr_time.h"
 #include "storage/bufmgr.h"
 #include "utils/rel.h"
 
@@ -30,6 +31,7 @@ typedef struct RiStore
 	BufferAccessStrategy strategy; /* set by VACUUM, as is the next */
 	bool vacuuming;
 	int64 pages_read;
+	int64 pages_requested;
 
 	Buffer buffer; /* the cursor */
 	BlockNumber block;
@@ -124,9 +126,49 @@ extern void ri_meta_set_request(RiStore *store, RiRequest request);
 extern RiGeneration *ri_meta_generation(RiMeta *meta, uint32 number);
 extern void ri_generation_reset(RiGeneration *generation, uint32 number);
 
-/* hint.c: remembers where a table's page is, and starts loading it into the CPU. */
-extern void ri_table_page_note(Relation table, BlockNumber block, Buffer buffer);
+/* hint.c: remembers where a page is, and starts loading a table's into the CPU. */
+extern void ri_buffer_note(Relation relation, BlockNumber block, Buffer buffer);
 extern void ri_table_page_prefetch(Relation table, BlockNumber block);
+
+/* request.c */
+
+/* What this backend has lately seen of its reads, of all indexes or of all tables. */
+typedef struct RiGauge
+{
+	int timed_reads; /* left until the last miss of shared buffers is forgotten */
+	int cold_reads;	 /* the same for the last slow miss */
+	bool has_missed;
+	int64 misses; /* these two are as of ri_gauge_start() */
+	instr_time start;
+} RiGauge;
+
+extern RiGauge ri_index_gauge;
+extern RiGauge ri_table_gauge;
+
+/* These go around a call that reads a block. */
+extern void ri_gauge_start(RiGauge *gauge);
+extern void ri_gauge_stop(RiGauge *gauge, Relation relation, BlockNumber block);
+
+/*
+ * Whether pages are coming from a disk, so that it pays to look far ahead and request
+ * them.  Any read can change the answer.  No result may depend on it.
+ */
+static inline bool
+ri_store_is_cold(const RiStore *store)
+{
+	return unlikely(ri_index_gauge.cold_reads > 0) &&
+		   (store->building || store->vacuuming ? maintenance_io_concurrency
+												: effective_io_concurrency) > 0;
+}
+
+static inline bool
+ri_table_is_cold(void)
+{
+	return unlikely(ri_table_gauge.cold_reads > 0) && effective_io_concurrency > 0;
+}
+
+/* As ri_pool_request(), for a page of a table.  Returns whether it asked the kernel. */
+extern bool ri_table_page_request(Relation table, BlockNumber block);
 
 /* count.c.  These store nothing in an index of format 1. */
 
@@ -181,6 +223,12 @@ extern const void *ri_pool_read(RiPool *pool, uint32 id, void *scratch);
 
 /* The same for a record in one page whose first four bytes are `key`; else NULL. */
 extern const void *ri_pool_find(RiPool *pool, uint32 id, uint32 key);
+
+/*
+ * If the store is cold, starts reading a record's pages from disk, unless they are in
+ * shared buffers or were just requested.  Does not wait, and leaves the cursor alone.
+ */
+extern void ri_pool_request(const RiPool *pool, uint32 id);
 
 /* Starts loading the first bytes of a record into the CPU's caches.  Takes no lock. */
 extern void ri_pool_prefetch(const RiPool *pool, uint32 id, int length);
