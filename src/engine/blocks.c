@@ -58,13 +58,15 @@ write_blocks(RiSource *source, const char *blocks, int nblocks, int cell)
 	RiQueue *queue = &source->queue;
 	bool bounded =
 		model->header.shape.stages > 0 && !source->options.ids_only && !source->swept;
+	float *keys;
 
 	ri_source_expect(source, (Size) nblocks * RI_BLOCK);
+	keys = queue->keys + queue->count;
 	if (bounded)
 		bound_blocks(source, blocks, nblocks, cell == RI_CELLS_UNKNOWN ? 0 : cell);
 	if (!bounded || cell == RI_CELLS_UNKNOWN)
 		for (int i = 0; i < nblocks * RI_BLOCK; i++)
-			queue->keys[queue->count + i] = -INFINITY;
+			keys[i] = -INFINITY;
 	for (int b = 0; b < nblocks; b++)
 		memcpy(source->rows + queue->count + (Size) b * RI_BLOCK,
 			   blocks + (Size) b * RI_BLOCK * model->entry_size,
@@ -171,6 +173,8 @@ ri_source_tested_words(const RiSource *source)
 	int first = mask->tids != NULL ? tid_word : PG_INT32_MAX;
 	int end = mask->tids != NULL ? tid_word + 1 : 0;
 
+	if (source->options.ids_only && !source->masked)
+		return (RiWordRange){0, 1};
 	for (int i = 0; i < mask->count; i++)
 	{
 		int word = tid_word + 1 + mask->columns[i].column * digest_words;

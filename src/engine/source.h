@@ -131,7 +131,10 @@ extern void ri_source_expect(RiSource *source, Size candidates);
 extern void ri_source_offer_blocks(RiSource *source, const char *blocks, int count,
 								   int cell);
 
-/* The four-byte words of an entry that the mask reads; none without one. */
+/*
+ * The four-byte words that are all that is read of most entries: those that the mask
+ * tests, or the id if nothing else is wanted.  None if entries are read whole.
+ */
 typedef struct RiWordRange
 {
 	int first;

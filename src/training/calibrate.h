@@ -79,6 +79,7 @@ typedef struct RiFinding
 typedef struct RiTrace
 {
 	RiQueryKind kind;
+	int step; /* of depth */
 	int wanted;
 	int rungs;
 
@@ -134,7 +135,7 @@ ri_truth_own_row(const RiCalibrator *calibrator, const RiTruth *truth)
 /* margins.c: `reports` may be NULL. */
 extern void ri_fit_margins(RiCalibrator *calibrator, RiStageReport *reports);
 
-/* trace.c: sets the traces. */
+/* traces.c: sets the traces. */
 extern void ri_trace_searches(RiCalibrator *calibrator);
 
 /* curve.c */

@@ -8,12 +8,7 @@
  */
 #include "postgres.h"
 
-#include "utils/memutils.h"
-
-#include "training/calibrate.h"
-
-/* Enough to reach any structure's calibrated effort. */
-#define MOST_RUNGS 64
+#include "training/trace.h"
 
 /* A search goes this far past the rung at which the last of its kind was complete. */
 #define FAIR_EXTRA_RUNGS 4
@@ -31,12 +26,11 @@
 #define LONE_SKIPPED_RANKS 50
 
 /* Every candidate is looked up in a table of this many bits of a hash. */
-#define MARK_BITS 15
+#define MARK_BITS 18
 
 /* One query's search for the ranks from `first` to before `end` of one level. */
 typedef struct Step
 {
-	int number; /* of the depth step */
 	int level;
 	int skipped; /* ranks that count as no neighbours */
 	int first;
@@ -46,45 +40,87 @@ typedef struct Step
 	RiTrace *trace;
 } Step;
 
-typedef struct Tracer
+struct RiTracer
 {
-	RiCalibrator *calibrator;
-	MemoryContext keep;
+	const RiCalibrator *calibrator;
+	Size room;
 	int last_rungs[RI_QUERY_KINDS][RI_DEPTH_STEPS];
 
 	/* Of the current query: */
 	const RiTruth *truth;
 	Step steps[2 * RI_DEPTH_STEPS];
 	int count;
-	bool marks[1 << MARK_BITS]; /* by hash, the rows that may be neighbours */
+	uint64 marks[(1 << MARK_BITS) / 64]; /* by hash, the rows that may be neighbours */
 	bool found[RI_TRUTH_LEVELS][RI_TRUTH_RANKS];
-} Tracer;
+};
 
-static Size
-trace_size(int rungs)
+static inline uint32
+mark_of(uint32 row_id)
 {
-	return offsetof(RiTrace, findings) + rungs * sizeof(RiFinding);
+	return row_id * 0x9E3779B1U >> (32 - MARK_BITS);
 }
 
-static inline bool *
-mark_of(Tracer *tracer, uint32 row_id)
+static int
+count_steps(const RiTruth *truth, RiQueryKind kind)
 {
-	return &tracer->marks[row_id * 0x9E3779B1U >> (32 - MARK_BITS)];
+	int depth = kind == RI_QUERY_LONE
+					? Min(truth->depth, RI_TRUTH_RANKS - LONE_SKIPPED_RANKS)
+					: truth->depth;
+	int count = 0;
+
+	while (count < RI_DEPTH_STEPS && ri_depth_steps[count] <= depth)
+		count++;
+	return count;
+}
+
+int
+ri_trace_count(const RiTruth *truth)
+{
+	RiQueryKind kind = truth->trial.kind;
+
+	return count_steps(truth, kind) +
+		   (kind == RI_QUERY_ROW ? count_steps(truth, RI_QUERY_LONE) : 0);
+}
+
+Size
+ri_trace_room(const RiView *view)
+{
+	int rungs = 0;
+
+	for (int effort = 1; effort <= view->structure->calibrated_effort;
+		 effort = ri_next_rung(effort))
+		rungs++;
+	return ri_trace_size(rungs);
+}
+
+RiTracer *
+ri_tracer_create(const RiCalibrator *calibrator)
+{
+	RiTracer *tracer = palloc0(sizeof(RiTracer));
+
+	tracer->calibrator = calibrator;
+	tracer->room = ri_trace_room(calibrator->view);
+	return tracer;
+}
+
+void
+ri_tracer_forget(RiTracer *tracer)
+{
+	memset(tracer->last_rungs, 0, sizeof(tracer->last_rungs));
 }
 
 static void
-add_steps(Tracer *tracer, RiQueryKind kind, int skipped)
+add_steps(RiTracer *tracer, RiQueryKind kind, char *traces)
 {
 	const RiTruth *truth = tracer->truth;
 	bool exhaustive = tracer->calibrator->view->structure->exhaustive;
-	int depth = kind == RI_QUERY_LONE ? Min(truth->depth, RI_TRUTH_RANKS - skipped)
-									  : truth->depth;
+	int skipped = kind == RI_QUERY_LONE ? LONE_SKIPPED_RANKS : 0;
 	int level = 0;
 	int one_in = 1;
 
-	for (int number = 0; number < RI_DEPTH_STEPS && ri_depth_steps[number] <= depth;
-		 number++)
+	for (int number = 0; number < count_steps(truth, kind); number++)
 	{
+		RiTrace *trace = (RiTrace *) (traces + tracer->count * tracer->room);
 		Step *step = &tracer->steps[tracer->count++];
 		const RiNeighbors *neighbors;
 
@@ -95,12 +131,11 @@ add_steps(Tracer *tracer, RiQueryKind kind, int skipped)
 		}
 		neighbors = &truth->levels[level];
 		*step = (Step){
-			.number = number,
 			.level = level,
 			.skipped = skipped,
 			.first = skipped + (number == 0 ? 0 : ri_depth_steps[number - 1] / one_in),
 			.end = Min(skipped + ri_depth_steps[number] / one_in, neighbors->count),
-			.trace = palloc(trace_size(MOST_RUNGS))};
+			.trace = trace};
 		step->reach_rank =
 			(int) ((step->end - skipped) * (number == 0 ? 1 : LATER_REACH_SHARE));
 
@@ -108,32 +143,37 @@ add_steps(Tracer *tracer, RiQueryKind kind, int skipped)
 		while (!exhaustive && step->end > step->first &&
 			   neighbors->keys[step->end - 1] >= neighbors->keys[neighbors->count - 1])
 			step->end--;
-		*step->trace = (RiTrace){.kind = kind,
-								 .wanted = Max(step->end - step->first, 0),
-								 .fair_rungs = tracer->last_rungs[kind][number] +
-											   FAIR_EXTRA_RUNGS};
+		*trace = (RiTrace){.kind = kind,
+						   .step = number,
+						   .wanted = Max(step->end - step->first, 0),
+						   .fair_rungs =
+							   tracer->last_rungs[kind][number] + FAIR_EXTRA_RUNGS};
 	}
 }
 
 static void
-plan_steps(Tracer *tracer)
+plan_steps(RiTracer *tracer, char *traces)
 {
 	const RiTruth *truth = tracer->truth;
 
 	tracer->count = 0;
-	add_steps(tracer, truth->trial.kind, 0);
+	add_steps(tracer, truth->trial.kind, traces);
 	if (truth->trial.kind == RI_QUERY_ROW)
-		add_steps(tracer, RI_QUERY_LONE, LONE_SKIPPED_RANKS);
+		add_steps(tracer, RI_QUERY_LONE, traces);
 
 	memset(tracer->marks, 0, sizeof(tracer->marks));
 	memset(tracer->found, 0, sizeof(tracer->found));
 	for (int level = 0; level < RI_TRUTH_LEVELS; level++)
 		for (int rank = 0; rank < truth->levels[level].count; rank++)
-			*mark_of(tracer, truth->levels[level].rows[rank]) = true;
+		{
+			uint32 mark = mark_of(truth->levels[level].rows[rank]);
+
+			tracer->marks[mark / 64] |= UINT64CONST(1) << mark % 64;
+		}
 }
 
 static void
-note_found(Tracer *tracer, uint32 row_id)
+note_found(RiTracer *tracer, uint32 row_id)
 {
 	for (int level = 0; level < RI_TRUTH_LEVELS; level++)
 	{
@@ -149,7 +189,7 @@ note_found(Tracer *tracer, uint32 row_id)
  * neighbours this is too low, which makes the fitted rule more cautious.
  */
 static float
-reach_of(const Tracer *tracer, const Step *step)
+reach_of(const RiTracer *tracer, const Step *step)
 {
 	const RiNeighbors *neighbors = &tracer->truth->levels[step->level];
 	int rank = step->skipped;
@@ -162,7 +202,7 @@ reach_of(const Tracer *tracer, const Step *step)
 
 /* Adds a rung to a step's trace, and returns whether it needs another. */
 static bool
-note_rung(const Tracer *tracer, Step *step, RiStanding standing)
+note_rung(const RiTracer *tracer, Step *step, RiStanding standing)
 {
 	RiTrace *trace = step->trace;
 	RiFinding *finding;
@@ -182,7 +222,7 @@ note_rung(const Tracer *tracer, Step *step, RiStanding standing)
 }
 
 static void
-climb(Tracer *tracer)
+climb(RiTracer *tracer)
 {
 	int limit = tracer->calibrator->view->structure->calibrated_effort;
 	RiSource *source = ri_truth_source(tracer->calibrator, tracer->truth);
@@ -198,8 +238,12 @@ climb(Tracer *tracer)
 
 		ri_source_widen(source, effort);
 		for (proposed = ri_source_proposed(source, &total); seen < total; seen++)
-			if (*mark_of(tracer, proposed[seen]))
+		{
+			uint32 mark = mark_of(proposed[seen]);
+
+			if (unlikely(tracer->marks[mark / 64] >> mark % 64 & 1))
 				note_found(tracer, proposed[seen]);
+		}
 		standing = ri_source_standing(source);
 		more = false;
 		for (int i = 0; i < tracer->count; i++)
@@ -207,46 +251,27 @@ climb(Tracer *tracer)
 	}
 }
 
-static void
-keep_traces(Tracer *tracer)
+void
+ri_tracer_follow(RiTracer *tracer, const RiTruth *truth, char *traces)
 {
-	MemoryContext caller = MemoryContextSwitchTo(tracer->keep);
+	if (traces == NULL)
+	{
+		ri_tracer_forget(tracer);
+		traces = palloc(ri_trace_count(truth) * tracer->room);
+	}
+	tracer->truth = truth;
+	plan_steps(tracer, traces);
+	climb(tracer);
 
+	/* The rung at which a search is complete does not depend on its fair rungs. */
+	ri_tracer_forget(tracer);
 	for (int i = 0; i < tracer->count; i++)
 	{
 		const Step *step = &tracer->steps[i];
 		RiTrace *trace = step->trace;
-		Size size = trace_size(trace->rungs);
 
-		if (trace->rungs == 0)
-			continue;
 		trace->fair_rungs = Min(trace->fair_rungs, trace->rungs);
-		tracer->last_rungs[trace->kind][step->number] =
+		tracer->last_rungs[trace->kind][trace->step] =
 			step->complete_rungs > 0 ? step->complete_rungs : trace->rungs;
-		tracer->calibrator->traces[step->number] =
-			lappend(tracer->calibrator->traces[step->number],
-					memcpy(palloc(size), trace, size));
 	}
-	MemoryContextSwitchTo(caller);
-}
-
-void
-ri_trace_searches(RiCalibrator *calibrator)
-{
-	Tracer tracer = {.calibrator = calibrator, .keep = CurrentMemoryContext};
-	MemoryContext context =
-		AllocSetContextCreate(tracer.keep, "resinfer search", ALLOCSET_DEFAULT_SIZES);
-
-	MemoryContextSwitchTo(context);
-	for (int i = 0; i < calibrator->count; i++)
-	{
-		tracer.truth = &calibrator->truths[i];
-		plan_steps(&tracer);
-		climb(&tracer);
-		keep_traces(&tracer);
-		MemoryContextReset(context);
-		ri_store_yield(calibrator->view->store);
-	}
-	MemoryContextSwitchTo(tracer.keep);
-	MemoryContextDelete(context);
 }

@@ -48,7 +48,9 @@ typedef struct Pass
 	float *rows;
 	uint32 ids[BATCH_ROWS];
 	float squares[BATCH_ROWS];
-	int levels[BATCH_ROWS]; /* how many levels each row belongs to */
+	int levels[BATCH_ROWS];	 /* how many levels each row belongs to */
+	int sampled[BATCH_ROWS]; /* the rows that belong to more than the first */
+	int sampled_count;
 	float *products;
 } Pass;
 
@@ -95,27 +97,35 @@ has_room_for(const RiNeighbors *neighbors, float key)
 		   key < neighbors->keys[RI_TRUTH_RANKS - 1];
 }
 
+static inline void
+consider_row(const Pass *pass, RiTruth *truth, int level, float key, int i)
+{
+	if (has_room_for(&truth->levels[level], key) && !is_own(pass, truth, i))
+		consider(&truth->levels[level], key, pass->ids[i]);
+}
+
 static void
 consider_batch(const Pass *pass, RiTruth *truth, float *restrict keys)
 {
-	bool deep = truth->depth > RI_TRUTH_RANKS;
 	float square_weight = pass->view->model->header.metric == RI_METRIC_IP ? 0 : 1;
 	int n = pass->count;
 
 	for (int i = 0; i < n; i++)
 		keys[i] = truth->square + square_weight * pass->squares[i] - 2 * keys[i];
+	for (int j = 0; truth->depth > RI_TRUTH_RANKS && j < pass->sampled_count; j++)
+		for (int i = pass->sampled[j], level = 1; level < pass->levels[i]; level++)
+			consider_row(pass, truth, level, keys[i], i);
+
+	/* In a large table, most batches have no near row at all. */
+	if (!has_room_for(truth->levels, ri_kernels.min(keys, n)))
+		return;
 	for (int start = 0; start < n; start += RUN_ROWS)
 	{
 		int end = Min(start + RUN_ROWS, n);
 
-		if (!deep &&
-			!has_room_for(truth->levels, ri_kernels.min(keys + start, end - start)))
-			continue;
-		for (int i = start; i < end; i++)
-			for (int level = 0; level < (deep ? pass->levels[i] : 1); level++)
-				if (has_room_for(&truth->levels[level], keys[i]) &&
-					!is_own(pass, truth, i))
-					consider(&truth->levels[level], keys[i], pass->ids[i]);
+		if (has_room_for(truth->levels, ri_kernels.min(keys + start, end - start)))
+			for (int i = start; i < end; i++)
+				consider_row(pass, truth, 0, keys[i], i);
 	}
 }
 
@@ -132,7 +142,7 @@ flush(Pass *pass)
 		consider_batch(pass, &pass->truths[q], pass->products + (Size) q * pass->count);
 	ri_progress_done(pass->view->store,
 					 (int64) pg_atomic_add_fetch_u64(&shared->done, pass->count));
-	pass->count = 0;
+	pass->count = pass->sampled_count = 0;
 }
 
 static bool
@@ -156,6 +166,8 @@ add_row(uint32 id, const void *prefix, void *arg)
 	ri_store_unlock(view->store);
 	pass->squares[pass->count] = square;
 	pass->levels[pass->count] = 1 + (hash % 10 == 0) + (hash % 100 == 0);
+	if (pass->levels[pass->count] > 1)
+		pass->sampled[pass->sampled_count++] = pass->count;
 	pass->ids[pass->count++] = id;
 	if (pass->count == pass->capacity)
 		flush(pass);

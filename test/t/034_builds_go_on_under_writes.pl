@@ -6,6 +6,23 @@ use Test::More;
 
 start_node('main', settings => 'shared_preload_libraries = pg_stat_statements');
 
+# The weights of the stopping rules of the first four depths; see docs/storage.md.
+sub rule_weights
+{
+	my ($workers) = @_;
+	sql("ALTER TABLE items SET (parallel_workers = $workers)");
+	make_index('ivf');
+	return unpack '@3432 (f4 x32)4', index_page(0);
+}
+
+# Rows are multiplied in other batches, so distances may differ in their last bit.
+make_table(5000);
+my @alone = rule_weights(0);
+my @together = rule_weights(2);
+ok( $alone[0] != 0 && !grep({ abs($alone[$_] - $together[$_]) > 0.002 * (1 + abs $alone[$_]) } 0 .. $#alone),
+	'workers do not change the calibration')
+  or diag "@alone\n@together";
+
 for my $structure (@structures)
 {
 	my $definition = "items_index ON items USING resinfer (v) WITH (structure = $structure)";
