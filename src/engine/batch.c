@@ -103,11 +103,27 @@ announce_rows(const RiDriver *driver, int wanted)
 		table->expect(table->arg, &ready->items[i].tid);
 }
 
+/* A disk is worth the time to pick out just the rows that will be examined. */
+static void
+announce_cold_rows(const RiDriver *driver)
+{
+	const RiResultHeap *ready = ri_source_ready(driver->source);
+	const RiTable *table = driver->table;
+
+	for (Size i = 0; table->expect != NULL && i < ready->count; i++)
+	{
+		CHECK_FOR_INTERRUPTS();
+		if (ri_source_is_within_reach(driver->source, &ready->items[i]))
+			table->expect(table->arg, &ready->items[i].tid);
+	}
+}
+
 /* Examines the nearest rows down to the next depth, once they are safely found. */
 static void
 step(RiDriver *driver)
 {
 	RiSource *source = driver->source;
+	bool announced_cold = false;
 	int64 beyond;
 	int wanted;
 	int ready;
@@ -119,10 +135,16 @@ step(RiDriver *driver)
 	wanted = (int) (driver->depth - driver->examined + beyond);
 
 	ready = ri_widen_for_step(driver, wanted);
-	announce_rows(driver, wanted);
+	if (!ri_table_is_cold())
+		announce_rows(driver, wanted);
 	while (driver->examined < driver->depth && ri_source_peek(source) != NULL)
 	{
 		CHECK_FOR_INTERRUPTS();
+		if (ri_table_is_cold() && !announced_cold)
+		{
+			announce_cold_rows(driver);
+			announced_cold = true;
+		}
 		ri_batch_examine(driver, ri_source_take(source));
 	}
 	if (ri_source_peek(source) != NULL)

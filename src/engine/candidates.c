@@ -144,6 +144,31 @@ ri_candidate_tighten(RiSource *source, Size position, float limit)
 	return INFINITY;
 }
 
+void
+ri_candidate_request(RiSource *source, Size position)
+{
+	RiView *view = source->view;
+
+	if (ri_idset_contains(source->refined, source->rows[position]))
+		return;
+	if (!source->swept && source->tails != NULL &&
+		source->tails[position].stage < view->model->header.shape.stages)
+		ri_pool_request(&view->tails, source->tails[position].tail);
+	else
+		ri_pool_request(&view->copies, source->rows[position]);
+}
+
+void
+ri_source_request(RiSource *source, const char *entry)
+{
+	RiView *view = source->view;
+
+	if (view->model->tail_word)
+		ri_pool_request(&view->tails, ((const uint32 *) entry)[view->model->tail_word]);
+	else
+		ri_pool_request(&view->copies, ri_entry_row(entry));
+}
+
 const RiSourceOptions *
 ri_source_options(const RiSource *source)
 {

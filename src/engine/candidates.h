@@ -58,6 +58,9 @@ struct RiSource
  */
 extern float ri_candidate_tighten(RiSource *source, Size position, float limit);
 
+/* Requests what is to be read next of a candidate: its tail, or its copy. */
+extern void ri_candidate_request(RiSource *source, Size position);
+
 /* Reads a row's compact copy.  Returns false if that makes no new row ready. */
 extern bool ri_candidate_refine(RiSource *source, uint32 row_id, RiInterval *interval);
 

@@ -76,6 +76,7 @@ typedef struct RiSearchStats
 {
 	RiSourceStats source;
 	int64 pages_read;
+	int64 pages_requested;
 	int64 rechecks; /* rows whose true distance had to order them */
 	int64 held_back;
 	int64 rejected; /* by accept() */

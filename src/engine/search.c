@@ -314,6 +314,7 @@ ri_search_stats(const RiSearch *search, RiSearchStats *stats)
 {
 	ri_driver_stats(search->driver, stats);
 	stats->pages_read = search->store.pages_read;
+	stats->pages_requested = search->store.pages_requested;
 	stats->returned += search->listed_returned;
 	stats->rejected += search->listed_rejected;
 	if (stats->exactness == RI_APPROXIMATE &&

@@ -16,6 +16,12 @@
 /* The CPU's own prefetcher takes over after the first lines. */
 #define COPY_PREFETCH_BYTES 512
 
+/*
+ * On a cold store, so many candidates are requested beyond those that are certain to be
+ * read.  A wait for the disk takes as long as ten to fifty needless requests.
+ */
+#define LEAST_REQUESTED_AHEAD 16
+
 static void
 set_key_terms(RiSource *source, const float *vector)
 {
@@ -244,6 +250,25 @@ front_may_pass(const RiQueue *queue, const Threshold *threshold)
 }
 
 /*
+ * Requests what will be read next of the nearest candidates.  The threshold falls as
+ * they are read, so this looks further ahead the more have been `taken` without ending
+ * the search.  Returns after how many more to look again.
+ */
+static int
+request_nearest(RiSource *source, const Threshold *threshold, int64 taken)
+{
+	int64 certain = threshold->wanted - threshold->heap->bh_size;
+	int most =
+		(int) Min(certain + LEAST_REQUESTED_AHEAD + 2 * taken, RI_QUEUE_MOST_PEEKED);
+	Size positions[RI_QUEUE_MOST_PEEKED];
+	int count = ri_queue_peek(&source->queue, threshold->key, most, positions);
+
+	for (int i = 0; i < count; i++)
+		ri_candidate_request(source, positions[i]);
+	return count < most ? count : count / 2;
+}
+
+/*
  * Reads candidates, nearest bound first, until none can pass the threshold.  Those
  * whose compact copy comes next are taken a few at a time, so that their cache misses
  * overlap.
@@ -252,6 +277,9 @@ static void
 drain(RiSource *source, Threshold *threshold)
 {
 	RiQueue *queue = &source->queue;
+	RiStore *store = source->view->store;
+	int64 taken = 0;
+	int64 next_request = 0;
 
 	if (queue->keys == NULL)
 		return;
@@ -265,9 +293,14 @@ drain(RiSource *source, Threshold *threshold)
 
 		while (count < most && front_may_pass(queue, threshold))
 		{
-			Size front = ri_queue_front(queue);
-			float bound = ri_candidate_tighten(source, front, threshold->key);
+			Size front;
+			float bound;
 
+			if (ri_store_is_cold(store) && taken >= next_request)
+				next_request = taken + request_nearest(source, threshold, taken);
+			taken++;
+			front = ri_queue_front(queue);
+			bound = ri_candidate_tighten(source, front, threshold->key);
 			ri_queue_update(queue, front, bound);
 			if (bound == INFINITY &&
 				!ri_idset_contains(source->refined, source->rows[front]))
@@ -276,16 +309,19 @@ drain(RiSource *source, Threshold *threshold)
 				ri_pool_prefetch(&source->view->copies, rows[count++],
 								 COPY_PREFETCH_BYTES);
 			}
-			ri_store_yield(source->view->store);
+			ri_store_yield(store);
 		}
 		for (int i = 0; i < count; i++)
 		{
 			RiInterval interval;
 
+			/* A tail may have just passed, or the store just turned out to be cold. */
+			for (int next = i; ri_store_is_cold(store) && next < count; next++)
+				ri_pool_request(&source->view->copies, rows[next]);
 			if (ri_candidate_refine(source, rows[i], &interval))
 				lower_threshold(source, threshold, interval.high);
 		}
-		ri_store_yield(source->view->store);
+		ri_store_yield(store);
 	}
 }
 
@@ -335,6 +371,12 @@ const RiResultHeap *
 ri_source_ready(const RiSource *source)
 {
 	return &source->ready;
+}
+
+bool
+ri_source_is_within_reach(const RiSource *source, const RiResult *row)
+{
+	return float_key(source, row->low) <= source->reach;
 }
 
 void

@@ -100,6 +100,9 @@ extern RiResult ri_source_take(RiSource *source);
 /* All rows that are ready.  The nearer ones tend to come first. */
 extern const RiResultHeap *ri_source_ready(const RiSource *source);
 
+/* Whether a ready row may be among the nearest that the last refining was for. */
+extern bool ri_source_is_within_reach(const RiSource *source, const RiResult *row);
+
 /* Makes a row that was taken ready again, with another interval. */
 extern void ri_source_put_back(RiSource *source, RiResult row);
 
@@ -151,6 +154,9 @@ extern RiWordRange ri_source_tested_words(const RiSource *source);
  */
 extern float ri_source_offer(RiSource *source, const char *entry, int cell,
 							 float limit);
+
+/* Requests what ri_source_offer() may read next.  Leaves the cursor alone. */
+extern void ri_source_request(RiSource *source, const char *entry);
 
 /* A row's key by its compact copy.  Returns false if VACUUM has removed the row. */
 extern bool ri_source_row_key(RiSource *source, uint32 row_id, float *key);

@@ -14,8 +14,9 @@
 #define DIMS_STEP 16
 #define STREAK 24
 
-/* How many of a run's copies are fetched ahead. */
+/* How many of a run's copies are fetched ahead, into the CPU and from a disk. */
 #define COPIES_AHEAD 4
+#define REQUESTS_AHEAD 128
 
 typedef struct Sweep
 {
@@ -94,10 +95,14 @@ sweep_runs(Sweep *sweep)
 	rows = memcpy(palloc_extended(count * sizeof(uint32), MCXT_ALLOC_HUGE),
 				  source->rows, count * sizeof(uint32));
 	ri_queue_clear(&source->queue);
-	for (Size i = 0; i < count; i++)
+	for (Size i = 0, requested = 0; i < count; i++)
 	{
 		const RiCopy *copy;
 
+		requested = Max(requested, i);
+		while (ri_store_is_cold(view->store) &&
+			   requested < Min(i + REQUESTS_AHEAD, count))
+			ri_pool_request(&view->copies, rows[requested++]);
 		if (i + COPIES_AHEAD < count)
 			ri_pool_prefetch(&view->copies, rows[i + COPIES_AHEAD], ahead);
 		copy = ri_view_copy(view, rows[i]);

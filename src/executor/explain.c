@@ -29,6 +29,7 @@ ri_totals_add(RiScanTotals *totals, const RiSearchStats *stats)
 	totals->masked += stats->source.masked;
 	totals->rejected += stats->rejected + stats->discarded;
 	totals->rechecks += stats->rechecks;
+	totals->index_requests += stats->pages_requested;
 	if (stats->exactness != RI_APPROXIMATE)
 	{
 		totals->exact++;
@@ -207,6 +208,16 @@ show_totals(RiScanNode *node, ExplainState *explain)
 						   explain);
 	ExplainPropertyInteger("Rechecks", NULL, totals.rechecks / totals.searches,
 						   explain);
+
+	/* Like the counts of buffers, these are for all loops; text omits zeros. */
+	if (explain->buffers && (explain->format != EXPLAIN_FORMAT_TEXT ||
+							 totals.index_requests + totals.table_requests > 0))
+	{
+		ExplainPropertyInteger("Index Pages Prefetched", NULL, totals.index_requests,
+							   explain);
+		ExplainPropertyInteger("Table Pages Prefetched", NULL, totals.table_requests,
+							   explain);
+	}
 
 	recall = ri_check_recall(node);
 	if (recall != NULL)

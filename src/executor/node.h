@@ -30,6 +30,8 @@ typedef struct RiScanTotals
 	int64 masked;
 	int64 rejected;
 	int64 rechecks;
+	int64 index_requests; /* pages asked of the kernel before they were read */
+	int64 table_requests;
 	RiExactness exactness; /* of the last exact search */
 	bool closed;		   /* any further search is made only to check a recall */
 } RiScanTotals;

@@ -23,9 +23,13 @@ static void
 expect_row(void *arg, const ItemPointerData *tid)
 {
 	RiScanNode *node = arg;
+	Relation table = node->css.ss.ss_currentRelation;
+	BlockNumber block = ItemPointerGetBlockNumberNoCheck(tid);
 
-	ri_table_page_prefetch(node->css.ss.ss_currentRelation,
-						   ItemPointerGetBlockNumberNoCheck(tid));
+	if (!ri_table_is_cold())
+		ri_table_page_prefetch(table, block);
+	else if (ri_table_page_request(table, block) && !node->totals.closed)
+		node->totals.table_requests++;
 }
 
 /* The index names the start of a HOT chain; this changes that to the version seen. */
@@ -36,10 +40,13 @@ accept_row(void *arg, ItemPointer tid)
 	ScanState *scan = &node->css.ss;
 	MemoryContext caller = MemoryContextSwitchTo(scan->ps.state->es_query_cxt);
 	bool call_again = false;
-	bool visible =
-		table_index_fetch_tuple(node->fetch, tid, scan->ps.state->es_snapshot,
-								scan->ss_ScanTupleSlot, &call_again, NULL);
+	bool visible;
 
+	ri_gauge_start(&ri_table_gauge);
+	visible = table_index_fetch_tuple(node->fetch, tid, scan->ps.state->es_snapshot,
+									  scan->ss_ScanTupleSlot, &call_again, NULL);
+	ri_gauge_stop(&ri_table_gauge, scan->ss_currentRelation,
+				  ItemPointerGetBlockNumberNoCheck(tid));
 	MemoryContextSwitchTo(caller);
 	pgstat_count_index_tuples(node->index, 1);
 	if (!visible)

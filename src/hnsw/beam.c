@@ -14,6 +14,9 @@
 /* A sparser table of the nodes met has fewer collisions, and takes longer to clear. */
 #define SLOTS_PER_VISIT 4
 
+/* On a cold store, the neighbours of so many nodes are requested before their turn. */
+#define EXPANSIONS_AHEAD 3
+
 #define NO_LEVEL (RI_MAX_LEVEL + 1)
 
 StaticAssertDecl(LEAST_CAPACITY >= RI_MAX_LINKS,
@@ -256,6 +259,33 @@ refill(RiBeam *beam)
 	}
 }
 
+/*
+ * Requests the neighbours of the nodes that will probably be expanded next.  Their
+ * links on level 0 are in pages that were read to measure them.  Those second reads are
+ * not counted, so that a search reports the same work whether or not it is cold.
+ */
+static void
+request_ahead(RiBeam *beam)
+{
+	RiGraph *graph = beam->graph;
+	int64 pages_read = graph->view->store->pages_read;
+
+	for (Size i = 0; i < Min(beam->frontier.count, EXPANSIONS_AHEAD); i++)
+	{
+		uint64 item = beam->frontier.items[i];
+		RiLinks links;
+
+		if (is_outside(beam, item))
+			continue;
+		ri_graph_links(graph, beam->visits[(uint32) item].node, 0, &links, NULL);
+		ri_store_unlock(graph->view->store);
+		for (int link = 0; link < links.count; link++)
+			if (!ri_beam_has_met(beam, links.ids[link]))
+				ri_pool_request(&graph->nodes, links.ids[link]);
+	}
+	graph->view->store->pages_read = pages_read;
+}
+
 static void
 expand(RiBeam *beam, Size number)
 {
@@ -288,6 +318,13 @@ ri_beam_run(RiBeam *beam, int level, int width)
 	beam->width = Max((Size) width, Max(beam->members.count, 1));
 	refill(beam);
 	while (beam->frontier.count > 0 && !is_outside(beam, beam->frontier.items[0]))
+	{
+		const RiStore *store = beam->graph->view->store;
+
+		/* A build is mostly slowed by writing pages, and would look ahead in vain. */
+		if (ri_store_is_cold(store) && level == 0 && !store->building)
+			request_ahead(beam);
 		expand(beam, (uint32) pop(&beam->frontier));
+	}
 	return is_full(beam);
 }

@@ -92,6 +92,8 @@ ri_beam_prefetch(const RiBeam *beam, const RiVisit *visits, int count)
 {
 	int length = (int) sizeof(RiNode) + beam->graph->view->model->entry_size;
 
+	for (int i = 0; ri_store_is_cold(beam->graph->view->store) && i < count; i++)
+		ri_pool_request(&beam->graph->nodes, visits[i].node);
 	for (int i = 0; i < count; i++)
 		ri_pool_prefetch(&beam->graph->nodes, visits[i].node, length);
 }

@@ -64,6 +64,23 @@ note_ring(Scan *scan, float key, uint32 twin)
 		scan->seen_twins = ri_idset_create(16);
 }
 
+/* A method that cannot steer by its entries reads on at once, in other pages. */
+static void
+request_further(Scan *scan, const RiVisit *visits, int count)
+{
+	RiStore *store = scan->graph.view->store;
+	int64 pages_read = store->pages_read;
+
+	for (int i = 0; i < count; i++)
+	{
+		const RiNode *node = ri_graph_node(&scan->graph, visits[i].node);
+
+		if (node != NULL)
+			ri_source_request(scan->source, node->entry);
+	}
+	store->pages_read = pages_read; /* measure() reads and counts them again */
+}
+
 static void
 measure(RiBeam *beam, RiVisit *visits, int count, float limit)
 {
@@ -72,6 +89,8 @@ measure(RiBeam *beam, RiVisit *visits, int count, float limit)
 	bool bounds = model->header.shape.stages > 0 && !model->method->steers;
 
 	ri_beam_prefetch(beam, visits, count);
+	if (ri_store_is_cold(scan->graph.view->store) && !model->method->steers)
+		request_further(scan, visits, count);
 	for (RiVisit *visit = visits; visit < visits + count; visit++)
 	{
 		const RiNode *node = ri_graph_node(beam->graph, visit->node);

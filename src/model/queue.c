@@ -162,3 +162,21 @@ ri_queue_update(RiQueue *queue, Size position, float key)
 	}
 	queue->least = key;
 }
+
+int
+ri_queue_peek(RiQueue *queue, float limit, int most, Size *positions)
+{
+	float keys[RI_QUEUE_MOST_PEEKED];
+	int count = 0;
+
+	Assert(most <= RI_QUEUE_MOST_PEEKED);
+	for (; count < most && queue->least <= limit && queue->least < INFINITY; count++)
+	{
+		keys[count] = queue->least;
+		positions[count] = ri_queue_front(queue);
+		ri_queue_update(queue, positions[count], INFINITY);
+	}
+	for (int i = 0; i < count; i++)
+		ri_queue_update(queue, positions[i], keys[i]);
+	return count;
+}

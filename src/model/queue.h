@@ -62,4 +62,11 @@ extern Size ri_queue_front(const RiQueue *queue);
 /* Gives an item of a sealed queue a new key. */
 extern void ri_queue_update(RiQueue *queue, Size position, float key);
 
+/*
+ * Finds the positions of up to `most` least keys within `limit`, least first, and
+ * returns how many.  The sealed queue is left as it was.
+ */
+#define RI_QUEUE_MOST_PEEKED 256
+extern int ri_queue_peek(RiQueue *queue, float limit, int most, Size *positions);
+
 #endif

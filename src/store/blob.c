@@ -17,6 +17,9 @@ typedef struct Chunk
 
 #define CHUNK_BYTES sizeof(((Chunk *) NULL)->bytes)
 
+/* The most pages of a chain that are requested on the guess that they are its own. */
+#define MOST_AHEAD 256
+
 StaticAssertDecl(sizeof(Chunk) == RI_PAGE_PAYLOAD, "a chunk must fill a page");
 
 static uint32
@@ -52,6 +55,35 @@ ri_blob_write(RiStore *store, RiGeneration *generation, const char *data, Size s
 	pfree(chunk);
 }
 
+/* A stretch of the chain in which each chunk lies just before the last. */
+typedef struct Stretch
+{
+	uint32 first;
+	uint32 last;
+	uint32 requested; /* the lowest id so far */
+} Stretch;
+
+/*
+ * A chain is written backwards, so the kernel does not read ahead.  Its pages mostly
+ * lie together, and the longer they have done so, the further ahead this guesses.
+ */
+static void
+request_chunks(const RiPool *pool, Stretch *stretch, uint32 id, Size bytes_left)
+{
+	uint32 ahead;
+
+	if ((uint64) id + 1 != stretch->last)
+		*stretch = (Stretch){.first = id, .requested = id};
+	stretch->last = id;
+	if (id == RI_NO_ID || !ri_store_is_cold(pool->store))
+		return;
+	ahead = Min(RI_EXTENT_PAGES * (stretch->first - id + 1), MOST_AHEAD);
+	ahead = Min(ahead, Min(id, (uint32) (bytes_left / CHUNK_BYTES)));
+	stretch->requested = Min(stretch->requested, id);
+	while (stretch->requested > id - ahead)
+		ri_pool_request(pool, --stretch->requested);
+}
+
 char *
 ri_blob_read(RiStore *store, const RiGeneration *generation, Size *size)
 {
@@ -59,6 +91,7 @@ ri_blob_read(RiStore *store, const RiGeneration *generation, Size *size)
 	uint32 expected = generation->model_checksum;
 	char *data = NULL;
 	Size done = 0;
+	Stretch stretch = {0};
 	RiPool pool;
 
 	ri_pool_init(&pool, store, RI_PAGE_MODEL, generation->number, sizeof(Chunk));
@@ -78,6 +111,8 @@ ri_blob_read(RiStore *store, const RiGeneration *generation, Size *size)
 		done += CHUNK_BYTES;
 		id = chunk->next;
 		ri_store_yield(store);
+		if (done < *size)
+			request_chunks(&pool, &stretch, id, *size - done - 1);
 	} while (done < *size);
 
 	if (checksum(data, *size) != expected)

@@ -4,6 +4,8 @@
 #ifndef RI_STORE_INTERNAL_H
 #define RI_STORE_INTERNAL_H
 
+#include "executor/instrument.h"
+
 #include "store/store.h"
 
 #define RiPageGetHeader(page) ((RiPageHeader *) (page))
@@ -88,6 +90,19 @@ extern bool ri_buffer_is_known(Relation relation, BlockNumber block);
 
 /* request.c */
 extern void ri_page_request(RiStore *store, BlockNumber block);
+
+/*
+ * Requests the first pages of this extent and the next few before `end`.  The kernel
+ * reads ahead of a pass over all pages, but not of one that skips.
+ */
+extern void ri_extents_request(RiStore *store, BlockNumber first, BlockNumber end);
+
+/* How many pages this backend has read into buffers. */
+static inline int64
+ri_buffer_misses(void)
+{
+	return pgBufferUsage.shared_blks_read + pgBufferUsage.local_blks_read;
+}
 
 static inline void
 ri_gauge_count_read(RiGauge *gauge)

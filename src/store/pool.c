@@ -69,7 +69,7 @@ ri_pool_request(const RiPool *pool, uint32 id)
 
 	if (!ri_store_is_cold(pool->store))
 		return;
-	place = place_of(pool, id);
+	place = place_near(pool, id);
 	for (int done = -place.offset; done < pool->record_size; done += RI_PAGE_PAYLOAD)
 		ri_page_request(pool->store, place.block++);
 }

@@ -82,8 +82,11 @@ ri_store_discard(RiStore *store, uint32 generation)
 
 	for (BlockNumber first = 1; first < end; first += RI_EXTENT_PAGES)
 	{
-		Fate fate = fate_of(&store->meta, ri_page_share(store, first), retired_unseen,
-							generation);
+		Fate fate;
+
+		ri_extents_request(store, first, end);
+		fate = fate_of(&store->meta, ri_page_share(store, first), retired_unseen,
+					   generation);
 
 		/* Nobody else frees extents, so this stays true once we drop the lock. */
 		if (fate == FATE_UNREACHABLE)

@@ -29,6 +29,14 @@ place_of(const RiPool *pool, uint32 id)
 						  id % pool->group_records);
 }
 
+/* The same, or the start of its page if a keyed pool's id names no more than that. */
+static inline Place
+place_near(const RiPool *pool, uint32 id)
+{
+	return pool->keyed && id >= RI_FIRST_PAGE_ID ? (Place){id - RI_FIRST_PAGE_ID, 0}
+												 : place_of(pool, id);
+}
+
 static inline uint64
 id_of(const RiPool *pool, BlockNumber group, uint32 slot)
 {

@@ -8,8 +8,8 @@
  */
 #include "postgres.h"
 
+#include "access/tableam.h"
 #include "common/hashfn.h"
-#include "executor/instrument.h"
 
 #include "store/internal.h"
 
@@ -26,6 +26,9 @@
 /* Pages that were requested and not yet read are not requested again. */
 #define REMEMBERED_REQUESTS 1024
 
+/* A pass that reads only the first pages of extents keeps so many requested. */
+#define EXTENTS_AHEAD 32
+
 RiGauge ri_index_gauge;
 RiGauge ri_table_gauge;
 
@@ -37,17 +40,11 @@ page_key(Relation relation, BlockNumber block)
 	return murmurhash32(RelationGetRelid(relation)) + block;
 }
 
-static inline int64
-misses_so_far(void)
-{
-	return pgBufferUsage.shared_blks_read + pgBufferUsage.local_blks_read;
-}
-
 /* The clock is read only while there are misses. */
 void
 ri_gauge_start(RiGauge *gauge)
 {
-	gauge->misses = misses_so_far();
+	gauge->misses = ri_buffer_misses();
 	if (gauge->timed_reads > 0)
 		INSTR_TIME_SET_CURRENT(gauge->start);
 }
@@ -70,7 +67,7 @@ ri_gauge_stop(RiGauge *gauge, Relation relation, BlockNumber block)
 {
 	uint32 key;
 
-	if (misses_so_far() == gauge->misses)
+	if (ri_buffer_misses() == gauge->misses)
 	{
 		ri_gauge_count_read(gauge);
 		return;
@@ -112,8 +109,19 @@ ri_page_request(RiStore *store, BlockNumber block)
 		store->pages_requested += request_page(store->index, block);
 }
 
+void
+ri_extents_request(RiStore *store, BlockNumber first, BlockNumber end)
+{
+	if (!ri_store_is_cold(store))
+		return;
+	for (int i = 0; i < EXTENTS_AHEAD && first < end; i++, first += RI_EXTENT_PAGES)
+		ri_page_request(store, first);
+}
+
 bool
 ri_table_page_request(Relation table, BlockNumber block)
 {
-	return ri_table_is_cold() && request_page(table, block);
+	/* To another access method, a TID need not name a block. */
+	return ri_table_is_cold() && table->rd_tableam == GetHeapamTableAmRoutine() &&
+		   request_page(table, block);
 }

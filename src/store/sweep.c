@@ -5,6 +5,25 @@
 
 #include "store/record.h"
 
+/* After so many of a pool's extents in a row, the kernel is left to read ahead. */
+#define SEQUENTIAL_EXTENTS 4
+
+/*
+ * Call this before visiting each extent.  `streak` counts the pool's extents that came
+ * just before this one, and the result is that count for the next.
+ */
+static int
+read_ahead(RiPool *pool, BlockNumber extent, BlockNumber end, int streak)
+{
+	if (streak == 0)
+		ri_extents_request(pool->store, extent, end);
+	if (!ri_page_belongs(pool, ri_page_share(pool->store, extent)))
+		return 0;
+	for (int i = 1; streak < SEQUENTIAL_EXTENTS && i < RI_EXTENT_PAGES; i++)
+		ri_page_request(pool->store, extent + i);
+	return streak + 1;
+}
+
 typedef void (*GroupVisitor)(RiPool *pool, BlockNumber first, void *arg);
 
 static void
@@ -20,6 +39,7 @@ static void
 visit_groups(RiPool *pool, GroupVisitor visit, void *arg)
 {
 	BlockNumber end;
+	int streak = 0;
 
 	ri_store_unlock(pool->store);
 	end = ri_extents_end(pool->store->index);
@@ -30,6 +50,7 @@ visit_groups(RiPool *pool, GroupVisitor visit, void *arg)
 
 		if (extent >= end)
 			break;
+		streak = read_ahead(pool, extent, end, streak);
 		visit_extent(pool, extent, visit, arg);
 	}
 }
@@ -123,6 +144,7 @@ ri_rows_vacuum(RiStore *store, RiPoolVisitor visit_copy, RiPoolVisitor visit_uno
 	Sweep copy_sweep;
 	Sweep unordered_sweep;
 	BlockNumber end;
+	int streak = 0;
 
 	ri_copies_init(&copies, store);
 	ri_unordered_init(&unordered, store);
@@ -134,6 +156,7 @@ ri_rows_vacuum(RiStore *store, RiPoolVisitor visit_copy, RiPoolVisitor visit_uno
 	end = ri_extents_end(store->index);
 	for (BlockNumber extent = 1; extent < end; extent += RI_EXTENT_PAGES)
 	{
+		streak = read_ahead(&copies, extent, end, streak);
 		if (ri_page_belongs(&unordered, ri_page_share(store, extent)))
 			visit_extent(&unordered, extent, sweep_group, &unordered_sweep);
 		else
