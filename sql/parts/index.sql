@@ -127,3 +127,10 @@ COMMENT ON FUNCTION resinfer_scan_stats() IS 'what this session''s last index sc
 CREATE FUNCTION resinfer_verify(index regclass) RETURNS void
 	AS 'MODULE_PATHNAME' LANGUAGE C STRICT;
 COMMENT ON FUNCTION resinfer_verify(regclass) IS 'raise an error if an index is damaged';
+
+-- Caches
+
+CREATE FUNCTION resinfer_prewarm(index regclass) RETURNS bigint
+	AS 'MODULE_PATHNAME' LANGUAGE C STRICT;
+COMMENT ON FUNCTION resinfer_prewarm(regclass) IS
+	'load what queries need most of an index into shared buffers';

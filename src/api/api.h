@@ -12,7 +12,8 @@
 
 typedef enum RiAccess
 {
-	RI_ACCESS_READ,	   /* the caller may read the indexed values of every row */
+	RI_ACCESS_LOAD, /* the caller may select from the table, and learns nothing of it */
+	RI_ACCESS_READ, /* the caller may read the indexed values of every row */
 	RI_ACCESS_COMPARE, /* the same, with an active snapshot that the index can serve */
 	RI_ACCESS_VERIFY,  /* the same, and VACUUM and training wait for an owner */
 	RI_ACCESS_TRAIN	   /* the caller owns the index, and VACUUM and training wait */

@@ -46,15 +46,16 @@ is_owner(Oid index)
 #endif
 }
 
-/* Requires the right to read every row, since even counts and variances reveal them. */
+/* Even counts and variances reveal rows, so they need the right to read all of them. */
 static void
-check_reader(Oid table)
+check_reader(Oid table, RiAccess access)
 {
 	if (pg_class_aclcheck(table, GetUserId(), ACL_SELECT) != ACLCHECK_OK &&
 		pg_attribute_aclcheck_all(table, GetUserId(), ACL_SELECT, ACLMASK_ALL) !=
 			ACLCHECK_OK)
 		aclcheck_error(ACLCHECK_NO_PRIV, OBJECT_TABLE, get_rel_name(table));
-	if (check_enable_rls(table, InvalidOid, true) == RLS_ENABLED)
+	if (access != RI_ACCESS_LOAD &&
+		check_enable_rls(table, InvalidOid, true) == RLS_ENABLED)
 		ereport(ERROR, (errcode(ERRCODE_INSUFFICIENT_PRIVILEGE),
 						errmsg("permission denied for table %s", get_rel_name(table)),
 						errdetail("Row-level security applies to you, and the index "
@@ -116,7 +117,7 @@ ri_call_open(RiCall *call, Oid index, RiAccess access)
 	call->access = access;
 	call->owned = is_owner(index);
 	if (access != RI_ACCESS_TRAIN)
-		check_reader(table);
+		check_reader(table, access);
 	else if (!call->owned)
 		aclcheck_error(ACLCHECK_NOT_OWNER, OBJECT_INDEX, get_rel_name(index));
 

@@ -119,6 +119,12 @@ typedef struct RiStructure
 	bool (*has_runs)(const RiModel *model, const RiMask *mask);
 	void (*offer_runs)(RiSource *source, RiView *view);
 
+	/*
+	 * Optional: passes ri_prewarm_record() the records by which searches find their way
+	 * to entries.  Lists, nodes and links are loaded afterwards in any case.
+	 */
+	void (*prewarm)(RiView *view, RiPrewarm *prewarm);
+
 	/* Microseconds that a search spends in this structure, for the planner. */
 	double (*cost)(const RiModel *model, double rows, double effort);
 } RiStructure;

@@ -1,5 +1,5 @@
 /*
- * Finding and reading a pool's records, for pool.c, free.c and sweep.c alone.
+ * Finding and reading a pool's records, for the files of this folder alone.
  */
 #ifndef RI_RECORD_H
 #define RI_RECORD_H

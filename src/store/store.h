@@ -316,6 +316,23 @@ extern void ri_unordered_sweep(RiStore *store, RiPoolVisitor visit, void *arg);
 typedef int (*RiPoolReader)(uint32 id, const void *record, void *arg);
 extern void ri_pool_scan(RiPool *pool, void *scratch, RiPoolReader read, void *arg);
 
+/* prewarm.c */
+
+typedef struct RiPrewarm RiPrewarm;
+
+/*
+ * Loads the pages that queries read into shared buffers, the most useful first, and
+ * returns how many.  `add_routing` may name those that are to follow the model.
+ */
+extern int64 ri_prewarm(RiStore *store,
+						void (*add_routing)(RiPrewarm *prewarm, void *arg), void *arg);
+
+/*
+ * Names the page in which a record starts.  May unlock the cursor.  Returns false once
+ * no more pages fit.
+ */
+extern bool ri_prewarm_record(RiPrewarm *prewarm, const RiPool *pool, uint32 id);
+
 /* blob.c: a generation's model, as bytes. */
 
 extern void ri_blob_write(RiStore *store, RiGeneration *generation, const char *data,

@@ -40,3 +40,10 @@ BEGIN
 	END LOOP;
 	PERFORM set_config('search_path', path, true);
 END $$;
+
+-- Caches
+
+CREATE FUNCTION resinfer_prewarm(index regclass) RETURNS bigint
+	AS 'MODULE_PATHNAME' LANGUAGE C STRICT;
+COMMENT ON FUNCTION resinfer_prewarm(regclass) IS
+	'load what queries need most of an index into shared buffers';
