@@ -19,6 +19,9 @@
 /* Below this many rows for each, workers cost more to start than they save. */
 #define ROWS_PER_PROCESS 10000
 
+/* Up to this many dimensions, copies of 8 bits would save next to nothing. */
+#define FEW_DIMS 32
+
 static bool
 is_vector_column(Relation index, int number)
 {
@@ -54,8 +57,9 @@ check_columns(Relation index)
 	}
 }
 
+/* If `copy_bits` is 0, the dimensions decide. */
 static void
-create_store(Relation index, ForkNumber fork)
+create_store(Relation index, ForkNumber fork, int copy_bits)
 {
 	Form_pg_attribute column = TupleDescAttr(RelationGetDescr(index), 0);
 	int32 dims = column->atttypmod;
@@ -72,8 +76,10 @@ create_store(Relation index, ForkNumber fork)
 				 "A resinfer index needs all of its vectors to be of one length."),
 			 errhint(
 				 "Declare the column as vector(n), or index a cast to vector(n).")));
+	if (copy_bits == 0)
+		copy_bits = dims <= FEW_DIMS ? 16 : 8;
 	ri_store_create(index, fork, dims, (RiMetric) (metric & ~RI_METRIC_FLOAT32),
-					(metric & RI_METRIC_FLOAT32) != 0);
+					(metric & RI_METRIC_FLOAT32) != 0, copy_bits);
 }
 
 /*
@@ -105,7 +111,7 @@ ri_build(Relation table, Relation index, IndexInfo *info)
 	double all_visible;
 
 	check_columns(index);
-	create_store(index, MAIN_FORKNUM);
+	create_store(index, MAIN_FORKNUM, ri_options_of(index).copy_bits);
 	ri_store_open(&store, index);
 	store.building = true;
 
@@ -139,7 +145,7 @@ ri_build(Relation table, Relation index, IndexInfo *info)
 void
 ri_build_empty(Relation index)
 {
-	create_store(index, INIT_FORKNUM);
+	create_store(index, INIT_FORKNUM, ri_options_of(index).copy_bits);
 }
 
 char *

@@ -23,16 +23,14 @@ ri_store_row(RiPool *copies, const Datum *values, const bool *isnull, ItemPointe
 		RiVector *vector = DatumGetRiVector(values[0]);
 
 		ri_check_same_dimensions((int) store->meta.dims, vector->dim);
-		ri_copy_encode(&store->meta, vector->x, copy);
+		ri_copy_encode(store, vector->x, copy);
 	}
 	copy->tag.tid = *tid;
 	copy->born = store->meta.current.number;
 	if (copy->tag.row_class == RI_ROW_VECTOR)
 	{
-		Size digests = RI_COPY_DIGESTS_AT(store->meta.dims, store->meta.columns);
-
 		ri_digest_row(store->index, values + 1, isnull + 1,
-					  (RiDigest *) ((char *) copy + digests));
+					  ri_copy_digests(&store->layout, copy));
 		return ri_pool_add(copies, copy);
 	}
 

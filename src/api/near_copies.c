@@ -65,13 +65,13 @@ compare_row(uint32 row_id, const void *prefix, void *arg)
 
 	if (copy == NULL)
 		return false;
-	copy = memcpy(finder->copy, copy, RI_COPY_SIZE(dims));
+	copy = memcpy(finder->copy, copy, store->layout.size);
 	ri_store_yield(store);
 	for (int i = 0; i < finder->queries->count; i++)
 	{
 		Nearest *nearest = &finder->nearest[i];
-		float square = ri_kernels.copy_l2sq(finder->queries->vectors[i], copy->values,
-											dims, copy->step, copy->offset);
+		float square =
+			ri_copy_l2sq(&store->layout, copy, finder->queries->vectors[i], dims);
 
 		if (!(square < nearest->cutoff) || row_id == finder->queries->rows[i])
 			continue;
@@ -106,7 +106,7 @@ ri_near_copies(RiView *view, const RiVectorList *queries)
 	Finder finder = {.view = view,
 					 .queries = queries,
 					 .nearest = palloc0(queries->count * sizeof(Nearest)),
-					 .copy = palloc(RI_COPY_SIZE(view->store->meta.dims))};
+					 .copy = palloc(view->store->layout.size)};
 
 	for (int i = 0; i < queries->count; i++)
 		finder.nearest[i].cutoff = INFINITY;

@@ -192,7 +192,7 @@ measure_copy(uint32 id, const void *prefix, void *arg)
 	if (!ri_copy_is_sound(copy))
 		ri_report_damage(store->index, "Row %u holds an impossible value.", id);
 	tid = version = copy->tag.tid;
-	ri_copy_decode(copy, (int) store->meta.dims, state->decoded);
+	ri_copy_decode(&store->layout, copy, state->decoded);
 	ri_store_yield(store);
 	if (table_index_fetch_tuple_check(state->call.table, &version, GetActiveSnapshot(),
 									  NULL))

@@ -223,7 +223,7 @@ verify_queries(Verifier *verifier)
 	RiPool pool;
 
 	ri_pool_init(&pool, store, RI_PAGE_QUERIES, store->meta.query_set,
-				 ri_copy_size(&store->meta));
+				 store->layout.size);
 	ri_pool_sweep(&pool, sizeof(RiCopy), count_query, &count);
 	if (count != store->meta.query_count)
 		damage(verifier, "Of %u training queries, %u can be read.",
@@ -234,7 +234,8 @@ static void
 put_record(Verifier *verifier, const RiCopy *copy, const ItemPointerData *tid,
 		   Side side)
 {
-	int dims = (int) verifier->call.store.meta.dims;
+	const RiCopyLayout *layout = &verifier->call.store.layout;
+	int dims = layout->dims;
 	uint32 columns = verifier->call.store.meta.columns;
 	Record record = {
 		.tid = *tid, .side = (uint16) side, .row_class = copy->tag.row_class};
@@ -244,10 +245,9 @@ put_record(Verifier *verifier, const RiCopy *copy, const ItemPointerData *tid,
 	{
 		double product;
 
-		record.digests =
-			hash_bytes((const unsigned char *) copy + RI_COPY_DIGESTS_AT(dims, columns),
-					   (int) (columns * sizeof(RiDigest)));
-		ri_copy_decode(copy, dims, verifier->decoded);
+		record.digests = hash_bytes(ri_copy_digests(layout, copy),
+									(int) (columns * sizeof(RiDigest)));
+		ri_copy_decode(layout, copy, verifier->decoded);
 		product =
 			ri_kernels.exact_dot(verifier->decoded, verifier->direction, dims) / dims;
 		record.fingerprint = (float) product;
@@ -299,18 +299,17 @@ record_tuple(Relation index, ItemPointer tid, Datum *values, bool *isnull, bool 
 			 void *arg)
 {
 	Verifier *verifier = arg;
-	const RiMeta *meta = &verifier->call.store.meta;
+	const RiStore *store = &verifier->call.store;
 
 	verifier->copy->tag.row_class = RI_ROW_NULL;
 	if (!isnull[0])
 	{
 		RiVector *vector = DatumGetRiVector(values[0]);
 
-		ri_check_same_dimensions((int) meta->dims, vector->dim);
-		ri_copy_encode(meta, vector->x, verifier->copy);
+		ri_check_same_dimensions(store->layout.dims, vector->dim);
+		ri_copy_encode(store, vector->x, verifier->copy);
 		ri_digest_row(index, values + 1, isnull + 1,
-					  (RiDigest *) ((char *) verifier->copy +
-									RI_COPY_DIGESTS_AT(meta->dims, meta->columns)));
+					  ri_copy_digests(&store->layout, verifier->copy));
 		if ((Pointer) vector != DatumGetPointer(values[0]))
 			pfree(vector);
 	}
@@ -378,7 +377,7 @@ verify_rows(Verifier *verifier)
 	int dims = (int) store->meta.dims;
 	RiPool unordered;
 
-	verifier->copy = palloc(ri_copy_size(&store->meta));
+	verifier->copy = palloc(store->layout.size);
 	verifier->decoded = palloc(dims * sizeof(float));
 	verifier->direction = palloc(dims * sizeof(float));
 	for (int i = 0; i < dims; i++)

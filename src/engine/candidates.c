@@ -181,10 +181,8 @@ ri_source_equals_hidden(RiSource *source, uint32 row_id)
 	const RiCopy *copy = ri_view_copy(source->view, row_id);
 	const RiCopy *hidden = source->hidden;
 
-	return copy != NULL && hidden != NULL && copy->offset == hidden->offset &&
-		   copy->step == hidden->step &&
-		   memcmp(copy->values, hidden->values, source->query.dims * sizeof(int16)) ==
-			   0;
+	return copy != NULL && hidden != NULL &&
+		   ri_copy_equals(&source->query.layout, copy, hidden);
 }
 
 bool

@@ -67,12 +67,9 @@ extern bool ri_candidate_refine(RiSource *source, uint32 row_id, RiInterval *int
 static inline bool
 ri_source_passes_copy(const RiSource *source, const RiCopy *copy)
 {
-	const RiMeta *meta = &source->view->store->meta;
-
 	return !source->masked ||
 		   ri_mask_passes(&source->options.mask, ri_short_tid_of(&copy->tag.tid),
-						  (const char *) copy +
-							  RI_COPY_DIGESTS_AT(meta->dims, meta->columns));
+						  ri_copy_digests(&source->query.layout, copy));
 }
 
 static inline double

@@ -57,7 +57,7 @@ set_key_terms(RiSource *source, const float *vector)
 static void
 hide_rows(RiSource *source, const RiHidden *hidden)
 {
-	Size size = RI_COPY_SIZE(source->query.dims);
+	Size size = source->query.layout.size;
 	const RiCopy *copy;
 
 	for (int i = 0; i < hidden->count; i++)
@@ -416,7 +416,7 @@ ri_source_stats(const RiSource *source, RiSourceStats *stats)
 
 	*stats = source->stats;
 	stats->effort = source->effort;
-	stats->dimensions = stats->copies_read * source->query.dims;
+	stats->dimensions = stats->copies_read * source->query.layout.dims;
 	for (int stage = 0; stage < stats->stages; stage++)
 	{
 		int through = ri_model_stage_dims(model, stage);

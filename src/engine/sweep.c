@@ -33,7 +33,7 @@ is_ruled_out_early(Sweep *sweep, const RiCopy *copy)
 	bool beyond = ri_copy_is_beyond(&source->query, copy, sweep->dims, sweep->reach);
 
 	if (!beyond)
-		sweep->dims = Min(sweep->dims + DIMS_STEP, source->query.dims);
+		sweep->dims = Min(sweep->dims + DIMS_STEP, source->query.layout.dims);
 	else if (++sweep->streak >= STREAK)
 		sweep->dims =
 			Max((sweep->dims - 1) / DIMS_STEP * DIMS_STEP, Min(sweep->dims, DIMS_STEP));
@@ -75,7 +75,8 @@ read_copy(uint32 row_id, const void *copy, void *arg)
 		source->stats.copies_read++;
 	else
 		offer_copy(source, row_id, copy);
-	return (int) RI_COPY_SIZE(sweep->dims > 0 ? sweep->dims : source->query.dims);
+	return ri_copy_prefix(&source->query.layout,
+						  sweep->dims > 0 ? sweep->dims : source->query.layout.dims);
 }
 
 /* The runs name every row that passes the mask, so only those copies need be read. */
@@ -120,7 +121,7 @@ ri_source_sweep(RiSource *source)
 
 	if (source->options.radius < INFINITY && source->query.metric != RI_METRIC_IP)
 	{
-		sweep.dims = (source->query.dims + 1) / 2;
+		sweep.dims = (source->query.layout.dims + 1) / 2;
 		sweep.reach = ri_copy_reach(&source->query, source->options.radius);
 	}
 	ri_queue_clear(&source->queue);

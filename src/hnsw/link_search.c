@@ -203,7 +203,7 @@ prepare_query(RiLinkSearch *search)
 	MemoryContextReset(search->origin_context);
 	caller = MemoryContextSwitchTo(search->origin_context);
 	vector = palloc(view->model->header.dims * sizeof(float));
-	ri_copy_decode(copy, view->model->header.dims, vector);
+	ri_copy_decode(&view->store->layout, copy, vector);
 	ri_store_unlock(view->store);
 	ri_copy_prepare(&search->query, view->store, vector);
 	search->query.float32 = false;

@@ -89,6 +89,7 @@ load(RiStore *store, const RiGeneration *generation)
 						RelationGetRelationName(store->index)),
 				 errhint("Install the release that wrote the index, or REINDEX it.")));
 	ri_model_derive(&cached->model);
+	cached->model.layout = store->layout;
 	cached->context = context;
 	cached->generation = generation->number;
 	cached->checksum = generation->model_checksum;
@@ -164,6 +165,7 @@ ri_model_acquire(RiStore *store, const RiGeneration *generation)
 	}
 
 	if (cached->model.header.dims != (int32) store->meta.dims ||
+		cached->model.layout.bits != store->layout.bits ||
 		cached->model.header.metric != store->meta.metric ||
 		(generation->number == store->meta.current.number &&
 		 cached->model.header.shape.stages != (int32) store->meta.calibration.stages))

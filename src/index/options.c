@@ -22,6 +22,8 @@ static const RiOptions defaults = {.structure = RI_STRUCTURE_IVF,
 static relopt_kind kind;
 static relopt_enum_elt_def structure_names[] = {
 	{"ivf", RI_STRUCTURE_IVF}, {"hnsw", RI_STRUCTURE_HNSW}, {NULL, 0}};
+static relopt_enum_elt_def copy_bits_names[] = {
+	{"auto", 0}, {"8", 8}, {"16", 16}, {NULL, 0}};
 static relopt_enum_elt_def pruning_names[RI_METHOD_NUMBERS + 1];
 
 static const struct config_enum_entry completeness_names[] = {
@@ -66,7 +68,7 @@ add_pruning_option(LOCKMODE lock)
 void
 ri_options_init(void)
 {
-	/* No option changes what is stored before the next training. */
+	/* No option changes what is stored before the next training or build. */
 	LOCKMODE lock = ShareUpdateExclusiveLock;
 
 	kind = add_reloption_kind();
@@ -80,6 +82,9 @@ ri_options_init(void)
 					  defaults.m, 2, RI_HNSW_MAX_M, lock);
 	add_int_reloption(kind, "ef_construction", "Beam width for linking an HNSW node",
 					  defaults.ef_construction, 4, 1000, lock);
+	add_enum_reloption(kind, "copy_bits", "Bits for each dimension of a compact copy",
+					   copy_bits_names, defaults.copy_bits,
+					   "Valid values are \"8\", \"16\" and \"auto\".", lock);
 	add_real_reloption(kind, "target_recall",
 					   "Share of true neighbours that a scan finds",
 					   defaults.target_recall, LEAST_TARGET_RECALL, 1, lock);
@@ -131,6 +136,7 @@ ri_options_parse(Datum reloptions, bool validate)
 		{"lists", RELOPT_TYPE_INT, offsetof(RiOptions, lists)},
 		{"m", RELOPT_TYPE_INT, offsetof(RiOptions, m)},
 		{"ef_construction", RELOPT_TYPE_INT, offsetof(RiOptions, ef_construction)},
+		{"copy_bits", RELOPT_TYPE_ENUM, offsetof(RiOptions, copy_bits)},
 		{"target_recall", RELOPT_TYPE_REAL, offsetof(RiOptions, target_recall)},
 		{"auto_train", RELOPT_TYPE_BOOL, offsetof(RiOptions, auto_train)}};
 

@@ -18,6 +18,7 @@ typedef struct RiOptions
 	int lists; /* 0 leaves it to training */
 	int m;
 	int ef_construction;
+	int copy_bits; /* 0 leaves it to the build */
 	double target_recall;
 	bool auto_train;
 	bool complete_thresholds;

@@ -27,7 +27,7 @@
 
 typedef struct Sample
 {
-	Size offset; /* of the digest in a copy */
+	const RiCopyLayout *layout;
 	uint32 one_in;
 	int count;
 	RiDigest digests[2 * SAMPLED_ROWS];
@@ -40,7 +40,7 @@ sample_copy(uint32 row_id, const void *copy, void *arg)
 
 	if (murmurhash32(row_id) % sample->one_in == 0 &&
 		sample->count < (int) lengthof(sample->digests))
-		memcpy(&sample->digests[sample->count++], (const char *) copy + sample->offset,
+		memcpy(&sample->digests[sample->count++], ri_copy_digests(sample->layout, copy),
 			   sizeof(RiDigest));
 	return 0;
 }
@@ -61,7 +61,7 @@ ri_runs_plan(RiStore *store, RiModel *model)
 	int frequent = 0;
 	RiPool copies;
 
-	sample->offset = RI_COPY_DIGESTS_AT(header->dims, header->columns);
+	sample->layout = &store->layout;
 	sample->one_in = store->meta.fitted_rows / SAMPLED_ROWS + 1;
 	ri_copies_init(&copies, store);
 	ri_pool_scan(&copies, palloc(copies.record_size), sample_copy, sample);

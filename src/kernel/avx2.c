@@ -15,6 +15,12 @@
 #include "kernel/simd_unmasked.h"
 
 INLINE Floats
+widen_int8(const int8_t *x)
+{
+	return _mm256_cvtepi32_ps(_mm256_cvtepi8_epi32(_mm_loadl_epi64((const void *) x)));
+}
+
+INLINE Floats
 widen_int16(const int16_t *x)
 {
 	return _mm256_cvtepi32_ps(_mm256_cvtepi16_epi32(_mm_loadu_si128((const void *) x)));

@@ -29,6 +29,15 @@ load_filled(const float *x, int count, float fill)
 }
 
 INLINE Floats
+load_int8(const int8_t *x, int count)
+{
+	__m128i v = count == FLOATS ? _mm_loadu_si128((const void *) x)
+								: _mm_maskz_loadu_epi8(first_lanes(count), x);
+
+	return _mm512_cvtepi32_ps(_mm512_cvtepi8_epi32(v));
+}
+
+INLINE Floats
 load_int16(const int16_t *x, int count)
 {
 	__m256i v = count == FLOATS ? _mm256_loadu_si256((const void *) x)

@@ -66,6 +66,12 @@ typedef struct RiKernels
 	/* out[i] = offset + step * x[i] */
 	void (*copy_decode)(const int16_t *x, int n, float step, float offset, float *out);
 
+	/* The same three, for a copy of 8 bits a value. */
+	float (*copy8_l2sq)(const float *q, const int8_t *x, int n, float step,
+						float offset);
+	float (*copy8_dot)(const float *q, const int8_t *x, int n);
+	void (*copy8_decode)(const int8_t *x, int n, float step, float offset, float *out);
+
 	/*
 	 * For `rows` matrix rows of n values: out[r] = matrix row r . x; and x -= the sum
 	 * of weights[r] * matrix row r.

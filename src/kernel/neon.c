@@ -15,6 +15,14 @@
 #include "kernel/simd_unmasked.h"
 
 INLINE Floats
+widen_int8(const int8_t *x)
+{
+	int8x8_t four = vcreate_s8(load_uint32((const uint8_t *) x));
+
+	return vcvtq_f32_s32(vmovl_s16(vget_low_s16(vmovl_s8(four))));
+}
+
+INLINE Floats
 widen_int16(const int16_t *x)
 {
 	return vcvtq_f32_s32(vmovl_s16(vld1_s16(x)));

@@ -127,6 +127,31 @@ copy_decode(const int16_t *x, int n, float step, float offset, float *out)
 		out[i] = offset + step * (float) x[i];
 }
 
+static float
+copy8_l2sq(const float *q, const int8_t *x, int n, float step, float offset)
+{
+	float parts[PARTS] = {0};
+
+	ADD_TERMS(parts, n, square((q[i] - offset) - step * (float) x[i]));
+	return sum_parts(parts);
+}
+
+static float
+copy8_dot(const float *q, const int8_t *x, int n)
+{
+	float parts[PARTS] = {0};
+
+	ADD_TERMS(parts, n, q[i] * (float) x[i]);
+	return sum_parts(parts);
+}
+
+static void
+copy8_decode(const int8_t *x, int n, float step, float offset, float *out)
+{
+	for (int i = 0; i < n; i++)
+		out[i] = offset + step * (float) x[i];
+}
+
 static void
 project(const int16_t *matrix, int rows, int n, const float *x, float *out)
 {

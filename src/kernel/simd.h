@@ -41,6 +41,7 @@ typedef uint16_t Words __attribute__((vector_size(VECTOR_BYTES)));
  * other lanes are loaded as `fill`, or else as zero.
  */
 INLINE Floats load_filled(const float *x, int count, float fill);
+INLINE Floats load_int8(const int8_t *x, int count);
 INLINE Floats load_int16(const int16_t *x, int count);
 INLINE Doubles load_doubles(const float *x, int count);
 INLINE void store(float *out, Floats v, int count);

@@ -117,63 +117,105 @@ dot(const float *a, const float *b, int n)
 	return sum_lanes(SUM_PARTS(sums));
 }
 
-/* Whether a step is the one in each cache line of int16 values that prefetches. */
+/* Whether a step is the one in each cache line that prefetches. */
 INLINE bool
-step_prefetches(int part)
+step_prefetches(int part, int width)
 {
-	return part * FLOATS * sizeof(int16_t) % CACHE_LINE == 0;
+	return part * FLOATS * width % CACHE_LINE == 0;
 }
 
-/* One step's values of a compact copy, of which `left` remain. */
+/* The values of a compact copy have `width` bytes, which is a constant 1 or 2. */
 INLINE Floats
-load_copy(const int16_t *x, int count, int part, ptrdiff_t left)
+load_values(const void *x, int width, ptrdiff_t at, int count)
 {
-	const ptrdiff_t ahead = COPY_PREFETCH / sizeof(int16_t);
-
-	if (step_prefetches(part) && left > ahead)
-		__builtin_prefetch(x + ahead);
-	return load_int16(x, count);
+	return width == 1 ? load_int8((const int8_t *) x + at, count)
+					  : load_int16((const int16_t *) x + at, count);
 }
 
-KERNEL float
-copy_l2sq(const float *q, const int16_t *x, int n, float step, float offset)
+/* Loads one step's values of a copy of n, and prefetches later ones. */
+INLINE Floats
+load_copy(const void *x, int width, int n, ptrdiff_t at, int count, int part)
+{
+	if (step_prefetches(part, width) && (n - at) * width > COPY_PREFETCH)
+		__builtin_prefetch((const char *) x + at * width + COPY_PREFETCH);
+	return load_values(x, width, at, count);
+}
+
+INLINE float
+l2sq_of_width(const float *q, const void *x, int width, int n, float step, float offset)
 {
 	Floats sums[PARTS] = {0};
 
-	prefetch_range(x, n * 2L, COPY_PREFETCH);
+	prefetch_range(x, (ptrdiff_t) n * width, COPY_PREFETCH);
 	FOR_EACH_STEP(n, FLOATS, {
 		/* Lanes past the end are filled with the offset, so that they add nothing. */
 		Floats shifted = load_filled(q + at, count, offset) - splat(offset);
 		Floats diff =
-			add_product(shifted, splat(-step), load_copy(x + at, count, part, n - at));
+			add_product(shifted, splat(-step), load_copy(x, width, n, at, count, part));
 
 		sums[part] = add_product(sums[part], diff, diff);
 	});
 	return sum_lanes(SUM_PARTS(sums));
 }
 
-KERNEL float
-copy_dot(const float *q, const int16_t *x, int n)
+INLINE float
+dot_of_width(const float *q, const void *x, int width, int n)
 {
 	Floats sums[PARTS] = {0};
 
-	prefetch_range(x, n * 2L, COPY_PREFETCH);
+	prefetch_range(x, (ptrdiff_t) n * width, COPY_PREFETCH);
 	FOR_EACH_STEP(n, FLOATS, {
-		Floats v = load_copy(x + at, count, part, n - at);
+		Floats v = load_copy(x, width, n, at, count, part);
 
 		sums[part] = add_product(sums[part], load(q + at, count), v);
 	});
 	return sum_lanes(SUM_PARTS(sums));
 }
 
-KERNEL void
-copy_decode(const int16_t *x, int n, float step, float offset, float *out)
+INLINE void
+decode_of_width(const void *x, int width, int n, float step, float offset, float *out)
 {
 	FOR_EACH_STEP(n, FLOATS, {
-		Floats v = load_int16(x + at, count);
+		Floats v = load_values(x, width, at, count);
 
 		store(out + at, add_product(splat(offset), splat(step), v), count);
 	});
+}
+
+KERNEL float
+copy_l2sq(const float *q, const int16_t *x, int n, float step, float offset)
+{
+	return l2sq_of_width(q, x, sizeof(*x), n, step, offset);
+}
+
+KERNEL float
+copy_dot(const float *q, const int16_t *x, int n)
+{
+	return dot_of_width(q, x, sizeof(*x), n);
+}
+
+KERNEL void
+copy_decode(const int16_t *x, int n, float step, float offset, float *out)
+{
+	decode_of_width(x, sizeof(*x), n, step, offset, out);
+}
+
+KERNEL float
+copy8_l2sq(const float *q, const int8_t *x, int n, float step, float offset)
+{
+	return l2sq_of_width(q, x, sizeof(*x), n, step, offset);
+}
+
+KERNEL float
+copy8_dot(const float *q, const int8_t *x, int n)
+{
+	return dot_of_width(q, x, sizeof(*x), n);
+}
+
+KERNEL void
+copy8_decode(const int8_t *x, int n, float step, float offset, float *out)
+{
+	decode_of_width(x, sizeof(*x), n, step, offset, out);
 }
 
 /*
@@ -183,7 +225,7 @@ copy_decode(const int16_t *x, int n, float step, float offset, float *out)
 INLINE Floats
 load_matrix_row(const int16_t *values, int count, int part, ptrdiff_t ahead)
 {
-	if (step_prefetches(part))
+	if (step_prefetches(part, sizeof(*values)))
 		__builtin_prefetch(values + ahead);
 	return load_int16(values, count);
 }

@@ -8,6 +8,7 @@
 #include "kernel/simd.h"
 
 /* What the including file defines instead: conversions of a whole register. */
+INLINE Floats widen_int8(const int8_t *x);
 INLINE Floats widen_int16(const int16_t *x);
 INLINE Doubles widen_floats(const float *x);
 INLINE void narrow_to_int16(int16_t *out, Floats v);
@@ -19,6 +20,19 @@ load_filled(const float *x, int count, float fill)
 
 	memcpy(&padded, x, count * sizeof(float));
 	return padded;
+}
+
+INLINE Floats
+load_int8(const int8_t *x, int count)
+{
+	if (count < FLOATS)
+	{
+		int8_t padded[FLOATS] = {0};
+
+		memcpy(padded, x, count);
+		return widen_int8(padded);
+	}
+	return widen_int8(x);
 }
 
 INLINE Floats

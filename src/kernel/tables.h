@@ -13,12 +13,13 @@
 		.name = (table_name), .exact_l2sq = exact_l2sq, .exact_dot = exact_dot,        \
 		.exact_l1 = exact_l1, .exact_cosine_terms = exact_cosine_terms, .dot = dot,    \
 		.copy_l2sq = copy_l2sq, .copy_dot = copy_dot, .copy_decode = copy_decode,      \
-		.project = project, .subtract_rows = subtract_rows, .hadamard = hadamard,      \
-		.max_abs = max_abs, .min = min, .round_int16 = round_int16,                    \
-		.dense_dot = dense_dot, .dense_blocks = dense_blocks,                          \
-		.nibble_sum = nibble_sum, .nibble_blocks = nibble_blocks,                      \
-		.sign_tables = sign_tables, .sign_sum = sign_sum, .sign_pack = sign_pack,      \
-		.codeword_dots = codeword_dots                                                 \
+		.copy8_l2sq = copy8_l2sq, .copy8_dot = copy8_dot,                              \
+		.copy8_decode = copy8_decode, .project = project,                              \
+		.subtract_rows = subtract_rows, .hadamard = hadamard, .max_abs = max_abs,      \
+		.min = min, .round_int16 = round_int16, .dense_dot = dense_dot,                \
+		.dense_blocks = dense_blocks, .nibble_sum = nibble_sum,                        \
+		.nibble_blocks = nibble_blocks, .sign_tables = sign_tables,                    \
+		.sign_sum = sign_sum, .sign_pack = sign_pack, .codeword_dots = codeword_dots   \
 	}
 
 extern const RiKernels ri_kernels_scalar;

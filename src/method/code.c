@@ -53,8 +53,7 @@ copy_masked_fields(const RiModel *model, const RiCopy *copy, uint32 *words)
 	uint32 columns = model->header.columns;
 
 	words[0] = ri_short_tid_of(&copy->tag.tid);
-	memcpy(&words[1],
-		   (const char *) copy + RI_COPY_DIGESTS_AT(model->header.dims, columns),
+	memcpy(&words[1], ri_copy_digests(&model->layout, copy),
 		   columns * sizeof(RiDigest));
 }
 

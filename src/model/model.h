@@ -79,6 +79,7 @@ typedef struct RiModel
 	RiModelHeader header;
 	void *sections[RI_SECTIONS];
 	const struct RiMethod *method;
+	RiCopyLayout layout; /* of the index's copies; not stored with the model */
 
 	/*
 	 * A structure stores an entry for each row: the row's id; its tail's id, if the

@@ -38,7 +38,9 @@ ri_point_place(const RiModel *model, const RiCopy *copy, float *values)
 {
 	const float *center = model->sections[RI_SECTION_CENTER];
 	int dims = model->header.dims;
-	double largest = fabsf(copy->offset) + (double) copy->step * PG_INT16_MAX;
+	double largest =
+		fabsf(copy->offset) +
+		(double) copy->step * (model->layout.bits == 8 ? -PG_INT8_MIN : PG_INT16_MAX);
 	double scale = model->header.scale;
 	double offset;
 	float square;
@@ -48,7 +50,7 @@ ri_point_place(const RiModel *model, const RiCopy *copy, float *values)
 
 	/* The offset and the centre may be large and close, so subtract in double. */
 	offset = copy->offset * scale;
-	ri_kernels.copy_decode(copy->values, dims, (float) (copy->step * scale), 0, values);
+	ri_copy_scale(&model->layout, copy, (float) (copy->step * scale), values);
 	for (int i = 0; i < dims; i++)
 		values[i] += (float) (offset - center[i]);
 

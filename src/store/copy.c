@@ -1,5 +1,5 @@
 /*
- * Compact copies of vectors, in 16 bits a component, and the error analysis
+ * Compact copies of vectors, in 8 or 16 bits a component, and the error analysis
  * that makes their intervals rigorous.  The executor raises an error if a
  * bound that it is told is off by a single bit.
  */
@@ -8,11 +8,13 @@
 #include <float.h>
 #include <math.h>
 
-#include "kernel/kernel.h"
 #include "store/copy.h"
 
 /* Short of INT16_MAX, so that rounding the offset seldom pushes a value out. */
 #define LARGEST_VALUE 32700
+
+/* From the least level of 8 bits to the greatest. */
+#define BYTE_STEPS (PG_INT8_MAX - PG_INT8_MIN)
 
 /* The relative error of one float operation. */
 #define UNIT_ROUNDOFF (FLT_EPSILON / 2.0)
@@ -26,6 +28,19 @@
 
 /* Loops work on runs this long, in arrays of their own, so that they vectorize. */
 #define RUN 256
+
+/* Of a vector's components. */
+typedef struct Range
+{
+	double least;
+	double most;
+} Range;
+
+static inline int
+value_at(const RiCopyLayout *layout, const RiCopy *copy, int i)
+{
+	return layout->bits == 8 ? copy->values[i] : ((const int16 *) copy->values)[i];
+}
 
 static float
 round_up(double value)
@@ -60,7 +75,7 @@ greatest(const float *vector, int dims)
 
 /* Fills in the values, and returns the square of the norm of what that loses. */
 static double
-quantize(const float *vector, int dims, double scale, RiCopy *copy)
+quantize(const float *vector, int dims, int bits, double scale, RiCopy *copy)
 {
 	double offset = copy->offset;
 	double step = copy->step;
@@ -71,7 +86,8 @@ quantize(const float *vector, int dims, double scale, RiCopy *copy)
 	{
 		int count = Min(dims - start, RUN);
 		const float *given = vector + start;
-		int16 *values = copy->values + start;
+		int8 *bytes = copy->values + start;
+		int16 *words = (int16 *) copy->values + start;
 		int wide[RUN];
 		float residuals[RUN]; /* in steps, so that they cannot underflow */
 
@@ -85,8 +101,12 @@ quantize(const float *vector, int dims, double scale, RiCopy *copy)
 			wide[i] = value;
 			residuals[i] = (float) (steps - value);
 		}
-		for (int i = 0; i < count; i++)
-			values[i] = (int16) wide[i];
+		if (bits == 8)
+			for (int i = 0; i < count; i++)
+				bytes[i] = (int8) wide[i];
+		else
+			for (int i = 0; i < count; i++)
+				words[i] = (int16) wide[i];
 		steps_lost += ri_kernels.exact_dot(residuals, residuals, count);
 	}
 	return steps_lost * (1 + 4 * UNIT_ROUNDOFF) * step * step;
@@ -98,34 +118,102 @@ quantize(const float *vector, int dims, double scale, RiCopy *copy)
  * values.
  */
 static bool
-quantize_exactly(const float *vector, int dims, RiCopy *copy)
+quantize_exactly(const float *vector, int dims, int bits, RiCopy *copy)
 {
-	float finest = copy->step;
+	return quantize(vector, Min(dims, 16), bits, 1, copy) == 0 &&
+		   quantize(vector, dims, bits, 1, copy) == 0;
+}
+
+static float
+power_of_two_above(float value)
+{
 	int exponent;
 
-	if (finest == 0)
-		return false;
-	frexpf(finest, &exponent);
-	copy->step = ldexpf(1, exponent);
-	if (quantize(vector, Min(dims, 16), 1, copy) == 0 &&
-		quantize(vector, dims, 1, copy) == 0)
-		return true;
-	copy->step = finest;
-	return false;
+	frexpf(value, &exponent);
+	return ldexpf(1, exponent);
+}
+
+/* How far the scaled components lie from the copy's offset, at most. */
+static double
+span_of(Range range, double scale, const RiCopy *copy)
+{
+	return Max(range.most * scale - copy->offset, copy->offset - range.least * scale);
+}
+
+/* This and fill_8_bits() return the square of the norm of what the copy loses. */
+static double
+fill_16_bits(const float *vector, int dims, Range range, double scale, RiCopy *copy)
+{
+	double span;
+
+	copy->offset = (float) ((range.least + range.most) * scale / 2);
+	span = span_of(range, scale, copy);
+	copy->step = span > 0 ? round_up(span / LARGEST_VALUE) : 0;
+	if (scale == 1 && span > 0)
+	{
+		float finest = copy->step;
+
+		copy->step = power_of_two_above(finest);
+		if (quantize_exactly(vector, dims, 16, copy))
+			return 0;
+		copy->step = finest;
+	}
+	return quantize(vector, dims, 16, scale, copy);
+}
+
+/* The offset lies on a level, so that the range may take up all 256. */
+static bool
+fill_8_bits_exactly(const float *vector, int dims, Range range, RiCopy *copy)
+{
+	double width = range.most - range.least;
+	double step = power_of_two_above((float) (width / BYTE_STEPS) * (1 - FLT_EPSILON));
+
+	copy->step = (float) step;
+	copy->offset = (float) (range.least + ceil(width / step / 2) * step);
+	return range.least - copy->offset >= PG_INT8_MIN * step &&
+		   range.most - copy->offset <= PG_INT8_MAX * step &&
+		   quantize_exactly(vector, dims, 8, copy);
+}
+
+static double
+fill_8_bits(const float *vector, int dims, Range range, double scale, RiCopy *copy)
+{
+	double width = range.most - range.least;
+	double step;
+
+	if (width / BYTE_STEPS > FLT_MIN && fill_8_bits_exactly(vector, dims, range, copy))
+	{
+		if (scale == 1)
+			return 0;
+
+		/* A unit vector on the same levels loses only the rounding of these two. */
+		copy->offset = (float) (copy->offset * scale);
+		copy->step = (float) (copy->step * scale);
+		if (range.least * scale - copy->offset > (PG_INT8_MIN - 0.25) * copy->step &&
+			range.most * scale - copy->offset < (PG_INT8_MAX + 0.25) * copy->step)
+			return quantize(vector, dims, 8, scale, copy);
+	}
+
+	/* The step is found from the rounded offset, so that no value is pushed out. */
+	copy->offset = (float) ((range.least - PG_INT8_MIN * width / BYTE_STEPS) * scale);
+	step = Max((range.least * scale - copy->offset) / PG_INT8_MIN,
+			   (range.most * scale - copy->offset) / PG_INT8_MAX);
+	copy->step = step > 0 ? round_up(step) : 0;
+	return quantize(vector, dims, 8, scale, copy);
 }
 
 void
-ri_copy_encode(const RiMeta *meta, const float *vector, RiCopy *copy)
+ri_copy_encode(const RiStore *store, const float *vector, RiCopy *copy)
 {
-	int dims = (int) meta->dims;
+	const RiMeta *meta = &store->meta;
+	int dims = store->layout.dims;
 	double norm = sqrt(ri_kernels.exact_dot(vector, vector, dims));
+	Range range = {ri_kernels.min(vector, dims), greatest(vector, dims)};
 	double scale = 1;
 	double error;
 	double span;
-	float least = ri_kernels.min(vector, dims);
-	float most = greatest(vector, dims);
 
-	memset(copy, 0, RI_COPY_SIZE(dims));
+	memset(copy, 0, store->layout.size);
 	copy->tag.row_class = RI_ROW_VECTOR;
 	copy->norm = round_up(norm);
 	if (meta->metric == RI_METRIC_COSINE)
@@ -137,21 +225,19 @@ ri_copy_encode(const RiMeta *meta, const float *vector, RiCopy *copy)
 		}
 		scale = 1 / norm;
 	}
-
-	copy->offset = (float) (((double) least + most) * scale / 2);
-	span = Max(most * scale - copy->offset, copy->offset - least * scale);
-	copy->step = span > 0 ? round_up(span / LARGEST_VALUE) : 0;
-
-	error = scale == 1 && quantize_exactly(vector, dims, copy)
-				? 0
-				: quantize(vector, dims, scale, copy);
+	error = store->layout.bits == 8 ? fill_8_bits(vector, dims, range, scale, copy)
+									: fill_16_bits(vector, dims, range, scale, copy);
+	span = span_of(range, scale, copy);
 
 	/*
 	 * The kernels round each term in proportion to step * value, whose norm is
-	 * at most span * sqrt(dims).  For an inner product the terms may cancel, so
-	 * the error of their sum is in proportion to that too.
+	 * at most span * sqrt(dims), and at 8 bits also what was lost, which is then
+	 * too much to neglect.  For an inner product the terms may cancel, so the
+	 * error of their sum is in proportion to that too.
 	 */
 	span = Min(span * sqrt(dims), norm * scale + fabsf(copy->offset) * sqrt(dims));
+	if (store->layout.bits == 8)
+		span += sqrt(error);
 	error = sqrt(error) * (1 + DOUBLE_SLACK) + 4 * UNIT_ROUNDOFF * span;
 	if (meta->metric == RI_METRIC_IP)
 		error += kernel_slack(dims) * span + DOUBLE_SLACK * (norm + span);
@@ -161,14 +247,22 @@ ri_copy_encode(const RiMeta *meta, const float *vector, RiCopy *copy)
 }
 
 void
-ri_copy_decode(const RiCopy *copy, int dims, float *vector)
+ri_copy_decode(const RiCopyLayout *layout, const RiCopy *copy, float *vector)
 {
-	for (int i = 0; i < dims; i++)
+	for (int i = 0; i < layout->dims; i++)
 	{
-		double value = copy->offset + (double) copy->step * copy->values[i];
+		double value = copy->offset + (double) copy->step * value_at(layout, copy, i);
 
 		vector[i] = (float) Max(Min(value, FLT_MAX), -FLT_MAX);
 	}
+}
+
+bool
+ri_copy_equals(const RiCopyLayout *layout, const RiCopy *a, const RiCopy *b)
+{
+	return a->offset == b->offset && a->step == b->step &&
+		   memcmp(a->values, b->values, layout->dims * layout->bits / BITS_PER_BYTE) ==
+			   0;
 }
 
 bool
@@ -188,7 +282,7 @@ ri_copy_prepare(RiCopyQuery *query, const RiStore *store, const float *vector)
 
 	*query = (RiCopyQuery){.index = store->index,
 						   .metric = (RiMetric) store->meta.metric,
-						   .dims = dims,
+						   .layout = store->layout,
 						   .float32 = store->meta.float32,
 						   .values = vector};
 	if (query->metric == RI_METRIC_L2)
@@ -210,38 +304,46 @@ static inline RiInterval
 euclidean_interval(const RiCopyQuery *query, const RiCopy *copy)
 {
 	const float *values = query->values;
-	double square = ri_kernels.copy_l2sq(values, copy->values, query->dims, copy->step,
-										 copy->offset);
+	double square = ri_copy_l2sq(&query->layout, copy, values, query->layout.dims);
 	double distance;
 	double slack;
 
 	if (unlikely(!(square > LEAST_SAFE_SQUARE && square < GREATEST_SAFE_SQUARE)))
 	{
 		square = 0;
-		for (int i = 0; i < query->dims; i++)
+		for (int i = 0; i < query->layout.dims; i++)
 		{
 			double difference = ((double) values[i] - copy->offset) -
-								(double) copy->step * copy->values[i];
+								(double) copy->step * value_at(&query->layout, copy, i);
 
 			square += difference * difference;
 		}
 	}
 	distance = sqrt(square);
-	slack = copy->error + distance * kernel_slack(query->dims) / 2;
+	slack = copy->error + distance * kernel_slack(query->layout.dims) / 2;
 	return (RiInterval){Max(distance - slack, 0), distance + slack};
+}
+
+static inline double
+dot_with_values(const RiCopyQuery *query, const RiCopy *copy)
+{
+	if (query->layout.bits == 8)
+		return ri_kernels.copy8_dot(query->values, copy->values, query->layout.dims);
+	return ri_kernels.copy_dot(query->values, (const int16 *) copy->values,
+							   query->layout.dims);
 }
 
 /* The errors of an operator that sums in float. */
 static inline double
 float32_relative(const RiCopyQuery *query)
 {
-	return (query->dims + 8) * UNIT_ROUNDOFF * 1.01;
+	return (query->layout.dims + 8) * UNIT_ROUNDOFF * 1.01;
 }
 
 static inline double
 float32_absolute(const RiCopyQuery *query)
 {
-	return query->dims * (double) FLT_MIN;
+	return query->layout.dims * (double) FLT_MIN;
 }
 
 static inline bool
@@ -256,7 +358,7 @@ float32_cosine_is_safe(const RiCopyQuery *query, const RiCopy *copy)
 static inline double
 cosine_slack(const RiCopyQuery *query)
 {
-	return (query->dims + 8) * DBL_EPSILON;
+	return (query->layout.dims + 8) * DBL_EPSILON;
 }
 
 /*
@@ -300,7 +402,7 @@ ri_copy_interval(const RiCopyQuery *query, const RiCopy *copy)
 
 	if (query->metric == RI_METRIC_IP)
 	{
-		double dot = ri_kernels.copy_dot(query->values, copy->values, query->dims);
+		double dot = dot_with_values(query, copy);
 		double value = -(dot * query->norm * copy->step + copy->offset * query->sum);
 		double slack = query->norm * copy->error;
 
@@ -338,8 +440,7 @@ ri_copy_reach(const RiCopyQuery *query, double radius)
 bool
 ri_copy_is_beyond(const RiCopyQuery *query, const RiCopy *copy, int dims, double reach)
 {
-	double square = ri_kernels.copy_l2sq(query->values, copy->values, dims, copy->step,
-										 copy->offset);
+	double square = ri_copy_l2sq(&query->layout, copy, query->values, dims);
 	double least = (reach + copy->error) * (1 + kernel_slack(dims));
 
 	return square > least * least && square > LEAST_SAFE_SQUARE &&

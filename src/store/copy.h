@@ -5,6 +5,7 @@
 #ifndef RI_COPY_H
 #define RI_COPY_H
 
+#include "kernel/kernel.h"
 #include "store/store.h"
 
 /* A query, made ready for ri_copy_interval(). */
@@ -12,7 +13,7 @@ typedef struct RiCopyQuery
 {
 	Relation index;
 	RiMetric metric;
-	int dims;
+	RiCopyLayout layout;
 	bool float32;
 	const float *values; /* as given for L2, else the unit vector */
 	double norm;
@@ -25,14 +26,56 @@ typedef struct RiInterval
 	double high;
 } RiInterval;
 
+/* The bytes of a copy's header and its first `dims` values. */
+static inline int
+ri_copy_prefix(const RiCopyLayout *layout, int dims)
+{
+	return (int) sizeof(RiCopy) + dims * layout->bits / BITS_PER_BYTE;
+}
+
+/* A copy's digests.  The caller may write to them if it may write to the copy. */
+static inline void *
+ri_copy_digests(const RiCopyLayout *layout, const RiCopy *copy)
+{
+	return (char *) unconstify(RiCopy *, copy) + layout->digests_at;
+}
+
+/* The squared distance from a vector to a copy, over the first `dims` dimensions. */
+static inline float
+ri_copy_l2sq(const RiCopyLayout *layout, const RiCopy *copy, const float *vector,
+			 int dims)
+{
+	if (layout->bits == 8)
+		return ri_kernels.copy8_l2sq(vector, copy->values, dims, copy->step,
+									 copy->offset);
+	return ri_kernels.copy_l2sq(vector, (const int16 *) copy->values, dims, copy->step,
+								copy->offset);
+}
+
+/* Writes a copy's values times `step`, without its offset. */
+static inline void
+ri_copy_scale(const RiCopyLayout *layout, const RiCopy *copy, float step, float *out)
+{
+	if (layout->bits == 8)
+		ri_kernels.copy8_decode(copy->values, layout->dims, step, 0, out);
+	else
+		ri_kernels.copy_decode((const int16 *) copy->values, layout->dims, step, 0,
+							   out);
+}
+
 /*
- * Fills RI_COPY_SIZE(dims) bytes, but for the tid and `born`.  Under cosine distance a
- * zero vector gets the class RI_ROW_NAN, and no values.
+ * Fills a whole copy, with zeros for the tid, `born` and the digests.  Under cosine
+ * distance a zero vector gets the class RI_ROW_NAN, and no values.
  */
-extern void ri_copy_encode(const RiMeta *meta, const float *vector, RiCopy *copy);
+extern void ri_copy_encode(const RiStore *store, const float *vector, RiCopy *copy);
 
 /* Writes the copy's approximation of the vector, or of the unit vector for cosine. */
-extern void ri_copy_decode(const RiCopy *copy, int dims, float *vector);
+extern void ri_copy_decode(const RiCopyLayout *layout, const RiCopy *copy,
+						   float *vector);
+
+/* Whether two copies stand for the same vector. */
+extern bool ri_copy_equals(const RiCopyLayout *layout, const RiCopy *a,
+						   const RiCopy *b);
 
 extern bool ri_copy_is_sound(const RiCopy *copy);
 

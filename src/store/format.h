@@ -27,9 +27,11 @@
  */
 #define RI_FEATURE_STOP_RULES 0x0001 /* efforts are only where a search starts */
 #define RI_FEATURE_MASKS 0x0002 /* entries have a short TID, and rows have digests */
-#define RI_FEATURE_LARGE_FILE 0x0008 /* tails and upper links can lie anywhere */
+#define RI_FEATURE_BYTE_COPIES 0x0004 /* copies have 8 bits a dimension, not 16 */
+#define RI_FEATURE_LARGE_FILE 0x0008  /* tails and upper links can lie anywhere */
 #define RI_KNOWN_FEATURES                                                              \
-	(RI_FEATURE_STOP_RULES | RI_FEATURE_MASKS | RI_FEATURE_LARGE_FILE)
+	(RI_FEATURE_STOP_RULES | RI_FEATURE_MASKS | RI_FEATURE_BYTE_COPIES |               \
+	 RI_FEATURE_LARGE_FILE)
 
 #define RI_META_BLOCK 0
 
@@ -140,19 +142,25 @@ typedef struct RiCopy
 	float error; /* bounds the norm of the difference, and the kernels' rounding */
 	float norm;	 /* of the original, rounded up; may be infinite */
 	uint32 reserved;
-	int16 values[FLEXIBLE_ARRAY_MEMBER];
+	int8 values[FLEXIBLE_ARRAY_MEMBER]; /* or int16, as the layout says */
 } RiCopy;
 
 /*
- * A stored copy ends with eight bytes for each declared column.  Its size is a multiple
- * of the header's, so no header crosses a page.
+ * The shape of an index's copies, which follows from its metapage.
+ *
+ *	+--------------+--------+---------+----------------------------------+
+ *	| RiCopy, 32 B | values | padding | 8 bytes for each declared column |
+ *	+--------------+--------+---------+----------------------------------+
+ *
+ * The size is a multiple of the header's, so no header crosses a page.
  */
-#define RI_STORED_COPY_SIZE(dims, columns)                                             \
-	TYPEALIGN(sizeof(RiCopy),                                                          \
-			  sizeof(RiCopy) + sizeof(int16) * (dims) + sizeof(uint64) * (columns))
-#define RI_COPY_DIGESTS_AT(dims, columns)                                              \
-	(RI_STORED_COPY_SIZE(dims, columns) - sizeof(uint64) * (columns))
-#define RI_COPY_SIZE(dims) RI_STORED_COPY_SIZE(dims, 0)
+typedef struct RiCopyLayout
+{
+	int dims;
+	int bits; /* of a value: 8 or 16 */
+	int size;
+	int digests_at;
+} RiCopyLayout;
 
 StaticAssertDecl(sizeof(RiRowTag) == 8 && sizeof(RiCopy) == 32, "row format changed");
 StaticAssertDecl(RI_PAGE_PAYLOAD % sizeof(RiCopy) == 0,

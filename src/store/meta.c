@@ -32,7 +32,7 @@ ri_meta_generation(RiMeta *meta, uint32 number)
 /* Writes the metapage of an empty fork.  Only an init fork is logged here. */
 void
 ri_store_create(Relation index, ForkNumber fork, int dims, RiMetric metric,
-				bool float32)
+				bool float32, int copy_bits)
 {
 	Buffer buffer = ri_page_extend(index, fork);
 	Page page = BufferGetPage(buffer);
@@ -52,6 +52,8 @@ ri_store_create(Relation index, ForkNumber fork, int dims, RiMetric metric,
 	meta->metric = (uint16) metric;
 	meta->float32 = float32;
 	meta->features = RI_FEATURE_MASKS | RI_FEATURE_LARGE_FILE;
+	if (copy_bits == 8)
+		meta->features |= RI_FEATURE_BYTE_COPIES;
 	meta->columns = IndexRelationGetNumberOfKeyAttributes(index) - 1;
 	for (Size i = 0; i < lengthof(meta->free_groups); i++)
 		meta->free_groups[i] = InvalidBlockNumber;
@@ -63,6 +65,21 @@ ri_store_create(Relation index, ForkNumber fork, int dims, RiMetric metric,
 		log_newpage_buffer(buffer, true);
 	END_CRIT_SECTION();
 	UnlockReleaseBuffer(buffer);
+}
+
+static RiCopyLayout
+layout_of(const RiMeta *meta)
+{
+	int bits = meta->features & RI_FEATURE_BYTE_COPIES ? 8 : 16;
+	Size digests = sizeof(uint64) * meta->columns;
+	Size size =
+		TYPEALIGN(sizeof(RiCopy),
+				  sizeof(RiCopy) + (Size) meta->dims * bits / BITS_PER_BYTE + digests);
+
+	return (RiCopyLayout){.dims = (int) meta->dims,
+						  .bits = bits,
+						  .size = (int) size,
+						  .digests_at = (int) (size - digests)};
 }
 
 static const RiMeta *
@@ -89,10 +106,9 @@ checked_meta(Relation index, Page page)
 						   (unsigned long long) (meta->features &
 												 ~(uint64) RI_KNOWN_FEATURES)),
 				 errhint("Install the release that wrote the index, or REINDEX it.")));
-	if (meta->dims < 1 ||
+	if (meta->dims < 1 || meta->dims > PG_INT16_MAX ||
 		meta->columns != (uint32) IndexRelationGetNumberOfKeyAttributes(index) - 1 ||
-		RI_STORED_COPY_SIZE(meta->dims, meta->columns) >
-			(Size) RI_PAGE_PAYLOAD * RI_EXTENT_PAGES ||
+		layout_of(meta).size > RI_PAGE_PAYLOAD * RI_EXTENT_PAGES ||
 		meta->metric < RI_METRIC_L2 || meta->metric > RI_METRIC_IP ||
 		meta->calibration.stages > RI_MAX_STAGES ||
 		meta->calibration.depths > RI_DEPTH_STEPS ||
@@ -131,6 +147,7 @@ ri_store_open(RiStore *store, Relation index)
 	store->index = index;
 	store->block = InvalidBlockNumber;
 	ri_store_refresh(store);
+	store->layout = layout_of(&store->meta);
 }
 
 /* VACUUM changes the metapage before any other page, so only its LSN need be tested. */

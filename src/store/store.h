@@ -37,6 +37,7 @@ typedef struct RiStore
 	BlockNumber block;
 	bool locked;
 
+	RiCopyLayout layout;
 	RiRequest request; /* these two are as of ri_store_refresh() */
 	RiMeta meta;
 } RiStore;
@@ -102,7 +103,7 @@ extern void ri_edit_finish(RiEdit *edit);
 /* meta.c */
 
 extern void ri_store_create(Relation index, ForkNumber fork, int dims, RiMetric metric,
-							bool float32);
+							bool float32, int copy_bits);
 extern void ri_store_open(RiStore *store, Relation index);
 extern void ri_store_refresh(RiStore *store);
 
@@ -261,17 +262,10 @@ ri_tag_is_valid(const RiRowTag *tag)
 		   BlockNumberIsValid(ItemPointerGetBlockNumberNoCheck(&tag->tid));
 }
 
-/* Of a row's copy as stored, and of a training query's. */
-static inline int
-ri_copy_size(const RiMeta *meta)
-{
-	return (int) RI_STORED_COPY_SIZE(meta->dims, meta->columns);
-}
-
 static inline void
 ri_copies_init(RiPool *pool, RiStore *store)
 {
-	ri_pool_init(pool, store, RI_PAGE_COPIES, 0, ri_copy_size(&store->meta));
+	ri_pool_init(pool, store, RI_PAGE_COPIES, 0, store->layout.size);
 }
 
 static inline void

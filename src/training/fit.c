@@ -84,15 +84,14 @@ read_points(Fit *fit)
 	int available = given ? given->count : fit->nids;
 	int n = (int) Min((Size) Min(available, PROJECTION_POINTS),
 					  fit->memory / (dims * sizeof(float)));
-	RiCopy *copy = palloc(RI_COPY_SIZE(dims));
+	RiCopy *copy = palloc(store->layout.size);
 
 	fit->points = palloc_extended((Size) n * dims * sizeof(float), MCXT_ALLOC_HUGE);
 	for (int i = 0; i < n; i++)
 	{
 		if (given)
-			ri_copy_encode(&store->meta, given->vectors[(int64) i * available / n],
-						   copy);
-		ri_copy_decode(given ? copy : sample_copy(fit, i), dims,
+			ri_copy_encode(store, given->vectors[(int64) i * available / n], copy);
+		ri_copy_decode(&store->layout, given ? copy : sample_copy(fit, i),
 					   fit->points + (Size) i * dims);
 		ri_store_yield(store);
 	}
@@ -334,7 +333,8 @@ ri_fit_model(const RiTraining *training, int64 rows, RiModel *model)
 	RiGeneration untrained;
 
 	*model =
-		(RiModel){.header = {.dims = (int32) store->meta.dims,
+		(RiModel){.layout = store->layout,
+				  .header = {.dims = (int32) store->meta.dims,
 							 .metric = store->meta.metric,
 							 .masked = (store->meta.features & RI_FEATURE_MASKS) != 0,
 							 .columns = store->meta.columns,

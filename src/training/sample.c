@@ -122,7 +122,7 @@ read_vector(uint32 id, const void *prefix, void *arg)
 	{
 		float *vector = palloc(dims * sizeof(float));
 
-		ri_copy_decode(copy, dims, vector);
+		ri_copy_decode(&reader->pool.store->layout, copy, vector);
 		if (list->rows != NULL)
 			list->rows[list->count] = id;
 		list->vectors[list->count++] = vector;
@@ -211,7 +211,7 @@ ri_queries_thin(const RiVectorList *queries, int dims)
 uint32
 ri_queries_store(RiStore *store, const RiVectorList *queries, uint32 *count)
 {
-	int size = ri_copy_size(&store->meta);
+	int size = store->layout.size;
 	RiCopy *copy = palloc0(size);
 	RiEdit edit;
 	RiMeta *meta;
@@ -227,7 +227,7 @@ ri_queries_store(RiStore *store, const RiVectorList *queries, uint32 *count)
 	*count = 0;
 	for (int i = 0; i < queries->count; i++)
 	{
-		ri_copy_encode(&store->meta, queries->vectors[i], copy);
+		ri_copy_encode(store, queries->vectors[i], copy);
 		if (copy->tag.row_class == RI_ROW_VECTOR)
 		{
 			ri_pool_add(&pool, copy);

@@ -118,6 +118,7 @@ sub play_round
 		lists => one_of(0, 0, 1, 7, 3000),
 		m => one_of(2, 5, 16),
 		ef_construction => one_of(4, 32),
+		copy_bits => $seed % 3 ? 8 : 16,
 		columns => $declared[ $seed / 2 % @declared ]);
 
 	note "seed $seed: $rows rows of $dims dimensions, $name and $other_name, $op, $structure, @options";

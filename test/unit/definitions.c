@@ -76,6 +76,25 @@ copy_decode(const int16_t *x, int n, float step, float offset, float *out)
 		out[i] = (float) (offset + (double) step * x[i]);
 }
 
+static float
+copy8_l2sq(const float *q, const int8_t *x, int n, float step, float offset)
+{
+	RETURN_SUM(float, n, square(q[i] - (offset + (double) step * x[i])));
+}
+
+static float
+copy8_dot(const float *q, const int8_t *x, int n)
+{
+	RETURN_SUM(float, n, (double) q[i] * x[i]);
+}
+
+static void
+copy8_decode(const int8_t *x, int n, float step, float offset, float *out)
+{
+	for (int i = 0; i < n; i++)
+		out[i] = (float) (offset + (double) step * x[i]);
+}
+
 static void
 project(const int16_t *matrix, int rows, int n, const float *x, float *out)
 {

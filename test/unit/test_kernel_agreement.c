@@ -208,6 +208,24 @@ check_copy_decode(int n)
 }
 
 static bool
+check_copy8(int n)
+{
+	float *q = floats(n, 1);
+	int8_t *x = BUFFER(int8_t, n);
+	float step = data == DATA_SMALL ? 2 : 0.047F;
+	float *got = BUFFER(float, n);
+	float *expected = BUFFER(float, n);
+
+	for (int i = 0; i < n; i++)
+		x[i] = (int8_t) integer(INT8_MIN, INT8_MAX, INT8_MIN);
+	tested->copy8_decode(x, n, step, -5, got);
+	reference->copy8_decode(x, n, step, -5, expected);
+	return all_near(got, expected, n, slack(1, 12, FLT_EPSILON)) &&
+		   SAME_RESULT(copy8_l2sq, slack(n, 14 * 14, FLT_EPSILON), q, x, n, step, 5) &&
+		   SAME_RESULT(copy8_dot, slack(n, 3 * 128, FLT_EPSILON), q, x, n);
+}
+
+static bool
 check_project(int n)
 {
 	int rows = random_between(0, 10);
@@ -415,6 +433,7 @@ static const Check checks[] = {
 	{"dot", check_dot, 1, 130, 16000},
 	{"copy_l2sq, copy_dot", check_copy_distances, 1, 130, 16000},
 	{"copy_decode", check_copy_decode, 1, 130, 16000},
+	{"copy8_l2sq, copy8_dot, copy8_decode", check_copy8, 1, 130, 16000},
 	{"project", check_project, 1, 130, 2048},
 	{"subtract_rows", check_subtract_rows, 1, 130, 2048},
 	{"hadamard", check_hadamard, 1, 10, 10},

@@ -63,11 +63,14 @@ static bool
 offset_keeps_small_steps(const RiKernels *k)
 {
 	int16_t x[LENGTH];
+	int8_t narrow[LENGTH];
 
 	for (int i = 0; i < LENGTH; i++)
 		x[i] = 1;
+	memset(narrow, 1, sizeof(narrow));
 	fill(a, LENGTH, 1e6F);
-	return k->copy_l2sq(a, x, LENGTH, 0x1p-10F, 1e6F) == LENGTH * 0x1p-20F;
+	return k->copy_l2sq(a, x, LENGTH, 0x1p-10F, 1e6F) == LENGTH * 0x1p-20F &&
+		   k->copy8_l2sq(a, narrow, LENGTH, 0x1p-10F, 1e6F) == LENGTH * 0x1p-20F;
 }
 
 static bool
