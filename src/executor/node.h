@@ -85,11 +85,16 @@ typedef struct RiScanNode
 	RiChild bitmap;
 	List *held_indexes;
 
+	/* distance.c */
+	Expr *output_distance; /* NULL if the output does not use the parameter */
+	ExprState *output_distance_state;
+
 	/* output.c */
 	bool output_ended;
 	bool has_ahead;
 	RiResult ahead; /* taken from the search, to see that a tie has ended */
 	RiTids output;
+	double *measured; /* the distance of each of those rows, or NaN if unknown */
 	Size next_output;
 	RiRowSorter *sorter;
 } RiScanNode;
@@ -135,8 +140,16 @@ extern RiQuery ri_query_evaluate(RiScanNode *node);
 /* The rows that OFFSET skips, and that LIMIT ends after; both may be infinite. */
 extern void ri_query_bounds(RiScanNode *node, double *skipped, double *end);
 
-/* output.c: the TID of the node's next row, or NULL. */
-extern ItemPointer ri_output_next(RiScanNode *node);
+/* output.c: the TID of the node's next row, or NULL; and its distance, or NaN. */
+extern ItemPointer ri_output_next(RiScanNode *node, double *measured);
+
+/* distance.c */
+
+/* The target list with a parameter for the distance; NIL if the plan's will do. */
+extern List *ri_distance_targets(RiScanNode *node);
+
+/* Sets that parameter for the row in the scan slot.  For NaN, computes the distance. */
+extern void ri_distance_set(RiScanNode *node, double measured);
 
 /* sort.c: sorts rows by all of the query's keys, and then by TID. */
 extern void ri_sort_rows(RiScanNode *node, ItemPointerData *tids, Size count);

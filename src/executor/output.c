@@ -4,6 +4,9 @@
  */
 #include "postgres.h"
 
+#include <float.h>
+#include <math.h>
+
 #include "executor/node.h"
 
 /* Distances this close, relatively, may round to one similarity. */
@@ -17,6 +20,39 @@ take_row(RiScanNode *node, RiResult *row)
 	*row = node->ahead;
 	node->has_ahead = false;
 	return true;
+}
+
+static void
+append_row(RiScanNode *node, const RiResult *row)
+{
+	RiTids *output = &node->output;
+	Size capacity = output->capacity;
+
+	/* The driver moves an infinite distance to the largest finite one. */
+	bool known = row->state == RI_RESULT_MEASURED && fabs(row->low) < DBL_MAX;
+
+	ri_tids_append(output, row->tid);
+	if (output->capacity != capacity)
+	{
+		Size size = output->capacity * sizeof(double);
+
+		node->measured =
+			capacity > 0 ? repalloc_huge(node->measured, size) : palloc(size);
+	}
+	node->measured[output->count - 1] = known ? row->low : NAN;
+}
+
+/* Sorts the end of the output, whose distances then no longer match their rows. */
+static void
+sort_from(RiScanNode *node, Size first)
+{
+	RiTids *output = &node->output;
+
+	if (output->count - first < 2)
+		return;
+	ri_sort_rows(node, output->items + first, output->count - first);
+	for (Size i = first; i < output->count; i++)
+		node->measured[i] = NAN;
 }
 
 /* Saying yes too often is harmless: the rows are then sorted by their true keys. */
@@ -46,16 +82,16 @@ append_rows(RiScanNode *node, bool *late)
 	if (!take_row(node, &row))
 		return false;
 	*late = row.late;
-	ri_tids_append(output, row.tid);
+	append_row(node, &row);
 	while ((has_more_keys || node->spec.whole_ties) &&
 		   (node->has_ahead = ri_search_next(node->search, &node->ahead)) &&
 		   may_tie(node, &row, &node->ahead))
 	{
 		take_row(node, &row);
-		ri_tids_append(output, row.tid);
+		append_row(node, &row);
 	}
 	if (has_more_keys)
-		ri_sort_rows(node, output->items + first, output->count - first);
+		sort_from(node, first);
 	return true;
 }
 
@@ -78,12 +114,11 @@ fill_answer(RiScanNode *node)
 	if (!node->spec.whole_ties && (double) output->count > end)
 		output->count = (Size) end;
 	if (has_late && (double) output->count > skipped)
-		ri_sort_rows(node, output->items + (Size) skipped,
-					 output->count - (Size) skipped);
+		sort_from(node, (Size) skipped);
 }
 
 ItemPointer
-ri_output_next(RiScanNode *node)
+ri_output_next(RiScanNode *node, double *measured)
 {
 	if (node->next_output == node->output.count && !node->output_ended)
 	{
@@ -98,7 +133,8 @@ ri_output_next(RiScanNode *node)
 		else
 			node->output_ended = !append_rows(node, &late);
 	}
-	return node->next_output < node->output.count
-			   ? &node->output.items[node->next_output++]
-			   : NULL;
+	if (node->next_output == node->output.count)
+		return NULL;
+	*measured = node->measured[node->next_output];
+	return &node->output.items[node->next_output++];
 }

@@ -29,6 +29,7 @@ typedef struct RiScanSpec
 {
 	Oid index;
 	Oid distance_function;
+	int distance_param; /* if there is an order; see distance.c */
 
 	/* The order.  Without one, the scan serves a threshold alone. */
 	bool ordered;

@@ -34,17 +34,32 @@ ri_node_evaluate(RiScanNode *node, RiScanExpr place, bool *isnull)
 					   isnull);
 }
 
-/* The executor made the scan slot virtual, and compiled expressions for that kind. */
+/*
+ * The executor has compiled the plan's expressions, perhaps for a virtual scan slot.
+ * They are compiled again if the table needs another kind, or the target list differs.
+ */
 static void
-use_table_slot(ScanState *scan)
+compile_expressions(RiScanNode *node)
 {
+	ScanState *scan = &node->css.ss;
 	Relation table = scan->ss_currentRelation;
+	List *targets = ri_distance_targets(node);
 
-	ExecInitScanTupleSlot(scan->ps.state, scan, RelationGetDescr(table),
-						  table_slot_callbacks(table));
+	if (scan->ss_ScanTupleSlot->tts_ops != table_slot_callbacks(table))
+	{
+		ExecInitScanTupleSlot(scan->ps.state, scan, RelationGetDescr(table),
+							  table_slot_callbacks(table));
+		ExecInitResultTupleSlotTL(&scan->ps, &TTSOpsVirtual);
+	}
+	else if (targets == NIL)
+		return;
 	scan->ps.subPlan = NIL;
-	ExecInitResultTupleSlotTL(&scan->ps, &TTSOpsVirtual);
-	ExecAssignScanProjectionInfo(scan);
+	if (targets == NIL)
+		ExecAssignScanProjectionInfo(scan);
+	else
+		scan->ps.ps_ProjInfo = ExecBuildProjectionInfo(
+			targets, scan->ps.ps_ExprContext, scan->ps.ps_ResultTupleSlot, &scan->ps,
+			RelationGetDescr(table));
 	scan->ps.qual = ExecInitQual(scan->ps.plan->qual, &scan->ps);
 }
 
@@ -72,9 +87,7 @@ begin_scan(CustomScanState *state, EState *estate, int eflags)
 	CustomScan *plan = ri_node_plan(node);
 
 	node->eflags = eflags;
-	if (state->ss.ss_ScanTupleSlot->tts_ops !=
-		table_slot_callbacks(state->ss.ss_currentRelation))
-		use_table_slot(&state->ss);
+	compile_expressions(node);
 
 	/*
 	 * The search applies the filter, so ExecScan() need not.  But when a concurrently
@@ -139,17 +152,24 @@ next_row(ScanState *state)
 	RiScanNode *node = (RiScanNode *) state;
 	MemoryContext caller = MemoryContextSwitchTo(node->context);
 	ItemPointer tid;
+	TupleTableSlot *slot;
+	double measured;
 
 	if (node->search == NULL)
 		start_search(node);
 	if (node->unmatched)
 		ri_search_note_discarded(node->search);
-	tid = ri_output_next(node);
+	tid = ri_output_next(node, &measured);
 	if (node->check != NULL)
 		ri_check_note_row(node, tid);
 	node->unmatched = node->has_tally && tid != NULL;
 	MemoryContextSwitchTo(caller);
-	return tid ? ri_table_fetch(node, tid) : ExecClearTuple(state->ss_ScanTupleSlot);
+	if (tid == NULL)
+		return ExecClearTuple(state->ss_ScanTupleSlot);
+	slot = ri_table_fetch(node, tid);
+	if (node->output_distance != NULL)
+		ri_distance_set(node, measured);
+	return slot;
 }
 
 /* The whole filter is in the plan's qual, thresholds included. */

@@ -77,8 +77,6 @@ ri_sort_rows(RiScanNode *node, ItemPointerData *tids, Size count)
 	Tuplesortstate *sort;
 	bool isnull;
 
-	if (count < 2)
-		return;
 	caller = MemoryContextSwitchTo(node->css.ss.ps.state->es_query_cxt);
 	if (node->sorter == NULL)
 		node->sorter = create_sorter(node);

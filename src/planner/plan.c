@@ -7,6 +7,7 @@
 #include "nodes/makefuncs.h"
 #include "nodes/nodeFuncs.h"
 #include "optimizer/optimizer.h"
+#include "optimizer/paramassign.h"
 #include "optimizer/restrictinfo.h"
 #include "utils/lsyscache.h"
 #if PG_VERSION_NUM >= 160000
@@ -90,6 +91,8 @@ plan_scan(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, List *targets,
 			needed = lappend(needed, lfirst(cell));
 
 	scan->spec.distance_function = scan->distance.function;
+	if (scan->spec.ordered)
+		scan->spec.distance_param = assign_special_exec_param(root);
 	plan->scan.plan.targetlist = targets;
 	plan->scan.plan.qual = extract_actual_clauses(needed, false);
 	scan->spec.volatile_subquery =

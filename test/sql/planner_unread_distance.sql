@@ -1,4 +1,4 @@
--- A distance that only gives the order is not computed; one that is read always is.
+-- A distance that only gives the order is not computed; one that is read is computed once.
 CREATE TABLE unread (id int, v vector(2));
 INSERT INTO unread SELECT i, ARRAY[i / 2, 0] FROM generate_series(0, 199) i;
 CREATE INDEX ON unread USING resinfer (v);
@@ -20,7 +20,13 @@ $$;
 SELECT output_distances($$SELECT id FROM unread ORDER BY v <-> '[3.2,0]' LIMIT 4$$);
 SELECT output_distances($$SELECT id FROM unread ORDER BY '[3.2,0]' <-> v LIMIT 4 OFFSET 20$$);
 SELECT output_distances($$SELECT id FROM unread WHERE id % 9 = 0 ORDER BY v <-> '[3.2,0]' LIMIT 4$$);
+SELECT output_distances($$SELECT v <-> '[3.2,0]' FROM unread WHERE id % 2 = 0 ORDER BY 1 LIMIT 4$$);
+
+-- Equal rows are rechecked, and the output takes those distances, but no other from them.
 SELECT output_distances($$SELECT v <-> '[3.2,0]' FROM unread ORDER BY 1 LIMIT 4$$);
+SELECT output_distances($$SELECT 1 - ('[3.2,0]' <-> v) FROM unread ORDER BY v <-> '[3.2,0]' LIMIT 4$$);
+SELECT 1 - (v <-> '[3.25,0]') AS similarity, v <-> '[0,0]' AS other
+FROM unread ORDER BY v <-> '[3.25,0]' LIMIT 4;
 
 -- Locked rows are sorted afterwards, which takes one distance each.
 SELECT output_distances($$SELECT id FROM unread ORDER BY v <-> '[3.2,0]' LIMIT 4 FOR UPDATE$$);
