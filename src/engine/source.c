@@ -3,6 +3,7 @@
  */
 #include "postgres.h"
 
+#include "common/hashfn.h"
 #include "lib/binaryheap.h"
 
 #include "engine/candidates.h"
@@ -344,6 +345,35 @@ ri_source_refine(RiSource *source, int count, double floor)
 	count = threshold.heap->bh_size;
 	binaryheap_free(threshold.heap);
 	return count;
+}
+
+float
+ri_source_reach(const RiSource *source)
+{
+	return source->reach;
+}
+
+int
+ri_source_count_rivals(const RiSource *source, double floor, float reach, int64 least)
+{
+	RiIdSet *intervals;
+	int count = 0;
+
+	if ((int64) source->ready.count <= least)
+		return 0;
+	intervals = ri_idset_create((int) least);
+	for (Size i = 0; i < source->ready.count; i++)
+	{
+		const RiResult *row = &source->ready.items[i];
+		RiInterval interval = {row->low, row->high};
+
+		if (row->high >= floor && float_key(source, row->low) <= reach)
+			count += ri_idset_add(
+				intervals,
+				hash_bytes((const unsigned char *) &interval, sizeof(interval)) >> 1);
+	}
+	ri_idset_destroy(intervals);
+	return count > least ? count : 0;
 }
 
 RiStanding

@@ -90,6 +90,16 @@ extern bool ri_source_seek_more(RiSource *source);
  */
 extern int ri_source_refine(RiSource *source, int count, double floor);
 
+/* The key within which candidates were last refined. */
+extern float ri_source_reach(const RiSource *source);
+
+/*
+ * How many ready rows may lie between `floor`, a distance, and `reach`, a key.  Rows
+ * with one interval count once.  It is 0 if there are no more than `least`.
+ */
+extern int ri_source_count_rivals(const RiSource *source, double floor, float reach,
+								  int64 least);
+
 /* Of a search that is widened and not swept.  The reach is the last refining's. */
 extern RiStanding ri_source_standing(const RiSource *source);
 

@@ -12,6 +12,13 @@
  */
 #define MOST_MASKED_GROWTH 3
 
+/*
+ * Copies count as coarse for a step if they leave this many times its depth in doubt. A
+ * lower ratio would deepen ordinary searches, whose true errors are far below the
+ * bounds.
+ */
+#define COARSE_RATIO 6
+
 /* Refines `wanted` rows, and widens until there are so many.  Returns how many. */
 static int
 refine_enough(RiDriver *driver, int wanted)
@@ -41,7 +48,7 @@ widen_or_sweep(RiDriver *driver, int effort, const RiWatch *watch)
 
 /* Spends the least effort that the depth needs, and returns how to go on from there. */
 static RiWatch
-widen_at_first(RiDriver *driver)
+widen_at_first(RiDriver *driver, int64 depth)
 {
 	RiSource *source = driver->source;
 	RiGoal *goal = &driver->options.goal;
@@ -54,7 +61,7 @@ widen_at_first(RiDriver *driver)
 
 		if (masked && spent > 0)
 			goal->masked = ri_source_masked_share(source);
-		watch = ri_goal_watch(goal, driver->view, (double) driver->depth);
+		watch = ri_goal_watch(goal, driver->view, (double) depth);
 		if (watch.first_effort <= spent || ri_source_is_exhausted(source))
 			return watch;
 		if (!masked)
@@ -96,22 +103,58 @@ widen_if_risky(RiDriver *driver, const RiWatch *watch)
 	return true;
 }
 
+/* Makes `wanted` rows ready, with the effort of a depth.  Returns how many there are.
+ */
+static int
+widen_to_depth(RiDriver *driver, int64 depth, int wanted, RiWatch *watch)
+{
+	int ready;
+
+	do
+	{
+		*watch = widen_at_first(driver, depth);
+		ready = refine_enough(driver, wanted);
+	} while (widen_if_risky(driver, watch));
+	return ready;
+}
+
+/*
+ * Codes, centroids and calibration all know a row only by its copy.  Where copies
+ * cannot tell many rows apart, any of those may be the nearest, whatever its copy's
+ * rank.  So the search goes as deep as there are such rows, until it finds no more of
+ * them.
+ */
+static void
+allow_for_coarse_copies(RiDriver *driver)
+{
+	RiSource *source = driver->source;
+	float reach = ri_source_reach(source);
+	int64 covered = COARSE_RATIO * driver->depth;
+	RiWatch watch;
+	int rivals;
+
+	while (!ri_source_is_swept(source) &&
+		   (rivals = ri_source_count_rivals(source, driver->last.low, reach, covered)) >
+			   0)
+	{
+		widen_to_depth(driver, driver->examined + rivals, rivals, &watch);
+		covered = rivals;
+	}
+}
+
 int
 ri_widen_for_step(RiDriver *driver, int wanted)
 {
 	bool was_swept = ri_source_is_swept(driver->source);
 	RiWatch watch;
-	int ready;
-
-	do
-	{
-		watch = widen_at_first(driver);
-		ready = refine_enough(driver, wanted);
-	} while (widen_if_risky(driver, &watch));
+	int ready = widen_to_depth(driver, driver->depth, wanted, &watch);
 
 	if (watch.rule != NULL)
+	{
 		driver->options.goal.overrun =
 			(double) ri_source_effort(driver->source) / watch.typical_effort;
+		allow_for_coarse_copies(driver);
+	}
 	if (!was_swept && ri_source_is_swept(driver->source) &&
 		driver->stats.returned == 0 && driver->stats.exactness == RI_APPROXIMATE)
 		driver->stats.exactness = RI_EXACT_EFFORT;

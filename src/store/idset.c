@@ -43,6 +43,12 @@ ri_idset_create(int expected)
 	return ri_idwords_create(CurrentMemoryContext, expected, NULL);
 }
 
+void
+ri_idset_destroy(RiIdSet *set)
+{
+	ri_idwords_destroy(set);
+}
+
 bool
 ri_idset_add(RiIdSet *set, uint32 id)
 {

@@ -9,6 +9,7 @@ typedef struct ri_idwords_hash RiIdSet;
 
 /* The set lives in the current memory context. */
 extern RiIdSet *ri_idset_create(int expected);
+extern void ri_idset_destroy(RiIdSet *set);
 
 /* Returns whether the id is new. */
 extern bool ri_idset_add(RiIdSet *set, uint32 id);
