@@ -5,6 +5,7 @@
 
 #include "access/xact.h"
 #include "access/xloginsert.h"
+#include "catalog/storage.h"
 #include "commands/progress.h"
 #include "miscadmin.h"
 #include "optimizer/plancat.h"
@@ -100,24 +101,57 @@ plan_workers(Relation table, int64 rows)
 	return Max(Min(workers, max_parallel_maintenance_workers), 0);
 }
 
+/* Creates the store in the index's empty file, and opens it. */
+static RiLoaded
+load_store(RiStore *store, Relation table, Relation index, IndexInfo *info,
+		   int copy_bits)
+{
+	BlockNumber pages;
+	double expected;
+	double all_visible;
+
+	create_store(index, MAIN_FORKNUM, copy_bits);
+	ri_store_open(store, index);
+	store->building = true;
+
+	estimate_rel_size(table, NULL, &pages, &expected, &all_visible);
+	ri_progress_phase(store, RI_PHASE_LOADING, (int64) expected);
+	return ri_load_table(store, table, info, plan_workers(table, (int64) expected));
+}
+
+/*
+ * Only all rows together show whether 8 bits tell near ones apart.  They mostly do, so
+ * the table is loaded on that guess, and again if it was wrong.
+ */
+static RiLoaded
+load_with_fitting_copies(RiStore *store, Relation table, Relation index,
+						 IndexInfo *info)
+{
+	int copy_bits = ri_options_of(index).copy_bits;
+	RiLoaded loaded = load_store(store, table, index, info, copy_bits);
+
+	if (loaded.vectors < RI_LEAST_TRAIN_ROWS)
+		return loaded;
+	if (copy_bits != 0)
+		ri_warn_of_coarse_copies(store);
+	else if (ri_copies_are_coarse(store))
+	{
+		ri_store_close(store);
+		RelationTruncate(index, 0);
+		loaded = load_store(store, table, index, info, 16);
+	}
+	return loaded;
+}
+
 IndexBuildResult *
 ri_build(Relation table, Relation index, IndexInfo *info)
 {
 	IndexBuildResult *result = palloc(sizeof(IndexBuildResult));
 	RiStore store;
 	RiLoaded loaded;
-	BlockNumber pages;
-	double expected;
-	double all_visible;
 
 	check_columns(index);
-	create_store(index, MAIN_FORKNUM, ri_options_of(index).copy_bits);
-	ri_store_open(&store, index);
-	store.building = true;
-
-	estimate_rel_size(table, NULL, &pages, &expected, &all_visible);
-	ri_progress_phase(&store, RI_PHASE_LOADING, (int64) expected);
-	loaded = ri_load_table(&store, table, info, plan_workers(table, (int64) expected));
+	loaded = load_with_fitting_copies(&store, table, index, info);
 	ri_count_finish(&store, 0, loaded.vectors, loaded.vectors);
 	result->heap_tuples = loaded.table_rows;
 	result->index_tuples = (double) loaded.rows;

@@ -183,6 +183,7 @@ fill_8_bits(const float *vector, int dims, Range range, double scale, RiCopy *co
 
 	if (width / BYTE_STEPS > FLT_MIN && fill_8_bits_exactly(vector, dims, range, copy))
 	{
+		copy->exact = 1;
 		if (scale == 1)
 			return 0;
 
@@ -192,6 +193,7 @@ fill_8_bits(const float *vector, int dims, Range range, double scale, RiCopy *co
 		if (range.least * scale - copy->offset > (PG_INT8_MIN - 0.25) * copy->step &&
 			range.most * scale - copy->offset < (PG_INT8_MAX + 0.25) * copy->step)
 			return quantize(vector, dims, 8, scale, copy);
+		copy->exact = 0;
 	}
 
 	/* The step is found from the rounded offset, so that no value is pushed out. */

@@ -248,6 +248,9 @@ run_steps(const RiTraining *training, int64 rows, MemoryContext context,
 
 	if (!resumed)
 	{
+		/* CREATE INDEX has measured this already. */
+		if (!store->building)
+			ri_warn_of_coarse_copies(store);
 		begin_generation(training, rows);
 		store_model(training, rows);
 		MemoryContextReset(context);

@@ -60,6 +60,12 @@ typedef struct RiStageReport
 	double pruned;
 } RiStageReport;
 
+/* coarse.c: each reads all copies, if they have 8 bits. */
+
+/* Whether searches would fetch many more rows than with copies of 16 bits. */
+extern bool ri_copies_are_coarse(RiStore *store);
+extern void ri_warn_of_coarse_copies(RiStore *store);
+
 /* counts.c */
 
 /* Sweeps the copies.  The second also stores the counts, and needs training's lock. */

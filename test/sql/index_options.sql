@@ -14,6 +14,7 @@ CREATE INDEX ON items USING resinfer (v) WITH (lists = -1);
 CREATE INDEX ON items USING resinfer (v) WITH (lists = 100000000);
 CREATE INDEX ON items USING resinfer (v) WITH (m = 1);
 CREATE INDEX ON items USING resinfer (v) WITH (ef_construction = 1001);
+CREATE INDEX ON items USING resinfer (v) WITH (copy_bits = 12);
 CREATE INDEX ON items USING resinfer (v) WITH (target_recall = 0);
 CREATE INDEX ON items USING resinfer (v) WITH (target_recall = 97);
 CREATE INDEX ON items USING resinfer (v) WITH (target_recall = 'NaN');

@@ -1,0 +1,156 @@
+/*
+ * Measuring whether copies of 8 bits are too coarse for an index's rows.
+ *
+ * A search fetches each row whose interval starts before its last result.  That is
+ * usually a few more than it gives.  But it may be thousands if near rows differ by
+ * little against the range of a vector's components.  So some rows serve as queries,
+ * and those fetches are counted.  They are compared with all rows, since a sample would
+ * hold too few of any tight group to show it.
+ */
+#include "postgres.h"
+
+#include "utils/memutils.h"
+
+#include "numeric/compare.h"
+#include "training/training.h"
+
+/* Each costs as much as an exact search. */
+#define QUERIES 32
+
+/* The rows that a query wants, and the mean of its fetches from which 16 bits pay. */
+#define WANTED 10
+#define COARSE_FETCHES 30
+
+/* Counting stops here, so that one odd query cannot decide. */
+#define MOST_FETCHES 300
+
+typedef struct Probe
+{
+	RiCopyQuery query;
+	int count;
+	RiInterval nearest[MOST_FETCHES]; /* distinct, by their lower ends */
+} Probe;
+
+typedef struct Survey
+{
+	RiView view;
+	RiCopy *copy;
+	int count;
+	Probe probes[QUERIES];
+} Survey;
+
+/* Equal vectors count once: more bits would not tell them apart. */
+static void
+consider(Probe *probe, RiInterval interval)
+{
+	RiInterval *nearest = probe->nearest;
+	int place = probe->count;
+
+	while (place > 0 && interval.low < nearest[place - 1].low)
+		place--;
+	if (place == MOST_FETCHES)
+		return;
+	for (int i = place - 1; i >= 0 && nearest[i].low == interval.low; i--)
+		if (nearest[i].high == interval.high)
+			return;
+	probe->count = Min(probe->count + 1, MOST_FETCHES);
+	memmove(&nearest[place + 1], &nearest[place],
+			(probe->count - 1 - place) * sizeof(RiInterval));
+	nearest[place] = interval;
+}
+
+static bool
+survey_row(uint32 row_id, const void *prefix, void *arg)
+{
+	Survey *survey = arg;
+	RiStore *store = survey->view.store;
+	const RiCopy *stored = ri_view_copy(&survey->view, row_id);
+	RiCopy *copy = survey->copy;
+
+	if (stored == NULL)
+		return false;
+	memcpy(copy, stored, store->layout.size);
+	ri_store_yield(store);
+
+	/* The error of an exact copy is only rounding, which more bits would not lessen. */
+	if (copy->exact)
+		copy->error = 0;
+	for (int i = 0; i < survey->count; i++)
+		consider(&survey->probes[i], ri_copy_interval(&survey->probes[i].query, copy));
+	return false;
+}
+
+/* The middle of an interval stands for the true distance. */
+static int
+count_fetches(const Probe *probe)
+{
+	double middles[MOST_FETCHES];
+	int fetches = 0;
+
+	if (probe->count <= WANTED)
+		return probe->count;
+	for (int i = 0; i < probe->count; i++)
+		middles[i] = (probe->nearest[i].low + probe->nearest[i].high) / 2;
+	qsort(middles, probe->count, sizeof(double), ri_compare_doubles);
+	while (fetches < probe->count && probe->nearest[fetches].low <= middles[WANTED - 1])
+		fetches++;
+	return fetches;
+}
+
+static double
+mean_fetches(RiStore *store)
+{
+	Survey *survey = palloc0(sizeof(Survey));
+	RiGeneration untrained;
+	RiVectorList queries;
+	double total = 0;
+
+	ri_generation_reset(&untrained, 0);
+	ri_view_open(&survey->view, store, &untrained);
+	survey->copy = palloc(store->layout.size);
+	queries = ri_queries_from_rows(&survey->view, QUERIES, RI_SEED);
+	survey->count = queries.count;
+	for (int i = 0; i < queries.count; i++)
+	{
+		ri_copy_prepare(&survey->probes[i].query, store, queries.vectors[i]);
+
+		/* The operator's own rounding is the same at any width. */
+		survey->probes[i].query.float32 = false;
+	}
+	ri_pool_sweep(&survey->view.copies, sizeof(uint32), survey_row, survey);
+	for (int i = 0; i < queries.count; i++)
+		total += count_fetches(&survey->probes[i]);
+	return total / Max(queries.count, 1);
+}
+
+bool
+ri_copies_are_coarse(RiStore *store)
+{
+	MemoryContext context;
+	MemoryContext caller;
+	double fetches;
+
+	if (store->layout.bits != 8)
+		return false;
+	context = AllocSetContextCreate(CurrentMemoryContext, "resinfer survey",
+									ALLOCSET_DEFAULT_SIZES);
+	caller = MemoryContextSwitchTo(context);
+	fetches = mean_fetches(store);
+	MemoryContextSwitchTo(caller);
+	MemoryContextDelete(context);
+	elog(DEBUG1, "with copies of 8 bits, index \"%s\" fetches %.1f rows to give %d",
+		 RelationGetRelationName(store->index), fetches, WANTED);
+	return fetches > COARSE_FETCHES;
+}
+
+void
+ri_warn_of_coarse_copies(RiStore *store)
+{
+	if (ri_copies_are_coarse(store))
+		ereport(WARNING,
+				(errmsg("copies of 8 bits are too coarse for the rows of index \"%s\"",
+						RelationGetRelationName(store->index)),
+				 errdetail("They do not tell near rows apart, so searches must read "
+						   "many rows of the table."),
+				 errhint("Set the index's copy_bits to 16, and REINDEX it.")));
+}
