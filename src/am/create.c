@@ -189,6 +189,7 @@ ri_build_phase_name(int64 phase)
 									  "initializing",
 								  [RI_PHASE_LOADING] = "loading rows",
 								  [RI_PHASE_TRAINING] = "training",
+								  [RI_PHASE_SORTING] = "sorting into cells",
 								  [RI_PHASE_ENCODING] = "encoding",
 								  [RI_PHASE_LINKING] = "linking graph",
 								  [RI_PHASE_CALIBRATING] = "calibrating",

@@ -93,7 +93,7 @@ static bool
 is_due(const RiStore *store, RiRowCounts counts)
 {
 	return ri_autotrain_allowed(store->index) &&
-		   ri_counts_wants_training(&counts, &store->meta);
+		   ri_upkeep_due(&counts, &store->meta) != RI_UPKEEP_NONE;
 }
 
 IndexBulkDeleteResult *
@@ -202,7 +202,9 @@ ri_vacuum_cleanup(IndexVacuumInfo *info, IndexBulkDeleteResult *stats)
 	}
 	else
 	{
-		ereport(NOTICE,
+		ereport(ri_upkeep_due(&counts, &store.meta) > RI_UPKEEP_REPACK
+					? NOTICE
+					: info->message_level,
 				(errmsg("leaving the training of index \"%s\" to a background worker",
 						RelationGetRelationName(info->index))));
 		ri_request_hand_on(&store);

@@ -37,7 +37,7 @@ put(ResultRow *output, Datum value)
 
 /* An untrained index shows the options that it will be trained with. */
 static void
-put_model(ResultRow *output, const RiView *view, const RiOptions *options)
+put_model(ResultRow *output, RiView *view, const RiOptions *options)
 {
 	static const char *const metrics[] = {
 		[RI_METRIC_L2] = "l2", [RI_METRIC_COSINE] = "cosine", [RI_METRIC_IP] = "ip"};
@@ -54,7 +54,9 @@ put_model(ResultRow *output, const RiView *view, const RiOptions *options)
 	put(output, CStringGetTextDatum(ri_pruning_name(header.method)));
 	put(output, CStringGetTextDatum(metrics[view->store->meta.metric]));
 	put(output, Int32GetDatum((int32) view->store->meta.dims));
-	put_if(output, trained && !graph, Int32GetDatum(header.cells));
+	put_if(output, trained && !graph,
+		   Int32GetDatum(trained && !graph ? (int32) view->structure->count_lists(view)
+										   : 0));
 	put_if(output, trained && graph, Int32GetDatum(header.structure_params[0]));
 	put_if(output, trained && graph, Int32GetDatum(header.structure_params[1]));
 	put_if(output, trained, Int32GetDatum(trained ? model->entry_size : 0));
@@ -85,10 +87,10 @@ resinfer_index_info(PG_FUNCTION_ARGS)
 
 	put(&output, Int32GetDatum((int32) meta->version));
 	put(&output, Int64GetDatum(meta->current.number));
-	put(&output,
-		CStringGetTextDatum(!trained								  ? "untrained"
-							: ri_counts_wants_training(&counts, meta) ? "stale"
-																	  : "trained"));
+	put(&output, CStringGetTextDatum(!trained ? "untrained"
+									 : ri_upkeep_due(&counts, meta) > RI_UPKEEP_REPACK
+										 ? "stale"
+										 : "trained"));
 	put_model(&output, &view, &options);
 	put(&output, Int64GetDatum(meta->calibration.trained_rows));
 	put(&output, Int64GetDatum(ri_counts_changed(&counts, meta)));

@@ -5,15 +5,6 @@
 
 #include "api/api.h"
 
-static void
-add_routing(RiPrewarm *prewarm, void *arg)
-{
-	RiView *view = arg;
-
-	if (view->structure != NULL && view->structure->prewarm != NULL)
-		view->structure->prewarm(view, prewarm);
-}
-
 PG_FUNCTION_INFO_V1(resinfer_prewarm);
 Datum
 resinfer_prewarm(PG_FUNCTION_ARGS)
@@ -23,8 +14,10 @@ resinfer_prewarm(PG_FUNCTION_ARGS)
 	int64 pages;
 
 	ri_call_open(&call, PG_GETARG_OID(0), RI_ACCESS_LOAD);
+
+	/* Opening the view loads the model into this backend. */
 	ri_view_open(&view, &call.store, &call.store.meta.current);
-	pages = ri_prewarm(&call.store, add_routing, &view);
+	pages = ri_prewarm(&call.store);
 	ri_call_close(&call);
 	PG_RETURN_INT64(pages);
 }

@@ -67,6 +67,7 @@ resinfer_train_classifier(PG_FUNCTION_ARGS)
 	ReturnSetInfo *result = ri_result_set(fcinfo);
 	RiStageReport reports[RI_MAX_STAGES];
 	const RiVectorList *queries;
+	RiRowCounts counts;
 	RiCall call;
 	RiView view;
 
@@ -82,7 +83,8 @@ resinfer_train_classifier(PG_FUNCTION_ARGS)
 		ri_vectors_argument(fcinfo, 1, "queries", &call.store.meta, RI_LEAST_QUERIES);
 	if (call.store.meta.current.model == RI_NO_ID)
 		train(&call, NULL);
-	ri_recalibrate(&call.store, queries, pruning_recall, reports);
+	counts = ri_recount_rows(&call.store);
+	ri_recalibrate(&call.store, &counts, queries, pruning_recall, reports);
 
 	ri_view_open(&view, &call.store, &call.store.meta.current);
 	for (int stage = 0; stage < view.model->header.shape.stages; stage++)

@@ -58,41 +58,68 @@ training_memory(void)
 }
 
 static void
-train_once(Job *job)
+train_once(Job *job, const RiTraining *training)
 {
 	RiStore *store = &job->store;
-	BufferAccessStrategy strategy = store->strategy;
-	RiTraining training = {.store = store,
-						   .options = ri_options_of(store->index),
-						   .memory = training_memory(),
-						   .unattended = true};
 
 	job->removed = ri_counts_removed(&job->counts, &store->meta);
 	ereport(job->message_level, (errmsg("training index \"%s\" on %lld rows",
 										RelationGetRelationName(store->index),
 										(long long) job->counts.rows)));
+	ri_train(training, job->counts.rows);
+}
 
-	/* Training returns to its pages too often for a ring of buffers. */
-	store->strategy = NULL;
-	ri_train(&training, job->counts.rows);
-	store->strategy = strategy;
+static RiUpkeep
+due(const Job *job)
+{
+	return ri_upkeep_due(&job->counts, &job->store.meta);
+}
+
+/* A calibration may find that the index needs a training after all. */
+static void
+follow_rows(Job *job, const RiTraining *training)
+{
+	RiStore *store = &job->store;
+
+	if (due(job) == RI_UPKEEP_REPACK || due(job) == RI_UPKEEP_CALIBRATE)
+		ri_upkeep_repack(training, &job->counts, job->message_level);
+	if (due(job) != RI_UPKEEP_CALIBRATE)
+		return;
+	ereport(job->message_level, (errmsg("calibrating index \"%s\" on %lld rows",
+										RelationGetRelationName(store->index),
+										(long long) job->counts.rows)));
+	ri_recalibrate(store, &job->counts, NULL, store->meta.calibration.pruning_recall,
+				   NULL);
 }
 
 static void
-train(Job *job)
+keep_up(Job *job)
 {
 	RiStore *store = &job->store;
+	BufferAccessStrategy strategy = store->strategy;
 	uint32 unfinished = store->meta.pending.number;
+	RiTraining training = {.store = store,
+						   .options = ri_options_of(store->index),
+						   .memory = training_memory(),
+						   .unattended = true};
 
-	train_once(job);
-
-	/* A model that was fitted earlier may be stale already. */
-	if (unfinished != 0 && store->meta.current.number == unfinished)
+	/* All this returns to its pages too often for a ring of buffers. */
+	store->strategy = NULL;
+	if (unfinished != 0)
 	{
-		job->counts = ri_recount_rows(store);
-		if (ri_counts_wants_training(&job->counts, &store->meta))
-			train_once(job);
+		train_once(job, &training);
+
+		/* A model that was fitted earlier may be stale already. */
+		if (store->meta.current.number == unfinished)
+			job->counts = ri_recount_rows(store);
 	}
+	if (unfinished == 0 || store->meta.current.number == unfinished)
+	{
+		follow_rows(job, &training);
+		if (due(job) == RI_UPKEEP_TRAIN)
+			train_once(job, &training);
+	}
+	store->strategy = strategy;
 	job->free_pages = ri_store_reclaim(store);
 }
 
@@ -171,7 +198,7 @@ ri_autotrain(RiStore *store, RiRowCounts counts, int message_level)
 	ErrorData *error;
 
 	ri_store_close(store);
-	error = attempt(train, &job, store);
+	error = attempt(keep_up, &job, store);
 	if (error != NULL)
 	{
 		ereport(WARNING,

@@ -153,7 +153,7 @@ serve_request(RiStore *store, Relation table)
 	limit_cost(table);
 	store->vacuuming = true;
 	counts = ri_recount_rows(store);
-	if (ri_counts_wants_training(&counts, &store->meta))
+	if (ri_upkeep_due(&counts, &store->meta) != RI_UPKEEP_NONE)
 		ri_autotrain(store, counts, DEBUG1);
 	else
 		ri_request_withdraw(store);

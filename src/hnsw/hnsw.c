@@ -11,12 +11,12 @@
 #define NODE_COST 0.3
 
 /* Cells only order nodes and centre their codes, so fewer will do, and train faster. */
-#define LISTS_PER_CELL 4
+#define FEWER_CELLS 4
 
 static void
-plan(RiModel *model, const RiOptions *options)
+plan(RiModel *model, const RiOptions *options, int64 rows)
 {
-	model->header.cells = Max(model->header.cells / LISTS_PER_CELL, 1);
+	model->header.cells = Max(model->header.cells / FEWER_CELLS, 1);
 	model->header.structure_params[RI_PARAM_M] = options->m;
 	model->header.structure_params[RI_PARAM_EF_CONSTRUCTION] = options->ef_construction;
 }

@@ -6,7 +6,7 @@
 
 #include "utils/relcache.h"
 
-#define RI_MAX_LISTS 32768
+#define RI_MAX_LISTS 100000000
 #define RI_HNSW_MAX_M 100
 
 /* The index's options, as the relcache holds them. */

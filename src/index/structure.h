@@ -65,8 +65,8 @@ typedef struct RiStructure
 	/* How far recall may fall short of its target for queries unlike the rows. */
 	float slack;
 
-	/* Sets the header's structure_params, and may change its cells. */
-	void (*plan)(RiModel *model, const RiOptions *options);
+	/* Sets the header's structure_params, and may lower its cells. */
+	void (*plan)(RiModel *model, const RiOptions *options, int64 rows);
 
 	/* Optional: makes empty pages, and the model's section, before it is stored. */
 	void (*create)(RiStore *store, uint32 generation, RiModel *model);
@@ -85,6 +85,18 @@ typedef struct RiStructure
 
 	/* Removes these rows' entries.  Inserts and scans go on, but not training. */
 	void (*remove)(RiView *view, RiIdSet *rows);
+
+	/*
+	 * Optional.  The first says whether the generation can follow its table by the
+	 * second, which divides the cells where many rows came or went into lists again,
+	 * and returns how many they were.  Inserts and scans go on, but not VACUUM or
+	 * training.
+	 */
+	bool (*can_repack)(const RiModel *model);
+	int (*repack)(RiView *view, Size memory);
+
+	/* Optional: how many lists there are. */
+	int64 (*count_lists)(RiView *view);
 
 	/*
 	 * Visits every entry, with no lock held.  With `verify`, also checks every
@@ -118,12 +130,6 @@ typedef struct RiStructure
 	 */
 	bool (*has_runs)(const RiModel *model, const RiMask *mask);
 	void (*offer_runs)(RiSource *source, RiView *view);
-
-	/*
-	 * Optional: passes ri_prewarm_record() the records by which searches find their way
-	 * to entries.  Lists, nodes and links are loaded afterwards in any case.
-	 */
-	void (*prewarm)(RiView *view, RiPrewarm *prewarm);
 
 	/* Microseconds that a search spends in this structure, for the planner. */
 	double (*cost)(const RiModel *model, double rows, double effort);

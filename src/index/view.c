@@ -28,6 +28,25 @@ ri_view_open(RiView *view, RiStore *store, const RiGeneration *generation)
 	view->tails.keyed = (store->meta.features & RI_FEATURE_LARGE_FILE) != 0;
 }
 
+const RiCopy *
+ri_view_sound_copy(RiView *view, uint32 row_id)
+{
+	const RiCopy *copy = ri_view_copy(view, row_id);
+
+	if (copy == NULL || !ri_copy_is_sound(copy))
+		ri_report_damage(view->store->index, "Row %u is missing or impossible.",
+						 row_id);
+	return copy;
+}
+
+void
+ri_view_place_in(RiView *view, RiEncoder *encoder, uint32 row_id, int cell)
+{
+	ri_encoder_take(encoder, ri_view_sound_copy(view, row_id));
+	ri_store_unlock(view->store);
+	encoder->cell = cell;
+}
+
 bool
 ri_view_place(RiView *view, RiEncoder *encoder, uint32 row_id)
 {

@@ -32,8 +32,14 @@ ri_view_copy(RiView *view, uint32 row_id)
 	return ri_pool_read(&view->copies, row_id, view->scratch);
 }
 
+/* The same for a row that must exist. */
+extern const RiCopy *ri_view_sound_copy(RiView *view, uint32 row_id);
+
 /* Sets the encoder's point to a row, and unlocks.  Returns false if the row is gone. */
 extern bool ri_view_place(RiView *view, RiEncoder *encoder, uint32 row_id);
+
+/* The same for a row that must exist, and whose cell is known. */
+extern void ri_view_place_in(RiView *view, RiEncoder *encoder, uint32 row_id, int cell);
 
 /*
  * Encodes the row that was placed and stores its tail, which leaves the encoder's

@@ -4,48 +4,45 @@
 #include "postgres.h"
 
 #include "ivf/ivf.h"
-#include "parallel/progress.h"
-#include "parallel/workers.h"
-
-/* Under inner product, a row beyond this many typical norms is always a candidate. */
-#define OUTSIZE_NORM 4.0F
 
 /*
  * Where the leading components explain less than this, neighbours scatter over many
- * cells, and entering each row in a second list saves more reading than it adds.
+ * cells, and entering each row in a second cell saves more reading than it adds.
  */
 #define SPILL_COMPONENTS 32
 #define SPILL_VARIANCE 0.6
-
-/* Cells among which the second is chosen, beside the nearest. */
-#define SPILL_CHOICES 7
 
 /* Microseconds: to rank a centroid, to find a list's page, and for a byte of code. */
 #define CENTROID_COST 0.006
 #define LIST_COST 1.0
 #define BYTE_COST 0.00015
 
-typedef struct Shared
-{
-	pg_atomic_uint32 swept;
-	pg_atomic_uint64 done;
-	RiIdSet *present; /* only if the leader works alone */
-} Shared;
+/* Calibration follows a search up to this many lists. */
+#define CALIBRATED_LISTS 32768
 
-typedef struct Filler
+typedef struct Walk
 {
 	RiView *view;
-	Shared *shared;
-	RiEncoder encoder;
-	RiListCursor cursor;
-} Filler;
+	bool verify;
+	RiEntryVisitor visit;
+	void *arg;
+	RiListPage *page;
+	char *entry;
+	uint32 room; /* the page that the current list's hint names, until it is met */
+} Walk;
 
 static void
-plan(RiModel *model, const RiOptions *options)
+plan(RiModel *model, const RiOptions *options, int64 rows)
 {
+	RiModelHeader *header = &model->header;
+
+	RI_LISTS(header) = RI_LISTS_OF_A_PAGE;
 	if (options->lists > 0)
-		model->header.cells = options->lists;
-	RI_LISTS_PER_ROW(&model->header) =
+	{
+		RI_LISTS(header) = (int) Min(options->lists, rows);
+		header->cells = Min(header->cells, RI_LISTS(header));
+	}
+	RI_CELLS_PER_ROW(header) =
 		ri_model_explained(model, SPILL_COMPONENTS) < SPILL_VARIANCE ? 2 : 1;
 }
 
@@ -55,222 +52,196 @@ create(RiStore *store, uint32 generation, RiModel *model)
 	const RiModelHeader *header = &model->header;
 	const RiDigest *values = header->columns > 0 ? ri_runs_plan(store, model) : NULL;
 	Size values_size = RI_OWN_RUNS(header) * sizeof(RiDigest);
-	char *section = ri_model_add_section(model, RI_SECTION_STRUCTURE,
-										 RI_OWN_VALUES_AT(header) + values_size);
+	uint32 *ids = ri_model_add_section(model, RI_SECTION_STRUCTURE,
+									   RI_OWN_VALUES_AT(header) + values_size);
+	RiPool pool;
 
 	if (values != NULL)
-		memcpy(section + RI_OWN_VALUES_AT(header), values, values_size);
-	ri_list_create_all(store, generation, RI_LISTS(header), (uint32 *) section);
-}
-
-/*
- * Chooses a row's second list.  The queries that miss its first lie in the direction of
- * its offset from that centroid.  So the second cell is a near one, from which the
- * row's offset is at right angles to that (SOAR; Sun and others, NeurIPS 2023).
- * Returns -1 if there is no other cell.
- */
-static int
-second_cell(RiEncoder *encoder)
-{
-	const float *point = encoder->point.projected;
-	int dims = encoder->model->header.cell_dims;
-	int32 cells[SPILL_CHOICES];
-	int count = ri_router_nearest(&encoder->router, false, SPILL_CHOICES, cells);
-	float first[RI_MAX_COMPONENTS];
-	float first_square;
-	float least = INFINITY;
-	int best = -1;
-
-	ri_router_offset(encoder->model, encoder->cell, point, first);
-	first_square = Max(ri_kernels.dot(first, first, dims), 1e-20F);
-	for (int i = 0; i < count; i++)
+		memcpy((char *) ids + RI_OWN_VALUES_AT(header), values, values_size);
+	ri_directory_create_all(store, generation, header->cells, ids);
+	ri_list_pool_init(&pool, store, generation);
+	for (int number = header->cells; number < RI_NAMED_IDS(header); number++)
 	{
-		float offset[RI_MAX_COMPONENTS];
-		float along;
-		float loss;
-
-		ri_router_offset(encoder->model, cells[i], point, offset);
-		along = ri_kernels.dot(offset, first, dims);
-		loss = ri_kernels.dot(offset, offset, dims) + along / first_square * along;
-		if (loss < least)
-		{
-			least = loss;
-			best = cells[i];
-		}
+		ids[number] = ri_list_add_page(&pool, (RiList){.number = number}, 1);
+		ri_store_yield(store);
 	}
-	return best;
-}
-
-static void
-append(RiView *view, RiListCursor *cursor, RiEncoder *encoder)
-{
-	const RiModelHeader *header = &view->model->header;
-	float outsize = OUTSIZE_NORM * header->query_norm;
-	int second;
-
-	/* The run comes first: training takes a row with another entry to be done. */
-	if (RI_RUNS(header) > 0)
-		ri_run_append(cursor, encoder);
-	if (header->metric == RI_METRIC_IP && encoder->point.square > outsize * outsize)
-	{
-		ri_list_append(cursor, header->cells, encoder->entry);
-		return;
-	}
-	ri_list_append(cursor, encoder->cell, encoder->entry);
-	second = RI_LISTS_PER_ROW(header) > 1 ? second_cell(encoder) : -1;
-	if (second >= 0)
-	{
-		encoder->cell = second;
-		ri_view_encode(view, encoder, ri_entry_row(encoder->entry), encoder->fresh);
-		ri_list_append(cursor, encoder->cell, encoder->entry);
-	}
-}
-
-static void
-insert(RiView *view, RiEncoder *encoder)
-{
-	RiListCursor cursor;
-
-	ri_list_cursor_init(&cursor, view);
-	append(view, &cursor, encoder);
-}
-
-static bool
-fill_row(uint32 row_id, const void *prefix, void *arg)
-{
-	Filler *filler = arg;
-	RiView *view = filler->view;
-
-	if (filler->shared->present && ri_idset_contains(filler->shared->present, row_id))
-		return false;
-	if (ri_view_place(view, &filler->encoder, row_id))
-	{
-		ri_view_encode(view, &filler->encoder, row_id, false);
-		append(view, &filler->cursor, &filler->encoder);
-	}
-	ri_progress_done(view->store,
-					 (int64) pg_atomic_add_fetch_u64(&filler->shared->done, 1));
-	return false;
-}
-
-/* Appends each entry to its list's last page in the buffers, so no sort is needed. */
-static void
-work(RiView *view, void *shared, dsm_segment *segment)
-{
-	Filler filler = {.view = view, .shared = shared};
-	RiPool copies = view->copies;
-
-	ri_encoder_init(&filler.encoder, view->model);
-	ri_list_cursor_init(&filler.cursor, view);
-	copies.swept = &filler.shared->swept;
-	ri_pool_sweep(&copies, sizeof(uint32), fill_row, &filler);
-}
-
-static void
-fill(RiFill *job)
-{
-	void *memory;
-	dsm_segment *segment;
-	RiWorkers *team = ri_workers_for_fill(job, sizeof(Shared), &memory, &segment);
-	Shared *shared = memory;
-
-	pg_atomic_init_u32(&shared->swept, 0);
-	pg_atomic_init_u64(&shared->done, 0);
-	shared->present = job->present;
-	ri_progress_phase(job->view->store, RI_PHASE_ENCODING, job->rows);
-	ri_workers_run(team);
-	ri_workers_destroy(team);
 }
 
 static void
 remove_rows(RiView *view, RiIdSet *rows)
 {
+	const RiModelHeader *header = &view->model->header;
 	RiListCursor cursor;
 
+	for (int cell = 0; cell < header->cells; cell++)
+		ri_cell_remove(view, cell, rows);
 	ri_list_cursor_init(&cursor, view);
-	for (int list = 0; list < RI_LISTS(&view->model->header); list++)
-		ri_list_remove(&cursor, list, rows);
+	for (int number = header->cells; number < RI_NAMED_IDS(header); number++)
+		ri_list_remove(&cursor, ri_named_list(view->model, number), rows);
+}
+
+static bool
+can_repack(const RiModel *model)
+{
+	return RI_LISTS(&model->header) == RI_LISTS_OF_A_PAGE;
+}
+
+static int64
+count_lists(RiView *view)
+{
+	const RiModelHeader *header = &view->model->header;
+	int64 lists = 0;
+	RiPool pool;
+
+	if (RI_LISTS(header) == RI_NO_DIRECTORIES)
+		return header->cells;
+	ri_directory_pool_init(&pool, view->store, view->generation.number);
+	for (int cell = 0; cell < header->cells; cell++)
+	{
+		lists += ri_directory_head(&pool, view->model, cell)->lists;
+		ri_store_yield(view->store);
+	}
+	return lists;
 }
 
 static void
-visit_entry(RiView *view, int list, const char *entry, RiEntryVisitor visit, void *arg)
+visit_entry(const Walk *walk, uint32 number)
 {
-	const RiModel *model = view->model;
+	const RiModel *model = walk->view->model;
+	uint32 cells = model->header.cells;
 	uint32 cell;
 
-	if (list < RI_FIRST_RUN(&model->header))
+	if (number < (uint32) RI_FIRST_RUN(&model->header))
 	{
-		visit(entry, list < model->header.cells ? list : -1, false, arg);
+		walk->visit(walk->entry, number < cells ? (int) number : -1, false, walk->arg);
 		return;
 	}
-	cell = ri_entry_short_tid(model, entry);
-	if (cell >= (uint32) model->header.cells || ri_run_of(model, entry) != list)
-		ri_report_damage(view->store->index, "Row %u does not belong in list %d.",
-						 ri_entry_row(entry), list);
-	visit(entry, (int) cell, true, arg);
+	cell = ri_entry_short_tid(model, walk->entry);
+	if (cell >= cells || ri_run_of(model, walk->entry) != number)
+		ri_report_damage(walk->view->store->index, "Row %u does not belong in list %u.",
+						 ri_entry_row(walk->entry), number);
+	walk->visit(walk->entry, (int) cell, true, walk->arg);
 }
 
 static void
-walk(RiView *view, bool verify, RiEntryVisitor visit, void *arg)
+walk_page(const RiListCursor *cursor, const RiListPage *stored, void *arg)
+{
+	Walk *walk = arg;
+	RiStore *store = walk->view->store;
+	RiListPage *page = walk->page;
+
+	*page = *stored;
+	ri_store_yield(store);
+	if (page->position == 1 || cursor->id == walk->room)
+		walk->room = page->position == 1 ? page->room : RI_NO_ID;
+	if (walk->verify && page->next == RI_NO_ID && walk->room != RI_NO_ID)
+		ri_report_damage(store->index, "List %u points to a page outside it.",
+						 page->number);
+	for (uint32 slot = 0; slot < page->count; slot++)
+	{
+		ri_list_page_get(walk->view->model, page, slot, walk->entry);
+		visit_entry(walk, page->number);
+		ri_store_unlock(store);
+	}
+}
+
+/* A centroid that is not finite would fail each search that comes near it. */
+static void
+verify_directories(RiView *view)
 {
 	const RiModel *model = view->model;
-	RiListPage *local = palloc(sizeof(RiListPage));
-	char *entry = palloc(model->entry_size);
+	RiPool pool;
+
+	ri_directory_pool_init(&pool, view->store, view->generation.number);
+	for (int cell = 0; cell < model->header.cells; cell++)
+		for (const RiDirectory *record = ri_directory_head(&pool, model, cell);
+			 record != NULL;)
+		{
+			RiDirectoryRest rest = ri_directory_rest(record);
+
+			for (uint32 slot = 0; slot < record->count; slot++)
+			{
+				const RiCentroid *offset =
+					(const RiCentroid *) ri_directory_slot(model, record, slot)->offset;
+
+				if (!isfinite(offset->unit + offset->square))
+					ri_report_damage(view->store->index,
+									 "A centroid of cell %d holds an impossible value.",
+									 cell);
+			}
+			ri_store_yield(view->store);
+			record = rest.id != RI_NO_ID ? ri_directory_next(&pool, model, rest) : NULL;
+		}
+	ri_pool_verify(&pool);
+}
+
+static void
+walk_entries(RiView *view, bool verify, RiEntryVisitor visit, void *arg)
+{
+	const RiModelHeader *header = &view->model->header;
+	Walk walk = {.view = view,
+				 .verify = verify,
+				 .visit = visit,
+				 .arg = arg,
+				 .page = palloc(sizeof(RiListPage)),
+				 .entry = palloc(view->model->entry_size)};
 	RiListCursor cursor;
 
+	for (int cell = 0; cell < header->cells; cell++)
+		ri_cell_read(view, cell, 0, walk_page, &walk);
 	ri_list_cursor_init(&cursor, view);
-	for (int list = 0; list < RI_LISTS(&model->header); list++)
+	for (int number = header->cells; number < RI_NAMED_IDS(header); number++)
 	{
 		const RiListPage *page;
-		uint32 room = RI_NO_ID;
 
-		ri_list_open(&cursor, list);
+		ri_list_open(&cursor, ri_named_list(view->model, number));
 		while ((page = ri_list_next(&cursor)) != NULL)
-		{
-			*local = *page;
-			ri_store_yield(view->store);
-			if (local->position == 1 || cursor.id == room)
-				room = local->position == 1 ? local->room : RI_NO_ID;
-			for (uint32 slot = 0; slot < local->count; slot++)
-			{
-				ri_block_get(model, local->blocks + ri_list_block_offset(model, slot),
-							 (int) (slot % RI_BLOCK), entry);
-				visit_entry(view, list, entry, visit, arg);
-				ri_store_unlock(view->store);
-			}
-		}
-		if (verify && room != RI_NO_ID)
-			ri_report_damage(view->store->index, "List %d points to a page outside it.",
-							 list);
+			walk_page(&cursor, page, &walk);
 	}
 	if (verify)
 		ri_pool_verify(&cursor.pool);
+	if (verify && RI_LISTS(header) != RI_NO_DIRECTORIES)
+		verify_directories(view);
+}
+
+/* A cell's last page is half full, on average. */
+double
+ri_ivf_expected_lists(const RiModel *model, double rows)
+{
+	const RiModelHeader *header = &model->header;
+	double full_pages = rows * RI_CELLS_PER_ROW(header) / ri_list_capacity(model);
+
+	if (RI_LISTS(header) == RI_LISTS_OF_A_PAGE)
+		return Max(full_pages + header->cells / 2.0, header->cells);
+	return Max(RI_LISTS(header), header->cells);
 }
 
 static double
 cost(const RiModel *model, double rows, double effort)
 {
-	double lists = Min(effort, model->header.cells);
+	double lists = ri_ivf_expected_lists(model, rows);
+	double list_rows = rows * RI_CELLS_PER_ROW(&model->header) / lists;
 
 	return model->header.cells * CENTROID_COST +
-		   lists *
-			   (LIST_COST + rows * RI_LISTS_PER_ROW(&model->header) /
-								model->header.cells * model->entry_size * BYTE_COST);
+		   Min(effort, lists) * (LIST_COST + list_rows * model->entry_size * BYTE_COST);
 }
 
 const RiStructure ri_structure_ivf = {.name = "ivf",
 									  .exhaustive = true,
 									  .calibrated_depth = 10000,
-									  .calibrated_effort = RI_MAX_LISTS,
+									  .calibrated_effort = CALIBRATED_LISTS,
 									  .growth = 0.7F,
 									  .slack = 0.006F,
 									  .plan = plan,
 									  .create = create,
-									  .fill = fill,
-									  .work = work,
-									  .insert = insert,
+									  .fill = ri_ivf_fill,
+									  .work = ri_ivf_work,
+									  .insert = ri_ivf_insert,
 									  .remove = remove_rows,
-									  .walk = walk,
+									  .can_repack = can_repack,
+									  .repack = ri_ivf_repack,
+									  .count_lists = count_lists,
+									  .walk = walk_entries,
 									  .begin_scan = ri_ivf_begin_scan,
 									  .widen = ri_ivf_widen,
 									  .difficulty = ri_ivf_difficulty,

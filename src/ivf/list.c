@@ -1,54 +1,78 @@
 /*
- * Reading and changing IVF lists.  One page is locked at a time, and each change is
- * one WAL record.  A new page is stored before it is linked, so a crash between the
- * two only wastes it until the generation is replaced.
+ * Reading and changing lists.  One page is locked at a time, and each change is one WAL
+ * record.  A new page is stored before it is linked, so a crash between the two only
+ * wastes it.
  */
 #include "postgres.h"
 
-#include "ivf/ivf.h"
+#include "ivf/list.h"
 
-static uint32
-add_page(RiPool *pool, uint32 list, uint32 position)
+static inline Size
+block_offset(const RiModel *model, uint32 slot)
 {
-	RiListPage *page = palloc0(sizeof(RiListPage));
+	return (Size) (slot - slot % RI_BLOCK) * model->entry_size;
+}
+
+void
+ri_list_page_init(RiListPage *page, RiList list, uint32 position)
+{
+	memset(page, 0, sizeof(RiListPage));
+	page->position = position;
+	page->number = list.number;
+	page->version = list.version;
+	page->next = page->room = RI_NO_ID;
+}
+
+void
+ri_list_page_get(const RiModel *model, const RiListPage *page, uint32 slot, char *entry)
+{
+	ri_block_get(model, page->blocks + block_offset(model, slot),
+				 (int) (slot % RI_BLOCK), entry);
+}
+
+static void
+put_entry(const RiModel *model, RiListPage *page, uint32 slot, const char *entry)
+{
+	ri_block_put(model, page->blocks + block_offset(model, slot),
+				 (int) (slot % RI_BLOCK), entry);
+}
+
+void
+ri_list_page_add(const RiModel *model, RiListPage *page, const char *entry)
+{
+	put_entry(model, page, page->count++, entry);
+}
+
+void
+ri_list_pool_init(RiPool *pool, RiStore *store, uint32 generation)
+{
+	ri_pool_init(pool, store, RI_PAGE_LISTS, generation, sizeof(RiListPage));
+}
+
+uint32
+ri_list_add_page(RiPool *pool, RiList list, uint32 position)
+{
+	RiListPage *page = palloc(sizeof(RiListPage));
 	uint32 id;
 
-	page->position = position;
-	page->list = list;
-	page->next = page->room = RI_NO_ID;
+	ri_list_page_init(page, list, position);
 	id = ri_pool_add(pool, page);
 	pfree(page);
 	return id;
 }
 
 void
-ri_list_create_all(RiStore *store, uint32 generation, int lists, uint32 *firsts)
-{
-	RiPool pool;
-
-	ri_pool_init(&pool, store, RI_PAGE_LISTS, generation, sizeof(RiListPage));
-	for (int list = 0; list < lists; list++)
-	{
-		firsts[list] = add_page(&pool, list, 1);
-		ri_store_yield(store);
-	}
-}
-
-void
 ri_list_cursor_init(RiListCursor *cursor, RiView *view)
 {
-	ri_pool_init(&cursor->pool, view->store, RI_PAGE_LISTS, view->generation.number,
-				 sizeof(RiListPage));
+	ri_list_pool_init(&cursor->pool, view->store, view->generation.number);
 	cursor->model = view->model;
+	ri_list_open(cursor, (RiList){.first = RI_NO_ID});
 }
 
-void
-ri_list_open(RiListCursor *cursor, int list)
+static inline bool
+is_of_list(const RiListPage *page, RiList list)
 {
-	cursor->list = list;
-	cursor->position = 0;
-	cursor->next =
-		((const uint32 *) cursor->model->sections[RI_SECTION_STRUCTURE])[list];
+	return page != NULL && page->number == list.number && page->version == list.version;
 }
 
 /*
@@ -58,12 +82,12 @@ ri_list_open(RiListCursor *cursor, int list)
 static const RiListPage *
 step_to(RiListCursor *cursor, const RiListPage *page, bool hinted)
 {
-	if (unlikely(page == NULL || page->list != cursor->list ||
+	if (unlikely(!is_of_list(page, cursor->list) ||
 				 (hinted ? page->position < cursor->position
 						 : page->position != cursor->position + 1) ||
 				 page->count > (uint32) ri_list_capacity(cursor->model)))
 		ri_report_damage(cursor->pool.store->index, "List %u is broken after page %u.",
-						 cursor->list, cursor->position);
+						 cursor->list.number, cursor->position);
 	cursor->id = cursor->next;
 	cursor->position = page->position;
 	cursor->next = page->next;
@@ -73,9 +97,16 @@ step_to(RiListCursor *cursor, const RiListPage *page, bool hinted)
 const RiListPage *
 ri_list_next(RiListCursor *cursor)
 {
+	const RiListPage *page;
+
 	if (cursor->next == RI_NO_ID)
 		return NULL;
-	return step_to(cursor, ri_pool_read(&cursor->pool, cursor->next, NULL), false);
+	page = ri_pool_read(&cursor->pool, cursor->next, NULL);
+	if (likely(is_of_list(page, cursor->list)) || cursor->list.version == 0)
+		return step_to(cursor, page, false);
+	cursor->lost = true;
+	cursor->next = RI_NO_ID;
+	return NULL;
 }
 
 static const RiListPage *
@@ -96,7 +127,7 @@ set_room(RiListCursor *cursor, uint32 room)
 	const RiListPage *first;
 	RiEdit edit;
 
-	ri_list_open(cursor, (int) cursor->list);
+	ri_list_open(cursor, cursor->list);
 	first = lock_next(cursor, false, &edit);
 	if (first->room != room || first->length < length)
 	{
@@ -112,22 +143,23 @@ set_room(RiListCursor *cursor, uint32 room)
 static void
 extend(RiListCursor *cursor)
 {
-	uint32 added = add_page(&cursor->pool, cursor->list, cursor->position + 1);
+	uint32 added = ri_list_add_page(&cursor->pool, cursor->list, cursor->position + 1);
 	RiEdit edit;
 
 	cursor->next = cursor->id;
 	if (lock_next(cursor, true, &edit)->next == RI_NO_ID)
 		((RiListPage *) ri_edit_change(&edit))->next = cursor->next = added;
 	ri_edit_finish(&edit);
+	if (cursor->next != added)
+		ri_pool_free(&cursor->pool, &added, 1);
 }
 
 void
-ri_list_append(RiListCursor *cursor, int list, const char *entry)
+ri_list_append(RiListCursor *cursor, RiList list, const char *entry)
 {
 	const RiModel *model = cursor->model;
 	uint32 room = RI_NO_ID;
 	bool hinted = false;
-	RiListPage *changed;
 	RiEdit edit;
 
 	ri_list_open(cursor, list);
@@ -147,10 +179,7 @@ ri_list_append(RiListCursor *cursor, int list, const char *entry)
 			extend(cursor);
 	}
 
-	changed = ri_edit_change(&edit);
-	ri_block_put(model, changed->blocks + ri_list_block_offset(model, changed->count),
-				 (int) (changed->count % RI_BLOCK), entry);
-	changed->count++;
+	ri_list_page_add(model, ri_edit_change(&edit), entry);
 	ri_edit_finish(&edit);
 	if (cursor->position > 2 && cursor->id != room)
 		set_room(cursor, cursor->id);
@@ -159,8 +188,7 @@ ri_list_append(RiListCursor *cursor, int list, const char *entry)
 static bool
 should_remove(const RiModel *model, const RiListPage *page, uint32 slot, RiIdSet *rows)
 {
-	const uint32 *ids =
-		(const uint32 *) (page->blocks + ri_list_block_offset(model, slot));
+	const uint32 *ids = (const uint32 *) (page->blocks + block_offset(model, slot));
 
 	return ri_idset_contains(rows, ids[slot % RI_BLOCK]);
 }
@@ -178,33 +206,33 @@ remove_from_page(const RiModel *model, const RiListPage *page, RiEdit *edit,
 		if (!should_remove(model, page, slot, rows))
 			continue;
 		page = changed = ri_edit_change(edit);
-		changed->count--;
-		ri_block_get(model,
-					 changed->blocks + ri_list_block_offset(model, changed->count),
-					 (int) (changed->count % RI_BLOCK), (char *) entry);
-		ri_block_put(model, changed->blocks + ri_list_block_offset(model, slot),
-					 (int) (slot % RI_BLOCK), (char *) entry);
+		ri_list_page_get(model, changed, --changed->count, (char *) entry);
+		put_entry(model, changed, slot, (char *) entry);
 	}
 	return page;
 }
 
-void
-ri_list_remove(RiListCursor *cursor, int list, RiIdSet *rows)
+uint32
+ri_list_remove(RiListCursor *cursor, RiList list, RiIdSet *rows)
 {
 	uint32 room = RI_NO_ID;
+	uint32 removed = 0;
 
 	ri_list_open(cursor, list);
 	while (cursor->next != RI_NO_ID)
 	{
 		RiEdit edit;
-		const RiListPage *page = remove_from_page(
-			cursor->model, lock_next(cursor, false, &edit), &edit, rows);
+		const RiListPage *page = lock_next(cursor, false, &edit);
+		uint32 before = page->count;
 
+		page = remove_from_page(cursor->model, page, &edit, rows);
+		removed += before - page->count;
 		if (room == RI_NO_ID && page->position > 1 &&
 			page->count < (uint32) ri_list_capacity(cursor->model))
 			room = cursor->id;
 		ri_edit_finish(&edit);
 	}
-	if (room != RI_NO_ID)
+	if (room != RI_NO_ID && removed > 0)
 		set_room(cursor, room);
+	return removed;
 }

@@ -89,7 +89,7 @@ ri_runs_plan(RiStore *store, RiModel *model)
 }
 
 /* Part of the format: it decides which run holds a row. */
-static int
+static uint32
 list_for(const RiModel *model, RiDigest digest)
 {
 	const RiModelHeader *header = &model->header;
@@ -105,7 +105,7 @@ list_for(const RiModel *model, RiDigest digest)
 									   : (int) (hash % RI_SHARED_RUNS(header)));
 }
 
-int
+uint32
 ri_run_of(const RiModel *model, const char *entry)
 {
 	RiDigest digest;
@@ -115,14 +115,19 @@ ri_run_of(const RiModel *model, const char *entry)
 }
 
 void
-ri_run_append(RiListCursor *cursor, const RiEncoder *encoder)
+ri_run_append(RiView *view, const RiEncoder *encoder)
 {
-	const RiModel *model = encoder->model;
+	const RiModel *model = view->model;
 	uint32 entry[RI_MAX_ENTRY_SIZE / sizeof(uint32)];
+	RiListCursor cursor;
 
+	if (RI_RUNS(&model->header) == 0)
+		return;
 	memcpy(entry, encoder->entry, model->entry_size);
 	entry[model->tid_word] = encoder->cell;
-	ri_list_append(cursor, ri_run_of(model, encoder->entry), (const char *) entry);
+	ri_list_cursor_init(&cursor, view);
+	ri_list_append(&cursor, ri_named_list(model, ri_run_of(model, encoder->entry)),
+				   (const char *) entry);
 }
 
 bool
@@ -141,19 +146,19 @@ ri_ivf_has_runs(const RiModel *model, const RiMask *mask)
 static int
 compare_lists(const void *a, const void *b)
 {
-	return RI_COMPARE(*(const int32 *) a, *(const int32 *) b);
+	return RI_COMPARE(((const RiList *) a)->number, ((const RiList *) b)->number);
 }
 
 RiRuns
 ri_runs_find(const RiModel *model, const RiMask *mask)
 {
 	const RiColumnMask *first = ri_mask_column(mask, 0);
-	RiRuns runs = {.lists = palloc(first->count * sizeof(int32))};
+	RiRuns runs = {.lists = palloc(first->count * sizeof(RiList))};
 
 	for (int i = 0; i < first->count; i++)
-		runs.lists[i] = list_for(model, first->ranges[i].low);
-	qsort(runs.lists, first->count, sizeof(int32), compare_lists);
-	runs.count = (int) qunique(runs.lists, first->count, sizeof(int32), compare_lists);
+		runs.lists[i] = ri_named_list(model, list_for(model, first->ranges[i].low));
+	qsort(runs.lists, first->count, sizeof(RiList), compare_lists);
+	runs.count = (int) qunique(runs.lists, first->count, sizeof(RiList), compare_lists);
 	return runs;
 }
 

@@ -1,10 +1,11 @@
 /*
- * A search of IVF lists, which proposes the entries of the nearest cells.
+ * A search of IVF lists, which proposes the entries of the nearest lists.
  */
 #include "postgres.h"
 
 #include "engine/source.h"
 #include "ivf/ivf.h"
+#include "ivf/route.h"
 
 /* Lists that are read in turn, and how much of a page is fetched ahead. */
 #define INTERLEAVED_LISTS 3
@@ -21,8 +22,11 @@
 #define RUN_PAGES_AT_FIRST 7.0
 #define RUN_PAGES_LATER 1.0
 
-/* Cells taken from the router at a time. */
-#define ROUTED_CELLS 512
+/* Lists that are chosen before any of them is read. */
+#define LISTS_AT_ONCE 512
+
+/* How many lists ahead of its reads a search requests pages from a disk. */
+#define REQUESTED_LISTS 128
 
 /*
  * A query's difficulty is measured on this many of its nearest cells.
@@ -37,11 +41,15 @@ typedef struct Scan
 	RiSource *source;
 	RiView *view;
 	RiRouter *router;
+	double lists; /* about how many there are, and their mean length */
+	double list_rows;
 	int probes;	 /* lists of cells read so far */
 	RiRuns runs; /* that hold all of the mask's rows; often none */
 	double run_pages;
-	int first_cell;
-	int last_cell;
+	RiRoute *route;	  /* NULL if the cells have no directories */
+	List *read_cells; /* that were read whole, since they were packed again meanwhile */
+	float first_key;  /* of the centroids of the first and the last probe */
+	float last_key;
 	bool has_nearest; /* the router has given `nearest` already */
 	int32 nearest[DIFFICULTY_CELLS];
 } Scan;
@@ -51,8 +59,18 @@ ri_ivf_begin_scan(RiSource *source, RiView *view, RiRouter *router)
 {
 	Scan *scan = palloc(sizeof(Scan));
 	const RiMask *mask = &ri_source_options(source)->mask;
+	const RiCalibration *calibration = &view->store->meta.calibration;
+	double rows = (double) Max(calibration->trained_rows, calibration->calibrated_rows);
 
 	*scan = (Scan){.source = source, .view = view, .router = router};
+	scan->lists = ri_ivf_expected_lists(view->model, rows);
+	scan->list_rows =
+		Max(rows, 0) * RI_CELLS_PER_ROW(&view->model->header) / scan->lists;
+	if (RI_LISTS(&view->model->header) != RI_NO_DIRECTORIES)
+	{
+		scan->route = palloc(sizeof(RiRoute));
+		ri_route_init(scan->route, view, router, scan->lists);
+	}
 	if (ri_view_has_runs(view, mask))
 	{
 		scan->runs = ri_runs_find(view->model, mask);
@@ -78,47 +96,68 @@ prefetch_page(const Scan *scan, const RiListCursor *cursor, RiWordRange tested)
 								ri_list_capacity(model) / RI_BLOCK);
 }
 
-static int
-cell_of_list(const RiModelHeader *header, uint32 list)
+static void
+offer_page(const RiListCursor *cursor, const RiListPage *page, void *arg)
 {
-	return list < (uint32) header->cells		  ? (int) list
-		   : list < (uint32) RI_FIRST_RUN(header) ? RI_CELLS_UNKNOWN
-												  : RI_CELLS_OF_RUN;
+	const Scan *scan = arg;
+	const RiModelHeader *header = &scan->view->model->header;
+	uint32 number = cursor->list.number;
+
+	ri_source_offer_blocks(scan->source, page->blocks, (int) page->count,
+						   number < (uint32) header->cells			? (int) number
+						   : number < (uint32) RI_FIRST_RUN(header) ? RI_CELLS_UNKNOWN
+																	: RI_CELLS_OF_RUN);
+}
+
+/* The rows of a lost list may now be in any list of its cell, so all are read. */
+static void
+recover_list(Scan *scan, RiList list)
+{
+	if (list_member_int(scan->read_cells, (int) list.number))
+		return;
+	ri_cell_read(scan->view, list.number, list.version, offer_page, scan);
+	scan->read_cells = lappend_int(scan->read_cells, (int) list.number);
 }
 
 /*
- * Reads whole lists.  It takes a page from each of several in turn, which gives the
- * prefetch of each list's next page time to finish.
+ * Reads whole lists, none of them empty.  It takes a page from each of several in turn,
+ * which gives the prefetch of each list's next page time to finish.
  */
 static void
-read_lists(Scan *scan, const int32 *lists, int count)
+read_lists(Scan *scan, const RiList *lists, int count)
 {
+	RiStore *store = scan->view->store;
 	RiListCursor cursors[INTERLEAVED_MASKED_LISTS];
 	RiWordRange tested = ri_source_tested_words(scan->source);
 	int width =
 		Min(count, tested.count > 0 ? INTERLEAVED_MASKED_LISTS : INTERLEAVED_LISTS);
 	int opened = 0;
+	int requested = 0;
 
 	for (int i = 0; i < width; i++)
-	{
 		ri_list_cursor_init(&cursors[i], scan->view);
-		cursors[i].next = RI_NO_ID;
-	}
 	for (int i = 0, idle = 0; idle < width; i = i + 1 < width ? i + 1 : 0)
 	{
 		RiListCursor *cursor = &cursors[i];
-		const RiListPage *page = ri_list_next(cursor);
+		const RiListPage *page;
 
+		while (ri_store_is_cold(store) &&
+			   requested < Min(opened + REQUESTED_LISTS, count))
+			ri_pool_request(&cursor->pool, lists[requested++].first);
+		page = ri_list_next(cursor);
 		if (page != NULL)
 		{
+			if (cursor->next != RI_NO_ID)
+				ri_pool_request(&cursor->pool, cursor->next);
+
 			/* A lone list has only its own page to hide the wait for its next. */
 			if (width == 1 && cursor->next != RI_NO_ID)
 				prefetch_page(scan, cursor, tested);
-			ri_source_offer_blocks(
-				scan->source, page->blocks, (int) page->count,
-				cell_of_list(&scan->view->model->header, cursor->list));
-			ri_store_yield(scan->view->store);
+			offer_page(cursor, page, scan);
+			ri_store_yield(store);
 		}
+		else if (unlikely(cursor->lost))
+			recover_list(scan, cursor->list);
 		if (cursor->next == RI_NO_ID && opened < count)
 			ri_list_open(cursor, lists[opened++]);
 		idle = cursor->next == RI_NO_ID ? idle + 1 : 0;
@@ -128,15 +167,71 @@ read_lists(Scan *scan, const int32 *lists, int count)
 }
 
 static void
-read_cells(Scan *scan, const int32 *cells, int count)
+count_probe(Scan *scan, float key)
 {
-	if (count == 0)
-		return;
-	if (scan->probes == 0)
-		scan->first_cell = cells[0];
-	scan->last_cell = cells[count - 1];
-	scan->probes += count;
-	read_lists(scan, cells, count);
+	if (scan->probes++ == 0)
+		scan->first_key = key;
+	scan->last_key = key;
+}
+
+/* Returns false if no list is left. */
+static bool
+probe_lists(Scan *scan, int effort)
+{
+	RiList lists[LISTS_AT_ONCE];
+	const RiRoutedList *nearest;
+	int count = 0;
+	float key;
+
+	ri_route_open(scan->route, effort);
+	while ((nearest = ri_route_peek(scan->route, &key)) != NULL &&
+		   (scan->probes < effort || (nearest->is_overflow && key <= scan->last_key)))
+	{
+		if (!nearest->is_overflow)
+			count_probe(scan, key);
+		if (nearest->list.first != RI_NO_ID)
+			lists[count++] = nearest->list;
+		ri_route_take(scan->route, nearest);
+		if (count == LISTS_AT_ONCE)
+		{
+			read_lists(scan, lists, count);
+			count = 0;
+		}
+	}
+	read_lists(scan, lists, count);
+	return !ri_route_is_exhausted(scan->route);
+}
+
+/* The same where each cell is one list. */
+static bool
+probe_cells(Scan *scan, int effort)
+{
+	const RiModel *model = scan->view->model;
+
+	effort = Min(effort, model->header.cells);
+	while (scan->probes < effort)
+	{
+		int count = Min(effort - scan->probes, LISTS_AT_ONCE);
+		int32 routed[LISTS_AT_ONCE];
+		const int32 *cells = routed;
+		RiList lists[LISTS_AT_ONCE];
+
+		if (scan->has_nearest && scan->probes < DIFFICULTY_CELLS)
+		{
+			count = Min(count, DIFFICULTY_CELLS - scan->probes);
+			cells = scan->nearest + scan->probes;
+		}
+		else
+			ri_router_nearest(scan->router, model->header.metric == RI_METRIC_IP, count,
+							  routed);
+		for (int i = 0; i < count; i++)
+		{
+			lists[i] = ri_named_list(model, cells[i]);
+			count_probe(scan, ri_router_key(scan->router, cells[i]));
+		}
+		read_lists(scan, lists, count);
+	}
+	return effort < model->header.cells;
 }
 
 /* A query that is about as far from many centroids has its neighbours in many lists. */
@@ -149,7 +244,8 @@ ri_ivf_difficulty(void *state)
 	float first;
 	float last;
 
-	if (header->metric == RI_METRIC_IP || header->cells < 2 * DIFFICULTY_CELLS)
+	if (scan->route != NULL || header->metric == RI_METRIC_IP ||
+		header->cells < 2 * DIFFICULTY_CELLS)
 		return 0;
 	scan->has_nearest = true;
 	ri_router_nearest(scan->router, false, DIFFICULTY_CELLS, scan->nearest);
@@ -169,12 +265,12 @@ ri_ivf_offer_runs(RiSource *source, RiView *view)
 }
 
 static bool
-runs_are_faster(const Scan *scan, int effort, double list_rows)
+runs_are_faster(const Scan *scan, int effort)
 {
-	double list_pages = list_rows / ri_list_capacity(scan->view->model) + 0.5;
+	double list_pages = scan->list_rows / ri_list_capacity(scan->view->model) + 0.5;
 
 	return scan->runs.count > 0 &&
-		   (effort >= scan->view->model->header.cells ||
+		   (effort >= scan->lists ||
 			scan->run_pages <=
 				effort * list_pages *
 					(scan->probes == 0 ? RUN_PAGES_AT_FIRST : RUN_PAGES_LATER));
@@ -184,13 +280,10 @@ bool
 ri_ivf_widen(void *state, int effort)
 {
 	Scan *scan = state;
-	const RiModelHeader *header = &scan->view->model->header;
-	bool by_product = header->metric == RI_METRIC_IP;
-	int more = Min(effort, header->cells) - scan->probes;
-	double list_rows = (double) scan->view->store->meta.calibration.trained_rows *
-					   RI_LISTS_PER_ROW(header) / header->cells;
+	const RiModel *model = scan->view->model;
+	double more = Max(Min(effort, scan->lists) - scan->probes, 0);
 
-	if (runs_are_faster(scan, effort, list_rows))
+	if (runs_are_faster(scan, effort))
 	{
 		ri_source_expect(
 			scan->source,
@@ -200,35 +293,23 @@ ri_ivf_widen(void *state, int effort)
 		return false;
 	}
 	if (ri_mask_passes_all(&ri_source_options(scan->source)->mask))
-		ri_source_expect(scan->source, (Size) Min(more * Max(list_rows, 0) * 1.25 + 256,
+		ri_source_expect(scan->source, (Size) Min(more * scan->list_rows * 1.25 + 256,
 												  MOST_EXPECTED));
 
 	/* The list after the cells' holds the rows of very large norm. */
-	if (by_product && scan->probes == 0)
-		read_lists(scan, &header->cells, 1);
-	if (scan->has_nearest && scan->probes < DIFFICULTY_CELLS)
+	if (model->header.metric == RI_METRIC_IP && scan->probes == 0)
 	{
-		int count = Min(more, DIFFICULTY_CELLS - scan->probes);
+		RiList outsize = ri_named_list(model, model->header.cells);
 
-		read_cells(scan, scan->nearest + scan->probes, count);
-		more -= count;
+		read_lists(scan, &outsize, 1);
 	}
-	for (; more > 0; more -= ROUTED_CELLS)
-	{
-		int32 cells[ROUTED_CELLS];
-		int count =
-			ri_router_nearest(scan->router, by_product, Min(more, ROUTED_CELLS), cells);
-
-		read_cells(scan, cells, count);
-	}
-	return effort < header->cells;
+	return scan->route != NULL ? probe_lists(scan, effort) : probe_cells(scan, effort);
 }
 
 RiFrontier
 ri_ivf_frontier(void *state)
 {
-	Scan *scan = state;
-	float key = ri_router_key(scan->router, scan->last_cell);
+	const Scan *scan = state;
 
-	return (RiFrontier){key, key - ri_router_key(scan->router, scan->first_cell)};
+	return (RiFrontier){scan->last_key, scan->last_key - scan->first_key};
 }

@@ -391,6 +391,7 @@ dimensions(const RiModel *model, int stage)
 
 const RiMethod ri_method_bits = {.name = "bits",
 								 .calibrated = true,
+								 .suits_any_row = true,
 								 .steers = true,
 								 .plan = plan,
 								 .fit = ri_rotation_fit,

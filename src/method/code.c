@@ -58,15 +58,21 @@ copy_masked_fields(const RiModel *model, const RiCopy *copy, uint32 *words)
 }
 
 void
-ri_encoder_place(RiEncoder *encoder, const RiCopy *copy)
+ri_encoder_take(RiEncoder *encoder, const RiCopy *copy)
 {
-	int32 cell;
-
 	if (encoder->model->tid_word)
 		copy_masked_fields(encoder->model, copy,
 						   (uint32 *) encoder->entry + encoder->model->tid_word);
 	encoder->point.square = ri_point_place(encoder->model, copy, encoder->point.values);
 	ri_point_project(encoder->model, &encoder->point);
+}
+
+void
+ri_encoder_place(RiEncoder *encoder, const RiCopy *copy)
+{
+	int32 cell;
+
+	ri_encoder_take(encoder, copy);
 	ri_router_set_point(&encoder->router, &encoder->point);
 	ri_router_nearest(&encoder->router, false, 1, &cell);
 	encoder->cell = cell;

@@ -12,4 +12,4 @@ plan(RiModel *model)
 	return 0;
 }
 
-const RiMethod ri_method_none = {.name = "none", .plan = plan};
+const RiMethod ri_method_none = {.name = "none", .suits_any_row = true, .plan = plan};

@@ -7,7 +7,7 @@
  * -|x|^2 as an offset.  A distance in these terms is called a key.
  *
  * Every model also has centroids, in its leading principal components.  IVF
- * keeps a list for each one's cell, HNSW numbers its nodes by cell, and some
+ * keeps lists for each one's cell, HNSW numbers its nodes by cell, and some
  * methods encode a row relative to its centroid.
  */
 #ifndef RI_MODEL_H

@@ -13,13 +13,6 @@
 #define SHORTLIST_RATIO 3
 #define SHORTLIST_LEAST 24
 
-typedef struct Centroid
-{
-	float unit;
-	float square;
-	int8 values[FLEXIBLE_ARRAY_MEMBER];
-} Centroid;
-
 typedef struct LeadBlock
 {
 	float units[RI_BLOCK];
@@ -40,15 +33,15 @@ lead_block(const RiModel *model, int block)
 						  block * lead_block_size(model));
 }
 
-static inline Centroid *
+static inline RiCentroid *
 centroid_at(const RiModel *model, int cell)
 {
-	return (Centroid *) ((char *) model->sections[RI_SECTION_CENTROIDS] +
-						 cell * (sizeof(Centroid) + model->header.cell_dims));
+	return (RiCentroid *) ((char *) model->sections[RI_SECTION_CENTROIDS] +
+						   cell * ri_centroid_size(model));
 }
 
 static float
-square_of(const Centroid *centroid, int dims)
+square_of(const RiCentroid *centroid, int dims)
 {
 	int32 sum = 0;
 
@@ -58,35 +51,50 @@ square_of(const Centroid *centroid, int dims)
 }
 
 void
-ri_router_store(RiModel *model, const float *centroids)
+ri_router_create(RiModel *model)
 {
 	int cells = model->header.cells;
-	int dims = model->header.cell_dims;
 
-	ri_model_add_section(model, RI_SECTION_CENTROIDS,
-						 cells * (sizeof(Centroid) + dims));
+	ri_model_add_section(model, RI_SECTION_CENTROIDS, cells * ri_centroid_size(model));
 	ri_model_add_section(model, RI_SECTION_CENTROID_LEADS,
 						 (cells + RI_BLOCK - 1) / RI_BLOCK * lead_block_size(model));
-	for (int cell = 0; cell < cells; cell++)
-	{
-		Centroid *centroid = centroid_at(model, cell);
-		LeadBlock *block = lead_block(model, cell / RI_BLOCK);
-		int lane = cell % RI_BLOCK;
+}
 
-		centroid->unit = ri_quantize_int8(centroids + (Size) cell * dims, dims, 127,
-										  centroid->values);
-		centroid->square = square_of(centroid, dims);
-		block->units[lane] = centroid->unit;
-		block->squares[lane] = square_of(centroid, model->header.lead_dims);
-		for (int i = 0; i < model->header.lead_dims; i += 4)
-			memcpy(&block->values[i * RI_BLOCK + lane * 4], &centroid->values[i], 4);
-	}
+void
+ri_router_set_centroid(RiModel *model, int cell, const float *values)
+{
+	int dims = model->header.cell_dims;
+	RiCentroid *centroid = centroid_at(model, cell);
+	LeadBlock *block = lead_block(model, cell / RI_BLOCK);
+	int lane = cell % RI_BLOCK;
+
+	centroid->unit = ri_quantize_int8(values, dims, 127, centroid->values);
+	centroid->square = square_of(centroid, dims);
+	block->units[lane] = centroid->unit;
+	block->squares[lane] = square_of(centroid, model->header.lead_dims);
+	for (int i = 0; i < model->header.lead_dims; i += 4)
+		memcpy(&block->values[i * RI_BLOCK + lane * 4], &centroid->values[i], 4);
+}
+
+void
+ri_centroid_set_offset(const RiModel *model, int cell, const float *values,
+					   RiCentroid *offset)
+{
+	const RiCentroid *base = centroid_at(model, cell);
+	int dims = model->header.cell_dims;
+	int32 sum = 0;
+
+	offset->unit = ri_quantize_int8(values, dims, 127, offset->values);
+	for (int i = 0; i < dims; i++)
+		sum += base->values[i] * offset->values[i];
+	offset->square =
+		square_of(offset, dims) + 2 * (float) sum * base->unit * offset->unit;
 }
 
 void
 ri_router_centroid(const RiModel *model, int cell, float *centroid)
 {
-	const Centroid *stored = centroid_at(model, cell);
+	const RiCentroid *stored = centroid_at(model, cell);
 
 	memset(centroid, 0, RI_MAX_COMPONENTS * sizeof(float));
 	for (int i = 0; i < model->header.cell_dims; i++)
@@ -97,7 +105,7 @@ void
 ri_router_offset(const RiModel *model, int cell, const float *projected,
 				 float *restrict offset)
 {
-	const Centroid *stored = centroid_at(model, cell);
+	const RiCentroid *stored = centroid_at(model, cell);
 	int dims = model->header.cell_dims;
 
 	for (int i = 0; i < dims; i++)
@@ -123,7 +131,7 @@ ri_router_set_point(RiRouter *router, const RiPoint *point)
 }
 
 static inline float
-product(const RiRouter *router, const Centroid *centroid, int dims)
+product(const RiRouter *router, const RiCentroid *centroid, int dims)
 {
 	return router->unit * centroid->unit *
 		   (float) ri_kernels.dense_dot(router->query, centroid->values, dims);
@@ -133,7 +141,7 @@ float
 ri_router_distance(const RiRouter *router, int cell, int prefix_dims,
 				   float *prefix_part)
 {
-	const Centroid *centroid = centroid_at(router->model, cell);
+	const RiCentroid *centroid = centroid_at(router->model, cell);
 	const float *projected = router->point->projected;
 	float distance = router->point->square + centroid->square -
 					 2 * product(router, centroid, router->model->header.cell_dims);
@@ -155,11 +163,22 @@ float
 ri_router_key(const RiRouter *router, int cell)
 {
 	const RiModelHeader *header = &router->model->header;
-	const Centroid *centroid = centroid_at(router->model, cell);
+	const RiCentroid *centroid = centroid_at(router->model, cell);
 
 	return router->point->square +
 		   (header->metric == RI_METRIC_IP ? 0 : centroid->square) -
 		   2 * product(router, centroid, header->cell_dims);
+}
+
+float
+ri_router_offset_key(const RiRouter *router, const RiCentroid *offset)
+{
+	const RiModelHeader *header = &router->model->header;
+
+	if (offset->unit == 0)
+		return 0;
+	return (header->metric == RI_METRIC_IP ? 0 : offset->square) -
+		   2 * product(router, offset, header->cell_dims);
 }
 
 static void
@@ -230,7 +249,7 @@ extend_shortlist(RiRouter *router, int length, float square_weight)
 	}
 	for (int i = 0; i < more; i++)
 	{
-		const Centroid *centroid = centroid_at(model, cells[i]);
+		const RiCentroid *centroid = centroid_at(model, cells[i]);
 
 		fine->keys[fine->count++] =
 			square_weight * centroid->square -

@@ -7,6 +7,20 @@
 #include "model/model.h"
 #include "model/queue.h"
 
+/* Component i is unit * values[i]. */
+typedef struct RiCentroid
+{
+	float unit;
+	float square; /* its squared norm; of an offset, what that adds to its cell's */
+	int8 values[FLEXIBLE_ARRAY_MEMBER];
+} RiCentroid;
+
+static inline Size
+ri_centroid_size(const RiModel *model)
+{
+	return sizeof(RiCentroid) + model->header.cell_dims;
+}
+
 typedef struct RiRouter
 {
 	const RiModel *model;
@@ -23,8 +37,14 @@ typedef struct RiRouter
 	int32 *shortlist; /* the cell at each position of `fine` */
 } RiRouter;
 
-/* Stores centroids, [cells][cell_dims], in the model. */
-extern void ri_router_store(RiModel *model, const float *centroids);
+/* Adds the sections for the model's centroids, and sets one of them. */
+extern void ri_router_create(RiModel *model);
+extern void ri_router_set_centroid(RiModel *model, int cell, const float *values);
+
+/* Stores the centroid of a part of a cell, which is given as an offset from the cell's.
+ */
+extern void ri_centroid_set_offset(const RiModel *model, int cell, const float *values,
+								   RiCentroid *offset);
 
 /* A centroid as stored, in RI_MAX_COMPONENTS floats. */
 extern void ri_router_centroid(const RiModel *model, int cell, float *centroid);
@@ -54,5 +74,8 @@ extern float ri_router_distance(const RiRouter *router, int cell, int prefix_dim
 
 /* The key that a row would have if it lay on a centroid. */
 extern float ri_router_key(const RiRouter *router, int cell);
+
+/* What an offset adds to the key of its cell. */
+extern float ri_router_offset_key(const RiRouter *router, const RiCentroid *offset);
 
 #endif

@@ -1,18 +1,20 @@
 /*
- * Principal-direction bisection, which starts k-means, splits its crowded
- * cells, and numbers its centroids.
+ * Ordering points by locality.  They are cut in two, through their mean and across
+ * their widest direction, and so on within each side.
  */
 #include "postgres.h"
 
+#include "common/pg_prng.h"
+
 #include "kernel/kernel.h"
-#include "numeric/bisect.h"
 #include "numeric/blas.h"
 #include "numeric/linalg.h"
+#include "numeric/numeric.h"
 
 /* Rounds of power iteration.  A rough direction cuts nearly as well as the best. */
 #define POWER_ROUNDS 4
 
-struct RiBisector
+typedef struct Bisector
 {
 	const float *points;
 	int dims;
@@ -23,14 +25,14 @@ struct RiBisector
 	float *mean;
 	float *direction;
 	float space[FLEXIBLE_ARRAY_MEMBER];
-};
+} Bisector;
 
-RiBisector *
-ri_bisector_create(const float *points, int dims, pg_prng_state *random)
+static Bisector *
+create_bisector(const float *points, int dims, pg_prng_state *random)
 {
 	int batch_size = ri_batch_size(dims);
-	RiBisector *bisector =
-		palloc(offsetof(RiBisector, space) +
+	Bisector *bisector =
+		palloc(offsetof(Bisector, space) +
 			   sizeof(float) * ((size_t) (batch_size + 2) * dims + batch_size));
 
 	bisector->points = points;
@@ -58,7 +60,7 @@ swap_ids(int32 *ids, int i, int j)
  * points first.  Returns false if all the points are equal.
  */
 static bool
-draw_sample(RiBisector *bisector, int32 *ids, int count, int size)
+draw_sample(Bisector *bisector, int32 *ids, int count, int size)
 {
 	int dims = bisector->dims;
 
@@ -77,7 +79,7 @@ draw_sample(RiBisector *bisector, int32 *ids, int count, int size)
 }
 
 static void
-centre_batch(RiBisector *bisector, int count)
+centre_batch(Bisector *bisector, int count)
 {
 	int dims = bisector->dims;
 	const float *mean = bisector->mean;
@@ -104,7 +106,7 @@ rescale(float *x, int n)
 
 /* Sets the mean and the direction from the batch, and leaves the batch centred. */
 static void
-find_plane(RiBisector *bisector, int size)
+find_plane(Bisector *bisector, int size)
 {
 	const RiBlas *blas = ri_blas();
 	int dims = bisector->dims;
@@ -128,8 +130,12 @@ find_plane(RiBisector *bisector, int size)
 	rescale(direction, dims);
 }
 
-int
-ri_bisect(RiBisector *bisector, int32 *ids, int count)
+/*
+ * Reorders `ids` so that one side comes first, and returns that side's size, which is
+ * less than `count`.  Returns 0 if the points cannot be told apart.
+ */
+static int
+bisect(Bisector *bisector, int32 *ids, int count)
 {
 	int dims = bisector->dims;
 	int left = 0;
@@ -155,12 +161,12 @@ ri_bisect(RiBisector *bisector, int32 *ids, int count)
 	return left < count ? left : 0;
 }
 
-void
-ri_order_by_locality(RiBisector *bisector, int32 *ids, int count)
+static void
+order_points(Bisector *bisector, int32 *ids, int count)
 {
 	while (count > 2)
 	{
-		int left = ri_bisect(bisector, ids, count);
+		int left = bisect(bisector, ids, count);
 
 		if (left == 0)
 			return;
@@ -168,14 +174,27 @@ ri_order_by_locality(RiBisector *bisector, int32 *ids, int count)
 		/* Recursing into the smaller side alone keeps the depth logarithmic. */
 		if (left < count - left)
 		{
-			ri_order_by_locality(bisector, ids, left);
+			order_points(bisector, ids, left);
 			ids += left;
 			count -= left;
 		}
 		else
 		{
-			ri_order_by_locality(bisector, ids + left, count - left);
+			order_points(bisector, ids + left, count - left);
 			count = left;
 		}
 	}
+}
+
+void
+ri_order_by_locality(const float *points, int n, int dims, uint64 seed, int32 *order)
+{
+	pg_prng_state random;
+	Bisector *bisector = create_bisector(points, dims, &random);
+
+	pg_prng_seed(&random, seed);
+	for (int i = 0; i < n; i++)
+		order[i] = i;
+	order_points(bisector, order, n);
+	pfree(bisector);
 }

@@ -38,12 +38,16 @@ extern void ri_pca_fit(const float *points, int n, int dims, int components,
 					   uint64 seed, float *basis, float *variances);
 
 /*
- * kmeans.c: k <= n centroids whose cells hold similar numbers of points.
- * Centroids that are near each other tend to have near numbers.  Uses a few
- * words a point, and twice the size of `centroids`, more.
+ * partition.c: divides n > 0 points into k parts of near points, of at most `capacity`
+ * each, and gives each point's part and each part's mean.  A part may be empty.  Uses
+ * three words a point more.
  */
-extern void ri_kmeans_fit(const float *points, int n, int dims, int k, uint64 seed,
-						  float *centroids);
+extern void ri_partition(const float *points, int n, int dims, int k, int capacity,
+						 uint64 seed, int32 *labels, float *centroids);
+
+/* bisect.c: an order of n points in which near ones tend to be near. */
+extern void ri_order_by_locality(const float *points, int n, int dims, uint64 seed,
+								 int32 *order);
 
 /*
  * opq.c: optimised product quantization with 16 codewords in each of

@@ -14,7 +14,8 @@ typedef enum RiPhase
 	RI_PHASE_ENCODING,
 	RI_PHASE_LINKING,
 	RI_PHASE_CALIBRATING,
-	RI_PHASE_LOGGING
+	RI_PHASE_LOGGING,
+	RI_PHASE_SORTING
 } RiPhase;
 
 /* These report only from the leader of CREATE INDEX. */

@@ -67,10 +67,11 @@ typedef enum RiPageKind
 	RI_PAGE_TAILS = 7,
 	RI_PAGE_LISTS = 8,
 	RI_PAGE_NODES = 9,
-	RI_PAGE_LINKS = 10
+	RI_PAGE_LINKS = 10,
+	RI_PAGE_DIRECTORIES = 11
 } RiPageKind;
 
-/* The kinds that last as long as a generation. */
+/* The most pools that a generation has. */
 #define RI_GENERATION_POOLS 5
 
 /* Why the background trainer should look at an index.  A greater value overrides. */
@@ -214,7 +215,17 @@ typedef struct RiCalibration
 
 	/* Format 1: the difficulty of query that the efforts suit, or 0 if any. */
 	float typical_difficulty;
-	uint32 reserved[7];
+
+	/*
+	 * For training/upkeep.c: the effort that searches needed after training, or 0 if
+	 * the generation cannot follow its table; the rows at the last calibration; and how
+	 * many had changed since training by then, and by the last look at the cells.
+	 */
+	float trained_effort;
+	int64 calibrated_rows;
+	int64 calibrated_changes;
+	int64 repacked_changes;
+
 	RiStageRule rules[RI_MAX_STAGES];
 
 	/* Format 1 ends here, and its page has zeros for the rest. */

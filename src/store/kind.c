@@ -16,7 +16,10 @@ static const RiKindInfo kinds[] = {
 	[RI_PAGE_TAILS] = {.lifetime = RI_LASTS_GENERATION, .free_list = 1},
 	[RI_PAGE_LISTS] = {.lifetime = RI_LASTS_GENERATION, .free_list = 2},
 	[RI_PAGE_NODES] = {.lifetime = RI_LASTS_GENERATION, .free_list = 3},
-	[RI_PAGE_LINKS] = {.lifetime = RI_LASTS_GENERATION, .free_list = 4}};
+	[RI_PAGE_LINKS] = {.lifetime = RI_LASTS_GENERATION, .free_list = 4},
+
+	/* No generation has both nodes and directories. */
+	[RI_PAGE_DIRECTORIES] = {.lifetime = RI_LASTS_GENERATION, .free_list = 3}};
 
 const RiKindInfo *
 ri_kind_info(unsigned kind)

@@ -97,6 +97,12 @@ ri_pool_prefetch_pieces(const RiPool *pool, uint32 id, int offset, int length,
 		ri_prefetch(RiPageGetPayload(page) + place.offset + offset, length);
 }
 
+BlockNumber
+ri_pool_block(const RiPool *pool, uint32 id)
+{
+	return place_of(pool, id).block;
+}
+
 const void *
 ri_pool_lock(RiPool *pool, uint32 id, RiEdit *edit)
 {

@@ -15,7 +15,7 @@
 /* How many pages are requested before the first of them is read. */
 #define PAGES_AHEAD 128
 
-struct RiPrewarm
+typedef struct Prewarm
 {
 	RiStore *store;
 	int64 loaded;
@@ -24,31 +24,31 @@ struct RiPrewarm
 	bool vital;	  /* pages get the highest usage count, to outlast the copies */
 	int waiting;
 	BlockNumber blocks[PAGES_AHEAD];
-};
+} Prewarm;
 
-static RiPrewarm *
+static Prewarm *
 begin_prewarm(RiStore *store)
 {
 	int buffers = RelationUsesLocalBuffers(store->index) ? num_temp_buffers : NBuffers;
-	RiPrewarm *prewarm = palloc(sizeof(RiPrewarm));
+	Prewarm *prewarm = palloc(sizeof(Prewarm));
 
-	*prewarm = (RiPrewarm){.store = store,
-						   .most = (int64) (buffers * BUFFER_SHARE),
-						   .holds = palloc0(buffers / BITS_PER_BYTE + 1),
-						   .waiting = 1,
-						   .blocks = {RI_META_BLOCK}};
+	*prewarm = (Prewarm){.store = store,
+						 .most = (int64) (buffers * BUFFER_SHARE),
+						 .holds = palloc0(buffers / BITS_PER_BYTE + 1),
+						 .waiting = 1,
+						 .blocks = {RI_META_BLOCK}};
 	return prewarm;
 }
 
 static bool
-is_full(const RiPrewarm *prewarm)
+is_full(const Prewarm *prewarm)
 {
 	return prewarm->loaded >= prewarm->most;
 }
 
 /* Each pin raises the usage count, which a hint would not. */
 static Buffer
-touch(const RiPrewarm *prewarm, BlockNumber block)
+touch(const Prewarm *prewarm, BlockNumber block)
 {
 	Buffer buffer = ReadBuffer(prewarm->store->index, block);
 
@@ -61,7 +61,7 @@ touch(const RiPrewarm *prewarm, BlockNumber block)
  * at the first page that takes the place of one that it has loaded.
  */
 static void
-load_page(RiPrewarm *prewarm, BlockNumber block)
+load_page(Prewarm *prewarm, BlockNumber block)
 {
 	int64 misses = ri_buffer_misses();
 	Buffer buffer;
@@ -83,7 +83,7 @@ load_page(RiPrewarm *prewarm, BlockNumber block)
 
 /* Consecutive pages are left to the kernel, which reads ahead in larger pieces. */
 static void
-load_waiting(RiPrewarm *prewarm)
+load_waiting(Prewarm *prewarm)
 {
 	const BlockNumber *blocks = prewarm->blocks;
 	bool consecutive = true;
@@ -103,35 +103,25 @@ load_waiting(RiPrewarm *prewarm)
 	prewarm->waiting = 0;
 }
 
-static bool
-add_page(RiPrewarm *prewarm, BlockNumber block)
+static void
+add_page(Prewarm *prewarm, BlockNumber block)
 {
 	if (prewarm->waiting == PAGES_AHEAD)
 		load_waiting(prewarm);
 	prewarm->blocks[prewarm->waiting++] = block;
-	return !is_full(prewarm);
-}
-
-bool
-ri_prewarm_record(RiPrewarm *prewarm, const RiPool *pool, uint32 id)
-{
-	BlockNumber block = place_near(pool, id).block;
-
-	if (!BlockNumberIsValid(block))
-		ri_report_damage(prewarm->store->index, "A pointer leads outside the index.");
-	return add_page(prewarm, block);
 }
 
 /* The kinds of page that queries read, by how many queries read each page. */
-static const RiPageKind kinds[] = {RI_PAGE_MODEL, RI_PAGE_LINKS, RI_PAGE_LISTS,
-								   RI_PAGE_NODES, RI_PAGE_TAILS, RI_PAGE_COPIES};
+static const RiPageKind kinds[] = {RI_PAGE_MODEL, RI_PAGE_DIRECTORIES, RI_PAGE_LINKS,
+								   RI_PAGE_LISTS, RI_PAGE_NODES,	   RI_PAGE_TAILS,
+								   RI_PAGE_COPIES};
 
 /*
  * Finds the first pages of as many extents of each kind as could be loaded.  It reads a
  * page of every extent, through a small ring of buffers.
  */
 static void
-find_extents(const RiPrewarm *prewarm, List **extents)
+find_extents(const Prewarm *prewarm, List **extents)
 {
 	RiStore *store = prewarm->store;
 	BlockNumber end = ri_extents_end(store->index);
@@ -157,10 +147,9 @@ find_extents(const RiPrewarm *prewarm, List **extents)
 }
 
 int64
-ri_prewarm(RiStore *store, void (*add_routing)(RiPrewarm *prewarm, void *arg),
-		   void *arg)
+ri_prewarm(RiStore *store)
 {
-	RiPrewarm *prewarm = begin_prewarm(store);
+	Prewarm *prewarm = begin_prewarm(store);
 	List *extents[lengthof(kinds)] = {NIL};
 
 	find_extents(prewarm, extents);
@@ -172,8 +161,6 @@ ri_prewarm(RiStore *store, void (*add_routing)(RiPrewarm *prewarm, void *arg),
 		foreach (cell, extents[i])
 			for (int page = 0; page < RI_EXTENT_PAGES; page++)
 				add_page(prewarm, lfirst_oid(cell) + page);
-		if (kinds[i] == RI_PAGE_MODEL)
-			add_routing(prewarm, arg);
 		load_waiting(prewarm);
 	}
 	return prewarm->loaded;

@@ -241,6 +241,9 @@ extern void ri_pool_prefetch_pieces(const RiPool *pool, uint32 id, int offset,
 /* Locks a record that lies in one page; NULL, with no lock, if it is not in use. */
 extern const void *ri_pool_lock(RiPool *pool, uint32 id, RiEdit *edit);
 
+/* The block in which a record starts. */
+extern BlockNumber ri_pool_block(const RiPool *pool, uint32 id);
+
 /* Checks the pool's free list. */
 extern void ri_pool_verify(RiPool *pool);
 
@@ -312,20 +315,11 @@ extern void ri_pool_scan(RiPool *pool, void *scratch, RiPoolReader read, void *a
 
 /* prewarm.c */
 
-typedef struct RiPrewarm RiPrewarm;
-
 /*
  * Loads the pages that queries read into shared buffers, the most useful first, and
- * returns how many.  `add_routing` may name those that are to follow the model.
+ * returns how many.
  */
-extern int64 ri_prewarm(RiStore *store,
-						void (*add_routing)(RiPrewarm *prewarm, void *arg), void *arg);
-
-/*
- * Names the page in which a record starts.  May unlock the cursor.  Returns false once
- * no more pages fit.
- */
-extern bool ri_prewarm_record(RiPrewarm *prewarm, const RiPool *pool, uint32 id);
+extern int64 ri_prewarm(RiStore *store);
 
 /* blob.c: a generation's model, as bytes. */
 

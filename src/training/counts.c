@@ -5,10 +5,6 @@
 
 #include "training/training.h"
 
-/* Train again once this share of the trained rows has been added, or removed. */
-#define STALE_ADDED 0.2
-#define STALE_REMOVED 0.25
-
 typedef struct Counter
 {
 	RiStore *store;
@@ -79,8 +75,8 @@ ri_counts_removed(const RiRowCounts *counts, const RiMeta *meta)
 }
 
 /* Rows that arrived during training were not part of it either. */
-static int64
-added_rows(const RiRowCounts *counts, const RiMeta *meta)
+int64
+ri_counts_added(const RiRowCounts *counts, const RiMeta *meta)
 {
 	return Max(counts->fresh, counts->rows - meta->calibration.trained_rows);
 }
@@ -88,18 +84,5 @@ added_rows(const RiRowCounts *counts, const RiMeta *meta)
 int64
 ri_counts_changed(const RiRowCounts *counts, const RiMeta *meta)
 {
-	return added_rows(counts, meta) + ri_counts_removed(counts, meta);
-}
-
-bool
-ri_counts_wants_training(const RiRowCounts *counts, const RiMeta *meta)
-{
-	double trained = (double) meta->calibration.trained_rows;
-
-	if (meta->pending.number != 0)
-		return true;
-	if (meta->current.model == RI_NO_ID)
-		return counts->rows >= RI_AUTO_TRAIN_ROWS;
-	return (double) added_rows(counts, meta) > trained * STALE_ADDED ||
-		   (double) ri_counts_removed(counts, meta) > trained * STALE_REMOVED;
+	return ri_counts_added(counts, meta) + ri_counts_removed(counts, meta);
 }

@@ -8,7 +8,7 @@
 
 #include "numeric/compare.h"
 #include "numeric/numeric.h"
-#include "training/training.h"
+#include "training/fit.h"
 
 /* Points for the principal components and the method, and for each centroid. */
 #define PROJECTION_POINTS 8192
@@ -21,10 +21,15 @@
 #define FITTED_BASIS_VALUES (1024 * 1024)
 #define ROUTED_BASIS_VALUES (256 * 1024)
 
-/* More cells read fewer rows, but cost more to rank and more pages to find. */
+/* More cells keep near rows together better, but cost more to rank. */
 #define CELLS_PER_ROOT 4.0
 #define LEAST_CELL_ROWS 32
-#define MOST_CELLS 32768
+
+/*
+ * Each row is compared with every cell, so beyond this many rows the cells grow only as
+ * the fourth root.  Each has more lists instead.
+ */
+#define MANY_ROWS 1e6
 
 /*
  * A centroid has enough components to explain this share of the variance.  All
@@ -32,9 +37,6 @@
  */
 #define CELL_VARIANCE 0.85
 #define LEAD_DIMS 128
-
-/* The sample omits points that are this many times the 90th percentile's distance. */
-#define OUTLIER_DISTANCE 8.0
 
 StaticAssertDecl(RI_MAX_COMPONENTS <= RI_FIT_MAX_COMPONENTS,
 				 "a model has more components than can be fitted");
@@ -63,17 +65,6 @@ quantile(const double *values, int n, double share)
 	return result;
 }
 
-static const RiCopy *
-sample_copy(Fit *fit, int i)
-{
-	const RiCopy *copy = ri_view_copy(&fit->view, fit->ids[i]);
-
-	if (copy == NULL || !ri_copy_is_sound(copy))
-		ri_report_damage(fit->view.store->index, "Row %u is missing or impossible.",
-						 fit->ids[i]);
-	return copy;
-}
-
 /* Reads the projection's sample as the index would store it, in the user's units. */
 static void
 read_points(Fit *fit)
@@ -91,7 +82,8 @@ read_points(Fit *fit)
 	{
 		if (given)
 			ri_copy_encode(store, given->vectors[(int64) i * available / n], copy);
-		ri_copy_decode(&store->layout, given ? copy : sample_copy(fit, i),
+		ri_copy_decode(&store->layout,
+					   given ? copy : ri_view_sound_copy(&fit->view, fit->ids[i]),
 					   fit->points + (Size) i * dims);
 		ri_store_yield(store);
 	}
@@ -125,8 +117,8 @@ drop_outliers(Fit *fit)
 	}
 
 	/* Take the percentile among the points that differ from the ordinary one. */
-	limit =
-		quantile(squares, n, 1 - 0.1 * apart / n) * OUTLIER_DISTANCE * OUTLIER_DISTANCE;
+	limit = quantile(squares, n, 1 - 0.1 * apart / n) * RI_OUTLIER_DISTANCE *
+			RI_OUTLIER_DISTANCE;
 	fit->npoints = 0;
 	for (int i = 0; i < n; i++)
 		if (squares[i] <= limit)
@@ -224,22 +216,13 @@ fit_projection(Fit *fit)
 	pfree(basis);
 }
 
-/* How many points fit in memory for k-means.  Each centroid takes the room of three. */
-static int64
-cell_sample_room(const Fit *fit, int cells)
-{
-	Size point = fit->model->header.cell_dims * sizeof(float) + 8 * sizeof(int32);
-
-	return (int64) (fit->memory / point) - 3 * (int64) cells;
-}
-
 static int
-default_cells(int64 rows)
+most_cells(const Fit *fit, int64 rows)
 {
-	double cells =
-		Min(CELLS_PER_ROOT * sqrt((double) rows), (double) rows / LEAST_CELL_ROWS);
+	double root = sqrt(Min((double) rows, sqrt((double) rows * MANY_ROWS)));
+	double cells = Min(CELLS_PER_ROOT * root, (double) rows / LEAST_CELL_ROWS);
 
-	return (int) Min(cells, MOST_CELLS);
+	return (int) Min((Size) cells, fit->memory / RI_FIT_CELL_BYTES);
 }
 
 static void
@@ -247,49 +230,14 @@ fit_cells(Fit *fit, int64 rows)
 {
 	RiModel *model = fit->model;
 	RiModelHeader *header = &model->header;
-	int dims = header->cell_dims;
-	float farthest = (float) (OUTLIER_DISTANCE * OUTLIER_DISTANCE) *
-					 header->query_norm * header->query_norm;
-	RiPoint point;
-	float *points;
-	float *centroids;
 	int wanted;
-	int n = 0;
 
-	header->cells = (int) Min(default_cells(rows), cell_sample_room(fit, 0) / 12);
-	ri_structure_by_number(header->structure)->plan(model, &fit->training->options);
-	header->cells = Min(header->cells, fit->nids);
-
-	/* Use fewer cells rather than fail, since every later VACUUM would fail too. */
-	if (fit->training->unattended)
-		header->cells = (int) Min(header->cells, cell_sample_room(fit, 0) / 4);
-	if (cell_sample_room(fit, header->cells) < header->cells)
-		ereport(ERROR,
-				(errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
-				 errmsg("%d lists do not fit in maintenance_work_mem", header->cells),
-				 errhint("Raise maintenance_work_mem, or lower \"lists\".")));
-	wanted = (int) Min(Min(fit->nids, (int64) header->cells * POINTS_PER_CELL),
-					   cell_sample_room(fit, header->cells));
-
-	ri_point_init(&point, model);
-	points = palloc_extended((Size) wanted * dims * sizeof(float), MCXT_ALLOC_HUGE);
-	for (int i = 0; i < wanted; i++)
-	{
-		point.square = ri_point_place(model, sample_copy(fit, i), point.values);
-		ri_store_yield(fit->view.store);
-
-		/* Far rows are left out only while enough others remain: they may be all. */
-		if (point.square > farthest && n + wanted - i > Max(header->cells, wanted / 2))
-			continue;
-		ri_point_project(model, &point);
-		memcpy(points + (Size) n++ * dims, point.projected, dims * sizeof(float));
-	}
-
-	centroids = palloc((Size) header->cells * dims * sizeof(float));
-	ri_kmeans_fit(points, n, dims, header->cells, RI_SEED, centroids);
-	pfree(points);
-	ri_router_store(model, centroids);
-	pfree(centroids);
+	header->cells = Min(most_cells(fit, rows), fit->nids);
+	ri_structure_by_number(header->structure)
+		->plan(model, &fit->training->options, rows);
+	wanted = Max(header->cells * POINTS_PER_CELL, PROJECTION_POINTS);
+	ri_fit_cells(&fit->view, fit->training->workers, fit->ids, Min(wanted, fit->nids),
+				 model);
 }
 
 static void
@@ -311,9 +259,9 @@ fit_method(Fit *fit)
 	{
 		float offset[RI_MAX_COMPONENTS];
 
-		ri_encoder_place(&encoder, sample_copy(fit, i));
+		ri_encoder_place(&encoder, ri_view_sound_copy(&fit->view, fit->ids[i]));
 		ri_store_yield(fit->view.store);
-		if (encoder.point.square > OUTLIER_DISTANCE * OUTLIER_DISTANCE &&
+		if (encoder.point.square > RI_OUTLIER_DISTANCE * RI_OUTLIER_DISTANCE &&
 			n + wanted - i > wanted / 2)
 			continue;
 		ri_router_offset(model, encoder.cell, encoder.point.projected, offset);
@@ -329,7 +277,7 @@ ri_fit_model(const RiTraining *training, int64 rows, RiModel *model)
 	Fit fit = {.training = training,
 			   .model = model,
 			   .memory = Max(training->memory, LEAST_MEMORY)};
-	int cells = Max(default_cells(rows), training->options.lists);
+	int cells = most_cells(&fit, rows);
 	RiGeneration untrained;
 
 	*model =

@@ -15,6 +15,7 @@
 
 #include "parallel/progress.h"
 #include "training/calibrate.h"
+#include "training/fit.h"
 
 /*
  * An unfinished generation is given up once the rows have grown by this factor.  A
@@ -28,8 +29,11 @@ hash_options(const RiOptions *options)
 {
 	int shaping[] = {options->structure, options->pruning, options->lists, options->m,
 					 options->ef_construction};
+	uint32 hash = hash_bytes((const unsigned char *) shaping, sizeof(shaping));
 
-	return hash_bytes((const unsigned char *) shaping, sizeof(shaping));
+	/* Lists that release 0.1.0 began have no directories, and cannot be filled further.
+	 */
+	return options->structure == RI_STRUCTURE_IVF ? ~hash : hash;
 }
 
 static bool
@@ -104,22 +108,42 @@ store_model(const RiTraining *training, int64 rows)
 	ri_meta_finish(&edit, false);
 }
 
-/* A row enters its run first, so only its other entries show that it has all. */
-static void
-note_present(const char *entry, int cell, bool in_run, void *present)
+typedef struct Presence
 {
-	if (!in_run)
-		ri_idset_add(present, ri_entry_row(entry));
+	RiIdSet *listed;
+	RiIdSet *in_runs; /* NULL if there are no runs */
+	RiIdSet *present;
+} Presence;
+
+static void
+note_entry(const char *entry, int cell, bool in_run, void *arg)
+{
+	const Presence *presence = arg;
+	uint32 row_id = ri_entry_row(entry);
+
+	if (presence->in_runs != NULL)
+	{
+		ri_idset_add(in_run ? presence->in_runs : presence->listed, row_id);
+		if (!ri_idset_contains(in_run ? presence->listed : presence->in_runs, row_id))
+			return;
+	}
+	ri_idset_add(presence->present, row_id);
 }
 
-/* The rows that have an entry in the view's generation. */
+/* The rows that have an entry in the view's generation, and one in a run if they need
+ * it. */
 static RiIdSet *
 rows_present(RiView *view)
 {
-	RiIdSet *present = ri_idset_create(1024);
+	Presence presence = {.present = ri_idset_create(1024)};
 
-	view->structure->walk(view, false, note_present, present);
-	return present;
+	if (view->structure->has_runs != NULL && view->model->header.columns > 0)
+	{
+		presence.listed = ri_idset_create(1024);
+		presence.in_runs = ri_idset_create(1024);
+	}
+	view->structure->walk(view, false, note_entry, &presence);
+	return presence.present;
 }
 
 static void
@@ -263,7 +287,8 @@ run_steps(const RiTraining *training, int64 rows, MemoryContext context,
 	ri_view_open(&view, store, &store->meta.pending);
 	queries = ri_queries_stored(&view);
 	calibrate(&view, training->workers, &queries, calibration, NULL);
-	calibration->trained_rows = store->meta.fitted_rows;
+	calibration->trained_rows = calibration->calibrated_rows = store->meta.fitted_rows;
+	ri_upkeep_set_baseline(&view, calibration);
 	MemoryContextReset(context);
 
 	/* Nothing inserts during the first pass of CREATE INDEX, even concurrently. */
@@ -320,12 +345,18 @@ ri_train_abandon(RiStore *store, int64 removed)
 }
 
 void
-ri_recalibrate(RiStore *store, const RiVectorList *queries, double pruning_recall,
-			   RiStageReport *reports)
+ri_recalibrate(RiStore *store, const RiRowCounts *counts, const RiVectorList *queries,
+			   double pruning_recall, RiStageReport *reports)
 {
+	const RiCalibration *old = &store->meta.calibration;
 	RiCalibration calibration = {.pruning_recall = pruning_recall,
-								 .seconds = store->meta.calibration.seconds,
-								 .trained_rows = store->meta.calibration.trained_rows};
+								 .seconds = old->seconds,
+								 .trained_rows = old->trained_rows,
+								 .trained_effort = old->trained_effort,
+								 .calibrated_rows = counts->rows,
+								 .calibrated_changes =
+									 ri_counts_changed(counts, &store->meta),
+								 .repacked_changes = old->repacked_changes};
 	uint32 query_set = store->meta.query_set;
 	uint32 query_count = store->meta.query_count;
 	RiVectorList used;
@@ -339,7 +370,11 @@ ri_recalibrate(RiStore *store, const RiVectorList *queries, double pruning_recal
 				   : ri_queries_stored(&view);
 	calibrate(&view, 0, &used, &calibration, reports);
 	if (queries != NULL)
+	{
+		/* The efforts are now those of other queries. */
+		ri_upkeep_set_baseline(&view, &calibration);
 		query_set = ri_queries_store(store, &used, &query_count);
+	}
 
 	ri_meta_lock(store, &edit);
 	meta = ri_edit_change(&edit);

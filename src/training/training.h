@@ -38,6 +38,15 @@ typedef struct RiRowCounts
 	int64 unordered;
 } RiRowCounts;
 
+/* What an index needs for its rows.  Calibration comes after a repacking. */
+typedef enum RiUpkeep
+{
+	RI_UPKEEP_NONE,
+	RI_UPKEEP_REPACK, /* split and merge lists, in those cells that need it */
+	RI_UPKEEP_CALIBRATE,
+	RI_UPKEEP_TRAIN
+} RiUpkeep;
+
 typedef struct RiTraining
 {
 	RiStore *store;
@@ -46,10 +55,7 @@ typedef struct RiTraining
 	int workers;
 	const RiVectorList *sample; /* to fit the projection to; NULL for the rows */
 
-	/*
-	 * No user asked for this training.  It takes up a generation that was left
-	 * unfinished, and makes do with the lists that fit its memory.
-	 */
+	/* No user asked for it, so it takes up a generation that was left unfinished. */
 	bool unattended;
 } RiTraining;
 
@@ -74,14 +80,14 @@ extern RiRowCounts ri_recount_rows(RiStore *store);
 
 /*
  * Bounds on `rows` and `fresh` from the metapage alone, which are equal if no row was
- * added since the last count.  `unordered` is 0.  If `most` wants no training, neither
- * would the true counts.  Returns false if the index has no count yet.
+ * added since the last count.  `unordered` is 0.  If `most` needs no upkeep, the true
+ * counts need none urgently.  Returns false if the index has no count yet.
  */
 extern bool ri_counts_bounds(const RiMeta *meta, RiRowCounts *least, RiRowCounts *most);
 
+extern int64 ri_counts_added(const RiRowCounts *counts, const RiMeta *meta);
 extern int64 ri_counts_removed(const RiRowCounts *counts, const RiMeta *meta);
 extern int64 ri_counts_changed(const RiRowCounts *counts, const RiMeta *meta);
-extern bool ri_counts_wants_training(const RiRowCounts *counts, const RiMeta *meta);
 
 /* train.c */
 
@@ -98,8 +104,9 @@ extern BlockNumber ri_train_abandon(RiStore *store, int64 removed);
  * Calibrates the current generation again, to `queries`, which are then stored, or
  * if NULL as training would.  Fills a report for each stage.
  */
-extern void ri_recalibrate(RiStore *store, const RiVectorList *queries,
-						   double pruning_recall, RiStageReport *reports);
+extern void ri_recalibrate(RiStore *store, const RiRowCounts *counts,
+						   const RiVectorList *queries, double pruning_recall,
+						   RiStageReport *reports);
 
 /* sample.c */
 
@@ -133,7 +140,15 @@ extern RiVectorList ri_queries_thin(const RiVectorList *queries, int dims);
 extern uint32 ri_queries_store(RiStore *store, const RiVectorList *queries,
 							   uint32 *count);
 
-/* fit.c */
-extern void ri_fit_model(const RiTraining *training, int64 rows, RiModel *model);
+/* upkeep.c */
+
+extern RiUpkeep ri_upkeep_due(const RiRowCounts *counts, const RiMeta *meta);
+
+/* Does RI_UPKEEP_REPACK, and reports it. */
+extern void ri_upkeep_repack(const RiTraining *training, const RiRowCounts *counts,
+							 int message_level);
+
+/* Makes a new calibration the one that later ones are compared with. */
+extern void ri_upkeep_set_baseline(const RiView *view, RiCalibration *calibration);
 
 #endif

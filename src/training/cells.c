@@ -1,0 +1,293 @@
+/*
+ * Fitting the centroids of a model's cells, by k-means on a stream of rows.
+ *
+ * The centroids start at random rows.  In each round the team routes some of the sample
+ * to its nearest centroids, as an insert would, and the leader moves each centroid to
+ * the mean of its rows.  No row is held in memory, so the sample can be as large as it
+ * needs to be.  Random rows make a better start than cuts through the data, which
+ * divide small topics among far cells.
+ */
+#include "postgres.h"
+
+#include "storage/spin.h"
+
+#include "numeric/compare.h"
+#include "numeric/numeric.h"
+#include "parallel/workers.h"
+#include "training/fit.h"
+
+/* Each round takes the next so many eighths of the sample.  Early ones can be rough. */
+static const int round_eighths[] = {1, 1, 1, 1, 2, 2, 8};
+
+/* The weight that the rows of earlier rounds keep in the next. */
+#define DECAY 0.5F
+
+/* Sums are of integers in this unit, so they do not depend on the order of the rows. */
+#define SUM_UNIT (1.0F / (1 << 20))
+
+/* Rows that a process claims at once. */
+#define CLAIMED_ROWS 64
+
+/* A row is never left out as far unless it is twice as far as the median of so many. */
+#define MEDIAN_ROWS 255
+
+typedef struct CellSum
+{
+	slock_t mutex;
+	int32 count;
+	int64 values[FLEXIBLE_ARRAY_MEMBER];
+} CellSum;
+
+/* Followed by the model, a sum for each cell, and the ids of the sample. */
+typedef struct Shared
+{
+	Size model_size;
+	float farthest; /* the squared norm beyond which a row is left out */
+	int count;
+	int first; /* of this round's rows, which may wrap around */
+	int length;
+	pg_atomic_uint32 claimed;
+} Shared;
+
+/* One process's handle on that. */
+typedef struct Clustering
+{
+	RiView *view;
+	Shared *shared;
+	RiModel model;
+	char *sums;
+	uint32 *ids;
+	RiPoint point;
+} Clustering;
+
+static inline Size
+sum_size(const RiModel *model)
+{
+	return sizeof(CellSum) + model->header.cell_dims * sizeof(int64);
+}
+
+static inline CellSum *
+sum_of(const Clustering *state, int cell)
+{
+	return (CellSum *) (state->sums + cell * sum_size(&state->model));
+}
+
+static inline char *
+shared_model(Shared *shared)
+{
+	return (char *) shared + CACHELINEALIGN(sizeof(Shared));
+}
+
+static void
+attach(Clustering *state, RiView *view, Shared *shared)
+{
+	state->view = view;
+	state->shared = shared;
+	state->model.layout = view->store->layout;
+	ri_model_deserialize(&state->model, shared_model(shared), shared->model_size);
+	state->sums = shared_model(shared) + shared->model_size;
+	state->ids = (uint32 *) sum_of(state, state->model.header.cells);
+	ri_point_init(&state->point, &state->model);
+}
+
+static inline uint32
+row_at(const Clustering *state, int64 place)
+{
+	return state->ids[place % state->shared->count];
+}
+
+/* Sets the point to a row of the sample, and returns whether the row is to be used. */
+static bool
+read_row(Clustering *state, int64 place)
+{
+	RiPoint *point = &state->point;
+
+	point->square = ri_point_place(
+		&state->model, ri_view_sound_copy(state->view, row_at(state, place)),
+		point->values);
+	ri_store_yield(state->view->store);
+	ri_point_project(&state->model, point);
+	return point->square <= state->shared->farthest;
+}
+
+static void
+add_to_cell(Clustering *state, RiRouter *router)
+{
+	int dims = state->model.header.cell_dims;
+	int64 values[RI_MAX_COMPONENTS];
+	CellSum *sum;
+	int32 cell;
+
+	ri_router_set_point(router, &state->point);
+	ri_router_nearest(router, false, 1, &cell);
+	for (int d = 0; d < dims; d++)
+		values[d] = (int64) (state->point.projected[d] / SUM_UNIT);
+
+	sum = sum_of(state, cell);
+	SpinLockAcquire(&sum->mutex);
+	sum->count++;
+	for (int d = 0; d < dims; d++)
+		sum->values[d] += values[d];
+	SpinLockRelease(&sum->mutex);
+}
+
+RI_DECLARE_TASK(resinfer_cells_task);
+void
+resinfer_cells_task(RiView *view, void *memory, dsm_segment *segment)
+{
+	Shared *shared = memory;
+	Clustering state;
+	RiRouter router;
+	int claimed;
+
+	attach(&state, view, shared);
+	ri_router_init(&router, &state.model);
+	while ((claimed = (int) pg_atomic_fetch_add_u32(&shared->claimed, CLAIMED_ROWS)) <
+		   shared->length)
+	{
+		int first = shared->first + claimed;
+		int end = first + Min(CLAIMED_ROWS, shared->length - claimed);
+
+		for (int i = first; i < end; i++)
+			ri_pool_request(&view->copies, row_at(&state, i));
+		for (int i = first; i < end; i++)
+		{
+			ri_pool_prefetch(&view->copies, row_at(&state, i + 1),
+							 view->copies.record_size);
+			if (read_row(&state, i))
+				add_to_cell(&state, &router);
+		}
+	}
+}
+
+/* All rows may be far, if the projection was fitted to the user's sample. */
+static float
+find_farthest(Clustering *state)
+{
+	float outlier = RI_OUTLIER_DISTANCE * state->model.header.query_norm;
+	float squares[MEDIAN_ROWS];
+
+	for (int i = 0; i < MEDIAN_ROWS; i++)
+	{
+		read_row(state, i);
+		squares[i] = state->point.square;
+	}
+	ri_sort_floats(squares, MEDIAN_ROWS);
+	return Max(outlier * outlier, 4 * squares[MEDIAN_ROWS / 2]);
+}
+
+/*
+ * Starts a centroid at the next row.  They are taken from the end of the sample, which
+ * the first rounds do not route.
+ */
+static void
+start_at_row(Clustering *state, int cell, int *place)
+{
+	do
+		*place = (*place > 0 ? *place : state->shared->count) - 1;
+	while (!read_row(state, *place));
+	ri_router_set_centroid(&state->model, cell, state->point.projected);
+}
+
+/* Moves a centroid to the mean of its old and new rows, and returns their weight. */
+static float
+move_centroid(Clustering *state, int cell, float old_weight)
+{
+	CellSum *sum = sum_of(state, cell);
+	float weight = old_weight + (float) sum->count;
+	float centroid[RI_MAX_COMPONENTS];
+
+	ri_router_centroid(&state->model, cell, centroid);
+	for (int d = 0; d < state->model.header.cell_dims; d++)
+	{
+		centroid[d] =
+			(centroid[d] * old_weight + (float) sum->values[d] * SUM_UNIT) / weight;
+		sum->values[d] = 0;
+	}
+	sum->count = 0;
+	ri_router_set_centroid(&state->model, cell, centroid);
+	return weight;
+}
+
+/* A centroid that has never had a row, such as a duplicate, starts again elsewhere. */
+static void
+run_rounds(Clustering *state, RiWorkers *team)
+{
+	Shared *shared = state->shared;
+	int cells = state->model.header.cells;
+	float *weights = palloc0(cells * sizeof(float));
+	int next_start = 0;
+
+	for (Size round = 0; round < lengthof(round_eighths); round++)
+	{
+		for (int cell = 0; cell < cells; cell++)
+			if (weights[cell] == 0)
+				start_at_row(state, cell, &next_start);
+
+		shared->first = (shared->first + shared->length) % shared->count;
+		shared->length = (int) ((int64) shared->count * round_eighths[round] / 8);
+		pg_atomic_write_u32(&shared->claimed, 0);
+		ri_workers_run(team);
+
+		for (int cell = 0; cell < cells; cell++)
+		{
+			weights[cell] *= DECAY;
+			if (sum_of(state, cell)->count > 0)
+				weights[cell] = move_centroid(state, cell, weights[cell]);
+			ri_store_yield(state->view->store);
+		}
+	}
+	pfree(weights);
+}
+
+/* Near cells get near numbers, and so their entries near pages. */
+static void
+renumber_cells(RiModel *model)
+{
+	int cells = model->header.cells;
+	Size dims = model->header.cell_dims;
+	float *centroids = palloc(sizeof(float) * (cells * dims + RI_MAX_COMPONENTS));
+	int32 *order = palloc(cells * sizeof(int32));
+
+	for (int cell = 0; cell < cells; cell++)
+		ri_router_centroid(model, cell, centroids + cell * dims);
+	ri_order_by_locality(centroids, cells, (int) dims, RI_SEED, order);
+	for (int cell = 0; cell < cells; cell++)
+		ri_router_set_centroid(model, cell, centroids + order[cell] * dims);
+	pfree(order);
+	pfree(centroids);
+}
+
+void
+ri_fit_cells(RiView *view, int workers, const uint32 *ids, int count, RiModel *model)
+{
+	int cells = model->header.cells;
+	Clustering state;
+	Shared *shared;
+	RiWorkers *team;
+	Size model_size;
+	char *data;
+
+	ri_router_create(model);
+	data = ri_model_serialize(model, &model_size);
+	team = ri_workers_for_task(view, workers, "resinfer_cells_task",
+							   CACHELINEALIGN(sizeof(Shared)) + model_size +
+								   cells * sum_size(model) + count * sizeof(uint32),
+							   (void **) &shared);
+	*shared = (Shared){.model_size = model_size, .count = count};
+	pg_atomic_init_u32(&shared->claimed, 0);
+	memcpy(shared_model(shared), data, model_size);
+	pfree(data);
+	attach(&state, view, shared);
+	memcpy(state.ids, ids, count * sizeof(uint32));
+	for (int cell = 0; cell < cells; cell++)
+		SpinLockInit(&sum_of(&state, cell)->mutex);
+	shared->farthest = find_farthest(&state);
+
+	run_rounds(&state, team);
+	memcpy(model->sections[RI_SECTION_CENTROIDS],
+		   state.model.sections[RI_SECTION_CENTROIDS],
+		   model->header.section_sizes[RI_SECTION_CENTROIDS]);
+	ri_workers_destroy(team);
+	renumber_cells(model);
+}
