@@ -118,9 +118,9 @@ announce_cold_rows(const RiDriver *driver)
 	}
 }
 
-/* Examines the nearest rows down to the next depth, once they are safely found. */
+/* Examines the nearest rows to a depth of `least` or more, once they are found. */
 static void
-step(RiDriver *driver)
+step(RiDriver *driver, int64 least)
 {
 	RiSource *source = driver->source;
 	bool announced_cold = false;
@@ -130,9 +130,9 @@ step(RiDriver *driver)
 
 	do
 		driver->depth = ri_next_depth(driver->depth);
-	while (driver->depth <= driver->examined);
+	while (driver->depth < least);
 	beyond = driver->examined == 0 ? 0 : share_of(driver->depth, LOOKAHEAD);
-	wanted = (int) (driver->depth - driver->examined + beyond);
+	wanted = (int) Max(driver->depth - driver->examined + beyond, 1);
 
 	ready = ri_widen_for_step(driver, wanted);
 	if (!ri_table_is_cold())
@@ -164,6 +164,27 @@ batch_size(RiDriver *driver)
 	return driver->batch_end - kept;
 }
 
+/*
+ * The depth that a batch of this size needs at least.  Rows whose intervals overlap a
+ * given one are accepted with no step.  They may fill a batch, but were not searched
+ * for.
+ */
+static int64
+least_depth(const RiDriver *driver, int64 size)
+{
+	int64 spare = (int64) driver->accepted.count - size;
+
+	return spare < 0 ? driver->examined + 1 : driver->examined - spare;
+}
+
+static bool
+needs_step(const RiDriver *driver, int64 size)
+{
+	return !driver->drained && ((int64) driver->accepted.count < size ||
+								(driver->depth < least_depth(driver, size) &&
+								 !ri_source_is_swept(driver->source)));
+}
+
 bool
 ri_batch_settle(RiDriver *driver)
 {
@@ -175,7 +196,7 @@ ri_batch_settle(RiDriver *driver)
 		driver->options.radius < INFINITY && !ri_source_is_swept(driver->source))
 		driver->at_radius = true;
 
-	while ((int64) driver->accepted.count < size && !driver->drained)
+	while (needs_step(driver, size))
 	{
 		/* What the structure found within the radius may be all that is asked for. */
 		if (driver->at_radius && driver->accepted.count > 0)
@@ -196,7 +217,9 @@ ri_batch_settle(RiDriver *driver)
 		if (driver->at_radius)
 			ri_source_sweep(driver->source);
 		driver->at_radius = false;
-		step(driver);
+		step(driver, least_depth(driver, size));
 	}
+	driver->searched_end =
+		driver->stats.returned + Max(ri_rows_searched_for(driver), size);
 	return true;
 }

@@ -30,7 +30,8 @@ struct RiDriver
 	bool at_radius; /* the structure has proposed all that it will within the radius */
 	bool drained;	/* there are no more rows to examine */
 
-	int64 batch_end; /* rows given by the end of this batch */
+	int64 batch_end;	/* rows given by the end of this batch */
+	int64 searched_end; /* `returned` once the rows searched for are given */
 	RiResultHeap accepted;
 	RiResultHeap late; /* nearer than a row that was given */
 	bool giving_late;
@@ -48,6 +49,15 @@ static inline int64
 ri_rows_kept(const RiDriver *driver)
 {
 	return driver->stats.returned - driver->stats.discarded;
+}
+
+/* The accepted rows, less any beyond the depth that were examined to order others. */
+static inline int64
+ri_rows_searched_for(const RiDriver *driver)
+{
+	int64 beyond = Max(driver->examined - driver->depth, 0);
+
+	return Max((int64) driver->accepted.count - beyond, 0);
 }
 
 /* course.c */

@@ -41,10 +41,14 @@ time_to_depth(const RiDriver *driver, double depth)
 		   depth * driver->table->row_time;
 }
 
+/* Rows that are left over from ordering a batch say nothing of what a join keeps. */
 static double
 rows_passed(const RiDriver *driver)
 {
-	return (double) (ri_rows_kept(driver) + (int64) driver->accepted.count);
+	int64 waiting = driver->stats.discarded > 0 ? ri_rows_searched_for(driver)
+												: (int64) driver->accepted.count;
+
+	return (double) (ri_rows_kept(driver) + waiting);
 }
 
 /* The rows still to be examined for this batch, by the share that has passed. */
@@ -214,7 +218,8 @@ mask_tids(RiDriver *driver, const RiTidMask *tids)
 
 	driver->options.mask.tids = tids;
 	driver->rejected_before_mask = driver->stats.rejected + driver->stats.discarded;
-	driver->depth = driver->examined = (int64) rows_passed(driver);
+	driver->depth = driver->examined =
+		ri_rows_kept(driver) + (int64) driver->accepted.count;
 	goal->rejected = goal->overrun = 0;
 	if (driver->source != NULL)
 		ri_source_mask_tids(driver->source, tids);

@@ -194,7 +194,8 @@ release_late_rows(RiDriver *driver)
 static bool
 is_batch_open(const RiDriver *driver)
 {
-	return driver->accepted.count > 0 && ri_rows_kept(driver) < driver->batch_end;
+	return driver->accepted.count > 0 && ri_rows_kept(driver) < driver->batch_end &&
+		   driver->stats.returned < driver->searched_end;
 }
 
 RiStep

@@ -103,8 +103,7 @@ widen_if_risky(RiDriver *driver, const RiWatch *watch)
 	return true;
 }
 
-/* Makes `wanted` rows ready, with the effort of a depth.  Returns how many there are.
- */
+/* Makes `wanted` rows ready, with the effort of a depth.  Returns how many. */
 static int
 widen_to_depth(RiDriver *driver, int64 depth, int wanted, RiWatch *watch)
 {
