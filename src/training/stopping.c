@@ -263,7 +263,7 @@ cost_of_rule(const RiCalibrator *calibrator, int step, Plays *plays,
 			finding != NULL ? finding->standing.candidates
 							: fmin(play->trace->findings[last].standing.candidates *
 									   pow(COST_PER_RUNG, Max(rungs, 1)),
-								   calibrator->view->store->meta.fitted_rows);
+								   (double) calibrator->result->calibrated_rows);
 	}
 	for (int kind = 0; kind < RI_QUERY_KINDS; kind++)
 		if (kind != (int) calibrator->typical && costs[kind] > 0)

@@ -286,8 +286,8 @@ run_steps(const RiTraining *training, int64 rows, MemoryContext context,
 	ri_progress_phase(store, RI_PHASE_CALIBRATING, rows);
 	ri_view_open(&view, store, &store->meta.pending);
 	queries = ri_queries_stored(&view);
-	calibrate(&view, training->workers, &queries, calibration, NULL);
 	calibration->trained_rows = calibration->calibrated_rows = store->meta.fitted_rows;
+	calibrate(&view, training->workers, &queries, calibration, NULL);
 	ri_upkeep_set_baseline(&view, calibration);
 	MemoryContextReset(context);
 
