@@ -8,11 +8,9 @@
 #include "ivf/route.h"
 
 /*
- * Of a cell's n lists about the root of n are near to a query that is near the cell.  A
- * search opens cells until it has this many such lists for each probe, and some more.
- * More rank the lists better, and read more directories.
+ * Of a cell's n lists, about the root of n are near to a query that is near the cell. A
+ * search opens cells until it has one such list for each probe, and this many more.
  */
-#define NEAR_LISTS_PER_PROBE 1.5
 #define MORE_NEAR_LISTS 3
 
 /* Cells that are opened together, so that the reads of their directories overlap. */
@@ -35,6 +33,7 @@ ri_route_init(RiRoute *route, RiView *view, RiRouter *router, double lists)
 		(RiRoute){.view = view,
 				  .router = router,
 				  .typical_lists = (uint32) ceil(lists / view->model->header.cells)};
+	router->rough_order = true;
 	ri_directory_pool_init(&route->directories, view->store, view->generation.number);
 	ri_queue_init(&route->queue, FIRST_CAPACITY);
 	route->lists = palloc(route->queue.capacity * sizeof(RiRoutedList));
@@ -93,7 +92,7 @@ queue_head(RiRoute *route, OpenCell *cell, uint32 number)
 
 	cell->least_key = cell->key = ri_router_key(route->router, (int) number);
 	cell->overflow = ri_directory_list(head, head->overflow);
-	route->cover += sqrt(head->lists) / NEAR_LISTS_PER_PROBE;
+	route->cover += sqrt(head->lists);
 	queue_record(route, cell, head);
 }
 
@@ -155,11 +154,11 @@ open_cells(RiRoute *route, int count)
 void
 ri_route_open(RiRoute *route, int probes)
 {
-	double wanted = probes + MORE_NEAR_LISTS / NEAR_LISTS_PER_PROBE;
+	double wanted = probes + MORE_NEAR_LISTS;
 
 	while (route->cover < wanted && route->opened < route->view->model->header.cells)
 	{
-		double per_cell = sqrt(route->typical_lists) / NEAR_LISTS_PER_PROBE;
+		double per_cell = sqrt(route->typical_lists);
 
 		open_cells(route,
 				   (int) Min(ceil((wanted - route->cover) / per_cell), CELLS_AT_ONCE));

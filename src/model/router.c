@@ -12,6 +12,7 @@
  */
 #define SHORTLIST_RATIO 3
 #define SHORTLIST_LEAST 24
+#define ROUGH_SHORTLIST_RATIO 1.5
 
 typedef struct LeadBlock
 {
@@ -118,6 +119,7 @@ void
 ri_router_init(RiRouter *router, const RiModel *model)
 {
 	router->model = model;
+	router->rough_order = false;
 	router->rough.keys = NULL;
 }
 
@@ -259,6 +261,15 @@ extend_shortlist(RiRouter *router, int length, float square_weight)
 	router->shortlisted += more;
 }
 
+static int
+shortlist_length(const RiRouter *router)
+{
+	int length = Max(router->taken * SHORTLIST_RATIO, SHORTLIST_LEAST);
+	int rough = (int) (router->taken * ROUGH_SHORTLIST_RATIO) + SHORTLIST_LEAST;
+
+	return router->rough_order ? Min(length, rough) : length;
+}
+
 int
 ri_router_nearest(RiRouter *router, bool by_product, int count, int32 *cells)
 {
@@ -271,8 +282,7 @@ ri_router_nearest(RiRouter *router, bool by_product, int count, int32 *cells)
 	count = Min(count, header->cells - router->taken);
 	router->taken += count;
 	if (two_steps)
-		extend_shortlist(router, Max(router->taken * SHORTLIST_RATIO, SHORTLIST_LEAST),
-						 square_weight);
+		extend_shortlist(router, shortlist_length(router), square_weight);
 	for (int i = 0; i < count; i++)
 		cells[i] = two_steps ? router->shortlist[take_front(&router->fine)]
 							 : take_front(&router->rough);

@@ -27,6 +27,7 @@ typedef struct RiRouter
 	const RiPoint *point;
 	int16 query[RI_MAX_COMPONENTS]; /* the projected point, in `unit`s */
 	float unit;
+	bool rough_order; /* far cells may come in a rougher order, which is faster */
 
 	/* Set up by the first ri_router_nearest(). */
 	bool ranked;
