@@ -89,6 +89,9 @@ load(RiStore *store, const RiGeneration *generation)
 						RelationGetRelationName(store->index)),
 				 errhint("Install the release that wrote the index, or REINDEX it.")));
 	ri_model_derive(&cached->model);
+	ri_point_project(&cached->model,
+					 &(RiPoint){.values = cached->model.sections[RI_SECTION_CENTER],
+								.projected = cached->model.projected_center});
 	cached->model.layout = store->layout;
 	cached->context = context;
 	cached->generation = generation->number;

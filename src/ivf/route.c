@@ -16,6 +16,15 @@
 /* Cells that are opened together, so that the reads of their directories overlap. */
 #define CELLS_AT_ONCE 64
 
+/*
+ * A list whose rows lie close around its centroid holds more neighbours than a loose
+ * one whose centroid is as near.  So a key has this share of the rows' mean squared
+ * distance from the centroid added, where that is known.
+ *
+ * Part of the format: stopping rules were fitted to these keys.
+ */
+#define SPREAD_SHARE 0.35F
+
 #define FIRST_CAPACITY 512
 
 typedef struct OpenCell
@@ -26,14 +35,36 @@ typedef struct OpenCell
 	float least_key; /* of the cell and its lists */
 } OpenCell;
 
-void
-ri_route_init(RiRoute *route, RiView *view, RiRouter *router, double lists)
+/*
+ * Under cosine distance the rows have one length, so those around a centroid c have the
+ * spread total_variance - |c|^2 - 2 <c, center>.  Adding a share of that comes to
+ * moving the query by that share of the centre, and weighing |c|^2 less.
+ */
+static void
+aim_router(RiRoute *route, const RiPoint *query)
 {
-	*route =
-		(RiRoute){.view = view,
-				  .router = router,
-				  .typical_lists = (uint32) ceil(lists / view->model->header.cells)};
-	router->rough_order = true;
+	const RiModel *model = route->view->model;
+	float share = model->header.metric == RI_METRIC_COSINE ? SPREAD_SHARE : 0;
+
+	for (int i = 0; i < model->header.cell_dims; i++)
+		route->projected[i] = query->projected[i] + share * model->projected_center[i];
+	route->point =
+		(RiPoint){.projected = route->projected,
+				  .square = query->square + share * model->header.total_variance};
+	ri_router_init(&route->router, model);
+	route->router.square_weight = 1 - share;
+	route->router.rough_order = true;
+	ri_router_set_point(&route->router, &route->point);
+}
+
+void
+ri_route_init(RiRoute *route, RiView *view, const RiPoint *query, double lists)
+{
+	route->view = view;
+	route->typical_lists = (uint32) ceil(lists / view->model->header.cells);
+	route->opened = 0;
+	route->cover = 0;
+	aim_router(route, query);
 	ri_directory_pool_init(&route->directories, view->store, view->generation.number);
 	ri_queue_init(&route->queue, FIRST_CAPACITY);
 	route->lists = palloc(route->queue.capacity * sizeof(RiRoutedList));
@@ -73,7 +104,7 @@ queue_record(RiRoute *route, OpenCell *cell, const RiDirectory *record)
 	for (uint32 i = 0; i < record->count; i++)
 	{
 		const RiSlot *slot = ri_directory_slot(route->view->model, record, i);
-		float key = cell->key + ri_router_offset_key(route->router,
+		float key = cell->key + ri_router_offset_key(&route->router,
 													 (const RiCentroid *) slot->offset);
 
 		queue_list(route, (RiRoutedList){ri_directory_list(record, slot->first)}, key);
@@ -90,7 +121,7 @@ queue_head(RiRoute *route, OpenCell *cell, uint32 number)
 	const RiDirectory *head =
 		ri_directory_head(&route->directories, route->view->model, number);
 
-	cell->least_key = cell->key = ri_router_key(route->router, (int) number);
+	cell->least_key = cell->key = ri_router_key(&route->router, (int) number);
 	cell->overflow = ri_directory_list(head, head->overflow);
 	route->cover += sqrt(head->lists);
 	queue_record(route, cell, head);
@@ -127,7 +158,7 @@ open_cells(RiRoute *route, int count)
 	OpenCell cells[CELLS_AT_ONCE];
 	bool more = true;
 
-	count = ri_router_nearest(route->router, model->header.metric == RI_METRIC_IP,
+	count = ri_router_nearest(&route->router, model->header.metric == RI_METRIC_IP,
 							  count, numbers);
 	route->opened += count;
 	for (int i = 0; i < count; i++)

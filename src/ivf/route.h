@@ -16,7 +16,9 @@ typedef struct RiRoutedList
 typedef struct RiRoute
 {
 	RiView *view;
-	RiRouter *router;
+	RiPoint point; /* the query, as centroids are ranked for it; only projected */
+	float projected[RI_MAX_COMPONENTS];
+	RiRouter router;
 	RiPool directories;
 	uint32 typical_lists; /* of a cell */
 	int opened;			  /* cells */
@@ -26,7 +28,8 @@ typedef struct RiRoute
 } RiRoute;
 
 /* `lists` is about how many there are. */
-extern void ri_route_init(RiRoute *route, RiView *view, RiRouter *router, double lists);
+extern void ri_route_init(RiRoute *route, RiView *view, const RiPoint *query,
+						  double lists);
 
 /* Opens enough cells that the nearest `probes` lists are probably among theirs. */
 extern void ri_route_open(RiRoute *route, int probes);

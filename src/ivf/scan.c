@@ -69,7 +69,7 @@ ri_ivf_begin_scan(RiSource *source, RiView *view, RiRouter *router)
 	if (RI_LISTS(&view->model->header) != RI_NO_DIRECTORIES)
 	{
 		scan->route = palloc(sizeof(RiRoute));
-		ri_route_init(scan->route, view, router, scan->lists);
+		ri_route_init(scan->route, view, router->point, scan->lists);
 	}
 	if (ri_view_has_runs(view, mask))
 	{

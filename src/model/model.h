@@ -92,6 +92,8 @@ typedef struct RiModel
 	int tid_word; /* the digests follow it */
 	int code_start;
 	int tail_size;
+
+	float projected_center[RI_MAX_COMPONENTS]; /* only in a model that a view has */
 } RiModel;
 
 /* A vector in model space. */

@@ -119,6 +119,7 @@ void
 ri_router_init(RiRouter *router, const RiModel *model)
 {
 	router->model = model;
+	router->square_weight = 1;
 	router->rough_order = false;
 	router->rough.keys = NULL;
 }
@@ -168,7 +169,8 @@ ri_router_key(const RiRouter *router, int cell)
 	const RiCentroid *centroid = centroid_at(router->model, cell);
 
 	return router->point->square +
-		   (header->metric == RI_METRIC_IP ? 0 : centroid->square) -
+		   (header->metric == RI_METRIC_IP ? 0
+										   : router->square_weight * centroid->square) -
 		   2 * product(router, centroid, header->cell_dims);
 }
 
@@ -179,7 +181,8 @@ ri_router_offset_key(const RiRouter *router, const RiCentroid *offset)
 
 	if (offset->unit == 0)
 		return 0;
-	return (header->metric == RI_METRIC_IP ? 0 : offset->square) -
+	return (header->metric == RI_METRIC_IP ? 0
+										   : router->square_weight * offset->square) -
 		   2 * product(router, offset, header->cell_dims);
 }
 
@@ -274,7 +277,7 @@ int
 ri_router_nearest(RiRouter *router, bool by_product, int count, int32 *cells)
 {
 	const RiModelHeader *header = &router->model->header;
-	float square_weight = by_product ? 0 : 1;
+	float square_weight = by_product ? 0 : router->square_weight;
 	bool two_steps = header->lead_dims < header->cell_dims;
 
 	if (!router->ranked)

@@ -27,7 +27,8 @@ typedef struct RiRouter
 	const RiPoint *point;
 	int16 query[RI_MAX_COMPONENTS]; /* the projected point, in `unit`s */
 	float unit;
-	bool rough_order; /* far cells may come in a rougher order, which is faster */
+	float square_weight; /* of a centroid's squared norm in its key; 1 at first */
+	bool rough_order;	 /* far cells may come in a rougher order, which is faster */
 
 	/* Set up by the first ri_router_nearest(). */
 	bool ranked;
