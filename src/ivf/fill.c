@@ -116,6 +116,24 @@ sort_entry(Filler *filler, int cell, uint32 row_id, int second)
 	tuplesort_putdatum(filler->sort, Int64GetDatum(key), false);
 }
 
+/*
+ * A row that came after one of its cells was done is left to the caller, who enters it
+ * in both.
+ */
+static void
+sort_entries(Filler *filler, uint32 row_id, bool present)
+{
+	const CellPlan *cells = filler->shared->cells;
+	int first = filler->encoder.cell;
+	int second = ri_ivf_second_cell(&filler->encoder);
+
+	if (!present && (cells[first].done || (second >= 0 && cells[second].done)))
+		return;
+	sort_entry(filler, first, row_id, 0);
+	if (second >= 0)
+		sort_entry(filler, second, row_id, KEY_SECOND);
+}
+
 static bool
 sort_row(uint32 row_id, const void *prefix, void *arg)
 {
@@ -123,18 +141,14 @@ sort_row(uint32 row_id, const void *prefix, void *arg)
 	Shared *shared = filler->shared;
 	RiView *view = filler->view;
 	RiEncoder *encoder = &filler->encoder;
-	int second;
+	bool present =
+		shared->present != NULL && ri_idset_contains(shared->present, row_id);
 
 	if (!ri_view_place(view, encoder, row_id))
 		return false;
 	if (!ri_ivf_is_outsize(encoder))
-	{
-		sort_entry(filler, encoder->cell, row_id, 0);
-		second = ri_ivf_second_cell(encoder);
-		if (second >= 0)
-			sort_entry(filler, second, row_id, KEY_SECOND);
-	}
-	else if (shared->present == NULL || !ri_idset_contains(shared->present, row_id))
+		sort_entries(filler, row_id, present);
+	else if (!present)
 	{
 		ri_view_encode(view, encoder, row_id, false);
 		ri_ivf_insert(view, encoder);

@@ -16,10 +16,13 @@
 #define CHANGED_SHARE 0.3
 #define CHANGED_PAGE_SHARE 0.5
 
+/* Passes that copy a busy cell's latest entries before its inserts are made to wait. */
+#define MOST_UNLOCKED_PASSES 4
+
 /* The generation's root word that is not RI_NO_ID while a packing may leave strays. */
 #define ROOT_PACKING 0
 
-/* A page of the cell, and how many of its entries go into the new lists. */
+/* A page of the cell, and how many of its entries the new version has. */
 typedef struct OldPage
 {
 	uint32 id;
@@ -92,13 +95,14 @@ is_due(Repacker *repacker, uint32 number)
 	const RiDirectory *head = ri_directory_head(&repacker->directories, model, number);
 	double packed = head->packed;
 	double removed = head->removed;
-	double changed =
-		removed + note_pages(repacker, ri_directory_list(head, head->overflow));
+	int capacity = ri_list_capacity(model);
+	double added = note_pages(repacker, ri_directory_list(head, head->overflow));
 
+	/* Searches also read the pages of rows that came and went again. */
+	added = Max(added, (list_length(repacker->old_pages) - 1.0) * capacity);
 	repacker->old_pages = NIL;
 	return removed > packed / 2 ||
-		   changed > Max(CHANGED_SHARE * packed,
-						 CHANGED_PAGE_SHARE * ri_list_capacity(model));
+		   removed + added > Max(CHANGED_SHARE * packed, CHANGED_PAGE_SHARE * capacity);
 }
 
 /* A code is relative to its cell, so the entries move as they are. */
@@ -141,8 +145,9 @@ pack_page(Repacker *repacker, uint32 number, const OldPage *old)
 /*
  * Copies the entries that inserts have added since the overflow's pages were noted, to
  * the overflow of the new head.  An insert adds to the end of a page, or of the list.
+ * Returns how many there were.
  */
-static void
+static int64
 carry_over(Repacker *repacker, RiDirectory *head)
 {
 	RiView *view = repacker->view;
@@ -150,38 +155,44 @@ carry_over(Repacker *repacker, RiDirectory *head)
 		ri_directory_head(&repacker->directories, view->model, head->cell);
 	const RiListPage *page;
 	RiListCursor target;
+	int64 carried = 0;
 
 	ri_list_cursor_init(&target, view);
 	ri_list_open(&repacker->cursor, ri_directory_list(old_head, old_head->overflow));
 	for (int i = repacker->first_overflow; (page = next_page(repacker)) != NULL; i++)
 	{
+		OldPage *old;
+
 		*repacker->page = *page;
 		ri_store_unlock(view->store);
 		if (i == list_length(repacker->old_pages))
 			note_page(repacker, 0);
-		for (uint32 slot = ((OldPage *) list_nth(repacker->old_pages, i))->count;
-			 slot < repacker->page->count; slot++)
+		old = list_nth(repacker->old_pages, i);
+		for (; old->count < repacker->page->count; old->count++, carried++)
 		{
 			uint32 entry[RI_MAX_ENTRY_SIZE / sizeof(uint32)];
 
 			if (head->overflow == RI_NO_ID)
 				head->overflow = ri_list_add_page(&target.pool,
 												  ri_directory_list(head, RI_NO_ID), 1);
-			ri_list_page_get(view->model, repacker->page, slot, (char *) entry);
+			ri_list_page_get(view->model, repacker->page, old->count, (char *) entry);
 			ri_list_append(&target, ri_directory_list(head, head->overflow),
 						   (char *) entry);
 		}
 	}
+	return carried;
 }
 
-/* Inserts into the cell wait meanwhile, so VACUUM's cost limit must not make it sleep.
- */
+/* Inserts wait for the cell's lock, so VACUUM must not sleep meanwhile. */
 static void
 replace_head(Repacker *repacker, RiDirectory *head)
 {
 	RiView *view = repacker->view;
 	bool vacuuming = view->store->vacuuming;
 
+	for (int pass = 0; pass < MOST_UNLOCKED_PASSES; pass++)
+		if (carry_over(repacker, head) < ri_list_capacity(view->model))
+			break;
 	ri_cell_lock(&repacker->directories, view->model, head->cell, ExclusiveLock);
 	view->store->vacuuming = false;
 	carry_over(repacker, head);

@@ -86,3 +86,12 @@ ri_counts_changed(const RiRowCounts *counts, const RiMeta *meta)
 {
 	return ri_counts_added(counts, meta) + ri_counts_removed(counts, meta);
 }
+
+int64
+ri_counts_turnover(const RiRowCounts *counts, const RiMeta *meta)
+{
+	int64 removed = ri_counts_removed(counts, meta);
+
+	return Max(counts->fresh, counts->rows - meta->calibration.trained_rows + removed) +
+		   removed;
+}

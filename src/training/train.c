@@ -108,42 +108,29 @@ store_model(const RiTraining *training, int64 rows)
 	ri_meta_finish(&edit, false);
 }
 
-typedef struct Presence
+typedef struct Entered
 {
-	RiIdSet *listed;
+	RiIdSet *listed;  /* rows that have an entry, besides any in a run */
 	RiIdSet *in_runs; /* NULL if there are no runs */
-	RiIdSet *present;
-} Presence;
+} Entered;
 
 static void
 note_entry(const char *entry, int cell, bool in_run, void *arg)
 {
-	const Presence *presence = arg;
-	uint32 row_id = ri_entry_row(entry);
+	const Entered *entered = arg;
 
-	if (presence->in_runs != NULL)
-	{
-		ri_idset_add(in_run ? presence->in_runs : presence->listed, row_id);
-		if (!ri_idset_contains(in_run ? presence->listed : presence->in_runs, row_id))
-			return;
-	}
-	ri_idset_add(presence->present, row_id);
+	ri_idset_add(in_run ? entered->in_runs : entered->listed, ri_entry_row(entry));
 }
 
-/* The rows that have an entry in the view's generation, and one in a run if they need
- * it. */
-static RiIdSet *
-rows_present(RiView *view)
+static Entered
+rows_entered(RiView *view)
 {
-	Presence presence = {.present = ri_idset_create(1024)};
+	Entered entered = {.listed = ri_idset_create(1024)};
 
 	if (view->structure->has_runs != NULL && view->model->header.columns > 0)
-	{
-		presence.listed = ri_idset_create(1024);
-		presence.in_runs = ri_idset_create(1024);
-	}
-	view->structure->walk(view, false, note_entry, &presence);
-	return presence.present;
+		entered.in_runs = ri_idset_create(1024);
+	view->structure->walk(view, false, note_entry, &entered);
+	return entered;
 }
 
 static void
@@ -158,7 +145,7 @@ fill(const RiTraining *training, int64 rows, bool resumed)
 
 	ri_view_open(&view, store, &store->meta.pending);
 	if (resumed)
-		job.present = rows_present(&view);
+		job.present = rows_entered(&view).listed;
 	view.structure->fill(&job);
 	ri_store_refresh(store);
 }
@@ -174,12 +161,12 @@ calibrate(RiView *view, int workers, const RiVectorList *queries, RiCalibration 
 	 * neighbours.  Only in CREATE INDEX is every row sure to have one.
 	 */
 	ri_calibrate(&calibrator, queries,
-				 view->store->building ? NULL : rows_present(view), reports);
+				 view->store->building ? NULL : rows_entered(view).listed, reports);
 }
 
 typedef struct CatchUp
 {
-	RiIdSet *present;
+	Entered entered;
 	List *missing; /* row ids, which fit where OIDs do */
 } CatchUp;
 
@@ -187,8 +174,10 @@ static bool
 note_if_missing(uint32 row_id, const void *prefix, void *arg)
 {
 	CatchUp *state = arg;
+	const Entered *entered = &state->entered;
 
-	if (!ri_idset_contains(state->present, row_id))
+	if (!ri_idset_contains(entered->listed, row_id) ||
+		(entered->in_runs != NULL && !ri_idset_contains(entered->in_runs, row_id)))
 		state->missing = lappend_oid(state->missing, row_id);
 	return false;
 }
@@ -229,7 +218,7 @@ catch_up(RiStore *store)
 	ri_meta_finish(&edit, false);
 
 	ri_view_open(&view, store, &store->meta.pending);
-	state.present = rows_present(&view);
+	state.entered = rows_entered(&view);
 	ri_pool_sweep(&view.copies, sizeof(uint32), note_if_missing, &state);
 	foreach (cell, state.missing)
 	{
@@ -355,7 +344,7 @@ ri_recalibrate(RiStore *store, const RiRowCounts *counts, const RiVectorList *qu
 								 .trained_effort = old->trained_effort,
 								 .calibrated_rows = counts->rows,
 								 .calibrated_changes =
-									 ri_counts_changed(counts, &store->meta),
+									 ri_counts_turnover(counts, &store->meta),
 								 .repacked_changes = old->repacked_changes};
 	uint32 query_set = store->meta.query_set;
 	uint32 query_count = store->meta.query_count;

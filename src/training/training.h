@@ -89,6 +89,10 @@ extern int64 ri_counts_added(const RiRowCounts *counts, const RiMeta *meta);
 extern int64 ri_counts_removed(const RiRowCounts *counts, const RiMeta *meta);
 extern int64 ri_counts_changed(const RiRowCounts *counts, const RiMeta *meta);
 
+/* The same, but a row that came and went counts twice, so that every change raises it.
+ */
+extern int64 ri_counts_turnover(const RiRowCounts *counts, const RiMeta *meta);
+
 /* train.c */
 
 /* Makes and publishes a generation, which is untrained if there are too few rows. */

@@ -81,7 +81,7 @@ static RiUpkeep
 due_if_following(const RiRowCounts *counts, const RiMeta *meta)
 {
 	const RiCalibration *calibration = &meta->calibration;
-	int64 changed = ri_counts_changed(counts, meta);
+	int64 changed = ri_counts_turnover(counts, meta);
 	double rows = (double) calibration->calibrated_rows;
 
 	if (counts->rows > calibration->trained_rows * MOST_GROWTH ||
@@ -120,7 +120,7 @@ ri_upkeep_repack(const RiTraining *training, const RiRowCounts *counts,
 				 int message_level)
 {
 	RiStore *store = training->store;
-	int64 changed = ri_counts_changed(counts, &store->meta);
+	int64 changed = ri_counts_turnover(counts, &store->meta);
 	RiView view;
 	RiEdit edit;
 	int cells;
