@@ -87,6 +87,8 @@ def test_a_relation_has_its_forks_and_segments_and_no_other(tmp_path: Path) -> N
 def test_a_kept_library_answers_alike_and_only_for_its_rows(
     tmp_path: Path, name: str
 ) -> None:
+    if name == "hnswlib":
+        pytest.importorskip(name, reason="only a benchmark run installs it")
     (contender,) = contenders.matching([name])
     task = Task(small_set(), 5)
     built, kept = (
