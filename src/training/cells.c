@@ -35,6 +35,7 @@ typedef struct CellSum
 {
 	slock_t mutex;
 	int32 count;
+	int64 norms;
 	int64 values[FLEXIBLE_ARRAY_MEMBER];
 } CellSum;
 
@@ -114,6 +115,8 @@ static void
 add_to_cell(Clustering *state, RiRouter *router)
 {
 	int dims = state->model.header.cell_dims;
+	const float *projected = state->point.projected;
+	int64 norm = (int64) (sqrtf(ri_kernels.dot(projected, projected, dims)) / SUM_UNIT);
 	int64 values[RI_MAX_COMPONENTS];
 	CellSum *sum;
 	int32 cell;
@@ -121,11 +124,12 @@ add_to_cell(Clustering *state, RiRouter *router)
 	ri_router_set_point(router, &state->point);
 	ri_router_nearest(router, false, 1, &cell);
 	for (int d = 0; d < dims; d++)
-		values[d] = (int64) (state->point.projected[d] / SUM_UNIT);
+		values[d] = (int64) (projected[d] / SUM_UNIT);
 
 	sum = sum_of(state, cell);
 	SpinLockAcquire(&sum->mutex);
 	sum->count++;
+	sum->norms += norm;
 	for (int d = 0; d < dims; d++)
 		sum->values[d] += values[d];
 	SpinLockRelease(&sum->mutex);
@@ -189,23 +193,37 @@ start_at_row(Clustering *state, int cell, int *place)
 	ri_router_set_centroid(&state->model, cell, state->point.projected);
 }
 
-/* Moves a centroid to the mean of its old and new rows, and returns their weight. */
+/*
+ * Moves a centroid to the mean of its old and new rows, and returns their weight.
+ *
+ * In many dimensions the mean of more rows is shorter, and so nearer to all other rows.
+ * Large cells would go on growing.  So until the last round a centroid is stretched to
+ * the length of its rows.
+ */
 static float
-move_centroid(Clustering *state, int cell, float old_weight)
+move_centroid(Clustering *state, int cell, float old_weight, bool is_last)
 {
 	CellSum *sum = sum_of(state, cell);
-	float weight = old_weight + (float) sum->count;
+	int dims = state->model.header.cell_dims;
+	float weight = (is_last ? 0 : old_weight) + (float) sum->count;
+	float stretch = 1;
 	float centroid[RI_MAX_COMPONENTS];
+	float norm;
 
 	ri_router_centroid(&state->model, cell, centroid);
-	for (int d = 0; d < state->model.header.cell_dims; d++)
-	{
-		centroid[d] =
-			(centroid[d] * old_weight + (float) sum->values[d] * SUM_UNIT) / weight;
-		sum->values[d] = 0;
-	}
-	sum->count = 0;
+	for (int d = 0; d < dims; d++)
+		centroid[d] = (centroid[d] * (weight - (float) sum->count) +
+					   (float) sum->values[d] * SUM_UNIT) /
+					  weight;
+	norm = sqrtf(ri_kernels.dot(centroid, centroid, dims));
+	if (!is_last && norm > SUM_UNIT)
+		stretch = (float) sum->norms * SUM_UNIT / (float) sum->count / norm;
+	for (int d = 0; d < dims; d++)
+		centroid[d] *= stretch;
 	ri_router_set_centroid(&state->model, cell, centroid);
+
+	memset(sum->values, 0, dims * sizeof(int64));
+	sum->norms = sum->count = 0;
 	return weight;
 }
 
@@ -233,7 +251,8 @@ run_rounds(Clustering *state, RiWorkers *team)
 		{
 			weights[cell] *= DECAY;
 			if (sum_of(state, cell)->count > 0)
-				weights[cell] = move_centroid(state, cell, weights[cell]);
+				weights[cell] = move_centroid(state, cell, weights[cell],
+											  round == lengthof(round_eighths) - 1);
 			ri_store_yield(state->view->store);
 		}
 	}
