@@ -36,6 +36,8 @@ typedef struct Finder
 	const RiVectorList *queries;
 	Nearest *nearest;
 	RiCopy *copy;
+	bool has_lists;
+	RiEncoder encoder; /* if so */
 } Finder;
 
 static int
@@ -82,21 +84,50 @@ compare_row(uint32 row_id, const void *prefix, void *arg)
 	return false;
 }
 
+/* -1 if the row is gone. */
+static int
+cell_of(Finder *finder, uint32 row_id)
+{
+	bool found = ri_view_place(finder->view, &finder->encoder, row_id);
+
+	ri_store_yield(finder->view->store);
+	return found ? finder->encoder.cell : -1;
+}
+
+/*
+ * A row's near copies were in the sample, and drew its cell's centroid to it.  The near
+ * rows that this brought into the cell are too easy to find in lists, so they are left
+ * out too.
+ */
+static void
+hide_cell_mates(Finder *finder, const Nearest *nearest, uint32 *rows, int *count)
+{
+	int cell = cell_of(finder, rows[0]);
+
+	for (int i = *count - 1; i < nearest->count; i++)
+		if (cell_of(finder, nearest->rows[i].row_id) == cell)
+			rows[(*count)++] = nearest->rows[i].row_id;
+}
+
 static RiHidden
-rows_before_gap(Nearest *nearest, uint32 own_row)
+rows_before_gap(Finder *finder, Nearest *nearest, uint32 own_row)
 {
 	int copies;
+	int count;
 	uint32 *rows;
 
 	keep_nearest(nearest);
 	for (copies = Max(nearest->count - 1, 0); copies > 0; copies--)
 		if (nearest->rows[copies].square > GAP_RATIO * nearest->rows[copies - 1].square)
 			break;
-	rows = palloc((copies + 1) * sizeof(uint32));
+	rows = palloc((nearest->count + 1) * sizeof(uint32));
 	rows[0] = own_row;
 	for (int i = 0; i < copies; i++)
 		rows[i + 1] = nearest->rows[i].row_id;
-	return (RiHidden){.rows = rows, .count = copies + 1};
+	count = copies + 1;
+	if (copies > 0 && finder->has_lists)
+		hide_cell_mates(finder, nearest, rows, &count);
+	return (RiHidden){.rows = rows, .count = count};
 }
 
 RiHidden *
@@ -106,12 +137,16 @@ ri_near_copies(RiView *view, const RiVectorList *queries)
 	Finder finder = {.view = view,
 					 .queries = queries,
 					 .nearest = palloc0(queries->count * sizeof(Nearest)),
-					 .copy = palloc(view->store->layout.size)};
+					 .copy = palloc(view->store->layout.size),
+					 .has_lists = view->model != NULL &&
+								  view->model->header.structure == RI_STRUCTURE_IVF};
 
+	if (finder.has_lists)
+		ri_encoder_init(&finder.encoder, view->model);
 	for (int i = 0; i < queries->count; i++)
 		finder.nearest[i].cutoff = INFINITY;
 	ri_pool_sweep(&view->copies, sizeof(uint32), compare_row, &finder);
 	for (int i = 0; i < queries->count; i++)
-		hidden[i] = rows_before_gap(&finder.nearest[i], queries->rows[i]);
+		hidden[i] = rows_before_gap(&finder, &finder.nearest[i], queries->rows[i]);
 	return hidden;
 }

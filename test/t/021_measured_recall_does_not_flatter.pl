@@ -12,7 +12,13 @@ my $low_effort = 'SET resinfer.probes = 4; SET resinfer.ef_search = 10';
 my $chance = 0.08;
 
 # Rows that are left out leave a hole in a graph, which so narrow a search often fails to get around.
-my %understatement = (ivf => $chance, hnsw => 0.2);
+# In lists, a row with near copies is left out with its whole cell, which wastes one of the probes.
+sub understatement
+{
+	my ($label) = @_;
+
+	return info('structure') eq 'hnsw' || $label =~ /near copies/ ? 0.2 : $chance;
+}
 
 sub agrees_with_fresh_queries
 {
@@ -22,7 +28,7 @@ sub agrees_with_fresh_queries
 
 	cmp_ok($fresh, '<', 0.8, "$label: fresh queries miss enough to tell");
 	cmp_ok($measured, '<', $fresh + $chance, "$label: the measured recall does not flatter");
-	cmp_ok($measured, '>', $fresh - $understatement{ info('structure') }, "$label: nor is it far too low");
+	cmp_ok($measured, '>', $fresh - understatement($label), "$label: nor is it far too low");
 	return;
 }
 
