@@ -6,11 +6,11 @@
 #include "engine/source.h"
 #include "ivf/ivf.h"
 #include "ivf/route.h"
+#include "numeric/compare.h"
 
-/* Lists that are read in turn, and how much of a page is fetched ahead. */
+/* Lists that are read in turn. */
 #define INTERLEAVED_LISTS 3
 #define INTERLEAVED_MASKED_LISTS 8
-#define LIST_PREFETCH_BYTES 4096
 
 /* Room is made for at most this many candidates before they are read. */
 #define MOST_EXPECTED (1 << 20)
@@ -87,7 +87,7 @@ prefetch_page(const Scan *scan, const RiListCursor *cursor, RiWordRange tested)
 	int word_size = RI_BLOCK * sizeof(uint32);
 
 	if (tested.count == 0)
-		ri_pool_prefetch(&cursor->pool, cursor->next, LIST_PREFETCH_BYTES);
+		ri_pool_prefetch(&cursor->pool, cursor->next, sizeof(RiListPage));
 	else
 		ri_pool_prefetch_pieces(&cursor->pool, cursor->next,
 								(int) offsetof(RiListPage, blocks) +
@@ -166,6 +166,22 @@ read_lists(Scan *scan, const RiList *lists, int count)
 	}
 }
 
+#define ST_SORT sort_by_page
+#define ST_ELEMENT_TYPE RiList
+#define ST_COMPARE(a, b) RI_COMPARE((a)->first, (b)->first)
+#define ST_SCOPE static
+#define ST_DEFINE
+#include "lib/sort_template.h"
+
+/* In the order of the file a cell's lists come together, which suits caches and disks.
+ */
+static void
+read_in_order(Scan *scan, RiList *lists, int count)
+{
+	sort_by_page(lists, count);
+	read_lists(scan, lists, count);
+}
+
 static void
 count_probe(Scan *scan, float key)
 {
@@ -194,11 +210,11 @@ probe_lists(Scan *scan, int effort)
 		ri_route_take(scan->route, nearest);
 		if (count == LISTS_AT_ONCE)
 		{
-			read_lists(scan, lists, count);
+			read_in_order(scan, lists, count);
 			count = 0;
 		}
 	}
-	read_lists(scan, lists, count);
+	read_in_order(scan, lists, count);
 	return !ri_route_is_exhausted(scan->route);
 }
 
