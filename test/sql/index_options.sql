@@ -11,7 +11,7 @@ ANALYZE items;
 CREATE INDEX ON items USING resinfer (v) WITH (structure = tree);
 CREATE INDEX ON items USING resinfer (v) WITH (pruning = magic);
 CREATE INDEX ON items USING resinfer (v) WITH (lists = -1);
-CREATE INDEX ON items USING resinfer (v) WITH (lists = 100000000);
+CREATE INDEX ON items USING resinfer (v) WITH (lists = 100000001);
 CREATE INDEX ON items USING resinfer (v) WITH (m = 1);
 CREATE INDEX ON items USING resinfer (v) WITH (ef_construction = 1001);
 CREATE INDEX ON items USING resinfer (v) WITH (copy_bits = 12);

@@ -17,7 +17,7 @@
 #define WIDE_DIMS 1030
 #define COMPONENTS 2
 #define WIDTH 4
-#define CELLS 20
+#define PARTS 20
 
 static void
 test_refusal(void)
@@ -43,6 +43,8 @@ test_fits(const char *expected)
 	float *variances = floats(DIMS);
 	const char *core;
 	bool labels[POINTS];
+	int32 numbers[POINTS];
+	int moved = 0;
 	double weights[2];
 
 	ri_pca_fit(points, POINTS, DIMS, DIMS, 7, out, variances);
@@ -50,8 +52,12 @@ test_fits(const char *expected)
 	ri_pca_fit(normals(4 * WIDE_DIMS, 0.03), 4, WIDE_DIMS, COMPONENTS, 7, out,
 			   variances);
 	tap_ok(vectors_are_orthonormal(out, COMPONENTS, WIDE_DIMS), "and by iteration");
-	ri_kmeans_fit(points, POINTS, DIMS, CELLS, 7, out);
-	tap_ok(all_finite(out, CELLS * DIMS), "k-means runs");
+	ri_partition(points, POINTS, DIMS, PARTS, POINTS / 2, 7, numbers, out);
+	tap_ok(all_finite(out, PARTS * DIMS), "partitioning runs");
+	ri_order_by_locality(points, POINTS, DIMS, 7, numbers);
+	for (int i = 0; i < POINTS; i++)
+		moved += numbers[i] != i;
+	tap_ok(moved > 0, "ordering by locality runs");
 	ri_opq_fit(points, POINTS, DIMS, DIMS / WIDTH, WIDTH, 7, out, floats(DIMS * 16));
 	tap_ok(vectors_are_orthonormal(out, DIMS, DIMS), "OPQ runs");
 	for (int i = 0; i < POINTS; i++)
