@@ -114,9 +114,7 @@ make_index('ivf', lists => 6000, pruning => 'bits');
 sql('SELECT setseed(0); INSERT INTO items (v)
 	SELECT ARRAY(SELECT random() FROM generate_series(1, 256) WHERE i > 0)::vector
 	FROM generate_series(1, 7000) i');
-like(error_of("SET maintenance_work_mem = '16MB'; REINDEX INDEX items_index"),
-	qr/6000 lists do not fit/, 'a build refuses more lists than fit its memory');
-sql("SET maintenance_work_mem = '16MB'; VACUUM items");
-is(info('state, lists < 6000'), 'trained|t', 'VACUUM makes do with fewer');
+sql("SET maintenance_work_mem = '16MB'; REINDEX INDEX items_index");
+is(info('state, lists'), 'trained|6000', 'a build makes more lists than its memory has room for centroids');
 
 done_testing();

@@ -79,7 +79,7 @@ for my $structure (@structures)
 	like(
 		join(', ', uniq @phases),
 		$structure eq 'ivf'
-		? qr/loading rows, training, encoding, calibrating/
+		? qr/loading rows, training, sorting into cells, encoding, calibrating/
 		: qr/loading rows, training, .*linking graph, .*calibrating/,
 		"$structure: the build reports its phases");
   SKIP:

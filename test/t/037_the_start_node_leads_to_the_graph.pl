@@ -11,7 +11,7 @@ srand 1;
 
 # The format, as docs/storage.md gives it.
 my ($dims, $m) = (4, 4);
-my ($header_size, $payload, $row_size, $links_size) = (64, 8128, 64, 12 + 4 * $m);
+my ($header_size, $payload, $row_size) = (64, 8128, 64);
 
 sub record_at
 {
@@ -52,6 +52,8 @@ is_whole('after those inserts');
 make_table(3000, dims => $dims);
 make_index('hnsw', m => $m, pruning => 'none');
 sql('CREATE INDEX ON items (id); UPDATE items SET id = -id WHERE id % 6 = 0; VACUUM items');
+
+# Records of upper links are padded to this size too.
 my $node_size = 16 + info('code_bytes') + 8 * $m;
 my $dead_ends = 0;
 for (1 .. 20)
@@ -59,7 +61,7 @@ for (1 .. 20)
 	my ($id, $level) = entry_point();
 	my ($upper, $row) = unpack '@8 L @16 L', record_at($id, $node_size);
 	my $links = 0;
-	(undef, $links, undef, $upper) = unpack 'S2 L2', record_at($upper, $links_size) for 1 .. $level;
+	(undef, $links, undef, $upper) = unpack 'S2 L2', record_at($upper, $node_size) for 1 .. $level;
 	$dead_ends += $links == 0;
 
 	my (undef, $high, $low, $offset) = unpack 'S4', record_at($row, $row_size);

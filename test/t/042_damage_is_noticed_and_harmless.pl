@@ -12,8 +12,8 @@ my $scribbles = $ENV{RESINFER_DAMAGE_ROUNDS} // 4;
 # The format, as docs/storage.md gives it.
 my ($page_size, $header_size, $row_size) = (8192, 64, 32 + 2 * 96);
 my %kinds = (meta => 2, rows => 3, unordered => 4, queries => 5, model => 6, tails => 7,
-	lists => 8, nodes => 9, links => 10);
-my %kinds_of = (ivf => ['lists'], hnsw => [qw(nodes links)]);
+	lists => 8, nodes => 9, links => 10, directories => 11);
+my %kinds_of = (ivf => [qw(lists directories)], hnsw => [qw(nodes links)]);
 
 # Checksums would stop the damage before the index saw it.
 my $node = start_node(
@@ -153,7 +153,7 @@ for my $structure (@structures)
 		my $label = "$structure, $kind";
 
 		is_noticed("$label, page of zeros", patched($block, 0, "\0" x $page_size));
-		is_noticed("$label, another kind", patched($block, 24, pack 'S', $kinds{$kind} % 10 + 1));
+		is_noticed("$label, another kind", patched($block, 24, pack 'S', $kinds{$kind} % 11 + 1));
 		is_noticed("$label, cut short", patched($block, 12, pack 'S', $header_size));
 		is_noticed("$label, records of ones", patched($block, $header_size, "\xFF" x $length));
 		is_noticed("$label, random records", patched($block, $header_size, random_bytes($length)));
@@ -192,6 +192,15 @@ for my $structure (@structures)
 			$position == 1 && $next != -1 } blocks_of('lists');
 		is_noticed('ivf, a list that loops', patched($full, 76, pack 'L', $full - 1));
 		is_noticed('ivf, a hint that loops', patched($full, 80, pack 'L', $full - 1));
+		is_noticed('ivf, a list of another version', patched($full, 88, pack 'L', 9));
+
+		# The first head's words, and those of its first slot.
+		my ($head) = blocks_of('directories');
+		is_noticed("ivf, a directory with $_->[0]", patched($head, $header_size + $_->[1], $_->[2]))
+		  for [ 'another version', 0, pack 'L', 9 ], [ 'another cell', 4, pack 'L', 1 ],
+		  [ 'a loop', 8, pack 'L3', ($head - 1) * 8, 1, 2 ], [ 'too many slots', 12, pack 'L2', 1000, 1000 ],
+		  [ 'a list too few', 12, pack 'L2', 0, 0 ], [ 'an overflow among the rows', 20, pack 'L', 0 ],
+		  [ 'a list that is itself', 32, pack 'L', $head - 1 ], [ 'a centroid of NaN', 36, "\xFF" x 8 ];
 	}
 
 	for (

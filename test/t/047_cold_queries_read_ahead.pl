@@ -68,7 +68,7 @@ for my $table (@tables)
 # resinfer_prewarm()
 #
 
-my %kind = (copies => 3, model => 6, tails => 7, lists => 8, nodes => 9, links => 10);
+my %kind = (copies => 3, model => 6, tails => 7, lists => 8, nodes => 9, links => 10, directories => 11);
 
 sub blocks_of
 {
@@ -114,7 +114,7 @@ is( sql("CREATE TEMP TABLE few AS TABLE items LIMIT 5; CREATE INDEX few_index ON
 $node->append_conf('postgresql.conf', 'shared_buffers = 192');
 for my $table (grep { /bits/ } @tables)
 {
-	my $first = blocks_of("${table}_index", qw(model lists links nodes));
+	my $first = blocks_of("${table}_index", qw(model directories lists links nodes));
 
 	$node->restart;
 	my (undef, $pages, $share) = split /\n/,
