@@ -36,7 +36,7 @@ sub retire
 
 make_table(6000, dims => 400);
 sql('INSERT INTO items (v) SELECT NULL FROM generate_series(1, 10)');
-make_index('ivf', lists => 20, pruning => 'none');
+make_index('ivf', lists => 20, pruning => 'none', copy_bits => 16);
 my $pages = index_size() / 8192;
 cmp_ok($pages, '>', 30 * $few, 'the index is large enough to tell');
 cmp_ok(vacuum_reads(), '<', $few, 'a new index is not read');
@@ -75,7 +75,9 @@ truncate $file, 8192 * 8 + -s $file or die $!;
 $node->start;
 is(reusable_pages(), $free + 8, 'free extents are found without the map');
 my $size = index_size();
-add_rows(9 * $free);
+
+# A page has nine copies, and the cells' overflows take three extents.
+add_rows(9 * ($free - 24));
 is(index_size(), $size, 'and are used');
 cmp_ok(reusable_pages(), '<', $free, 'which the count of free pages follows');
 is_whole('after reuse');

@@ -224,6 +224,9 @@ for my $folder (glob 'test/releases/*/')
 	sql(q{SELECT format('DELETE FROM %I WHERE id %% 19 = 8', name) FROM cases \gexec
 		VACUUM (INDEX_CLEANUP ON)});
 	chomp($expected->{ basename($_, '.pending') } = slurp_file($_)) for glob "$record/*.pending";
+
+	# Lists that release 0.1.0 began have no directories, so that generation is begun again.
+	$expected->{ivf_pending}++ if $version eq '0.1.0';
 	is_deeply(for_each_case($generation), $expected,
 		"$version: VACUUM finishes the pending generations, and keeps the others");
 	are_whole('after VACUUM');
