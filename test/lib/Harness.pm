@@ -15,12 +15,12 @@ use Scalar::Util qw(blessed);
 use Test::More;
 use Time::HiRes qw(usleep);
 
-our @EXPORT = qw(@structures @methods @operators %metric_of $least_recall $id_columns
-  server_has start_node start_standby create_database use_database add_functions
+our @EXPORT = qw(@structures @methods @operators %metric_of $least_recall $id_columns $many_columns
+  server_has start_node start_standby create_database use_database add_functions add_list_functions
   sql error_of quoted wait_until wait_for start_load log_faults while_stopped
   make_table add_rows make_queries load make_index each_index
   info index_size index_file index_page pending_generation
-  find_truths recall recall_reaches keeps_promises is_whole nearest_sql searches_well);
+  find_truths recall recall_reaches keeps_promises is_whole lists_are_whole nearest_sql searches_well);
 
 our @structures = split ' ', $ENV{TEST_STRUCTURES} || 'ivf hnsw';
 our @methods = qw(none adsampling res pca opq bits);
@@ -32,6 +32,9 @@ our $least_recall = 0.94;
 
 # Columns to declare on any table, which check_masked_scans() filters by.
 our $id_columns = '(id % 7), id';
+
+# With these a page has room for only 16 entries, so a small table has cells of several lists.
+our $many_columns = join ', ', $id_columns, ('id') x 29;
 
 my $functions = slurp_file('test/lib/answers.sql');
 my $latest_node;
@@ -117,6 +120,13 @@ sub add_functions
 {
 	my ($node, $script) = with_node(@_);
 	sql($node, $_) for $script, $functions;
+	return;
+}
+
+sub add_list_functions
+{
+	my ($node) = with_node(@_);
+	sql($node, slurp_file('test/lib/lists.sql'));
 	return;
 }
 
@@ -430,6 +440,21 @@ sub is_whole
 			FROM pg_index WHERE indexrelid = '${table}_index'::regclass AND indnatts > 1;
 			SELECT resinfer_verify('${table}_index')"),
 		'', "$label: the index is whole");
+}
+
+# The same through all the lists of an IVF index, after add_list_functions().
+sub lists_are_whole
+{
+	my ($node, $label) = with_node(@_);
+	local $Test::Builder::Level = $Test::Builder::Level + 1;
+
+	return is(
+		error_of($node, "SELECT setseed(-0.25);
+			SELECT check_all_lists(random_point($dimensions_of{items}));
+			SELECT check_masked_scans('items', random_point($dimensions_of{items}))
+			FROM pg_index WHERE indexrelid = 'items_index'::regclass AND indnatts > 1;
+			SELECT resinfer_verify('items_index')"),
+		'', "$label: the lists are whole");
 }
 
 # The plain search for the first of "queries", with the vector written out.
