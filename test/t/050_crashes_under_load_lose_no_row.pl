@@ -2,8 +2,10 @@
 # recovery the index must agree with the table.  A standby, which compares every page that
 # it replays with the primary's, must answer rightly all along and after its promotion.
 #
-#   RESINFER_STRESS_ROUNDS   kills for each structure (6); the last half have declared columns
-#   RESINFER_STRESS_SEED     for the rows, the load and the moments (1)
+#   RESINFER_STRESS_ROUNDS      kills for each structure (6); the last half have declared columns
+#   RESINFER_REPACKING_ROUNDS   kills for a larger IVF index, whose lists VACUUM splits and
+#                               merges (as above if that is set, or else 3)
+#   RESINFER_STRESS_SEED        for the rows, the load and the moments (1)
 use strict;
 use warnings;
 use Harness;
@@ -14,6 +16,7 @@ use Time::HiRes qw(sleep);
 plan skip_all => 'finding the server\'s processes needs /proc' unless -e "/proc/$$/stat";
 
 my $rounds = $ENV{RESINFER_STRESS_ROUNDS} // 6;
+my $repacking_rounds = $ENV{RESINFER_REPACKING_ROUNDS} // $ENV{RESINFER_STRESS_ROUNDS} // 3;
 my $seed = $ENV{RESINFER_STRESS_SEED} // 1;
 srand $seed;
 
@@ -117,19 +120,27 @@ my $disconnected = qr/connection to client lost|database system is (starting|not
 my $expected_on_standby = join '|', $disconnected, 'conflict with recovery',
   'could not (connect|receive|send) .*(WAL stream|primary)', 'terminating walreceiver';
 
-for my $structure (@structures)
+# With few buffers, some changed pages have reached the file at a kill and some have not.
+sub start_primary
 {
-	# With few buffers, some changed pages have reached the file at a kill and some have not.
-	my $primary = start_node(
-		"primary_$structure", settings => "shared_buffers = 2MB\nmax_connections = 20
+	my ($name) = @_;
+	return start_node(
+		"primary_$name", settings => "shared_buffers = 2MB\nmax_connections = 20
 		wal_consistency_checking = all\nwal_init_zero = off",
 		allows_streaming => 1, checksums => 1);
+}
+
+my $standby_settings =
+  "max_standby_streaming_delay = 200ms\nwal_retrieve_retry_interval = 50ms\nshared_buffers = 16MB";
+
+for my $structure ($rounds > 0 ? @structures : ())
+{
+	my $primary = start_primary($structure);
 	make_table($primary, $rows, dims => $dims);
 	make_table($primary, $wide_rows, dims => $wide_dims, table => 'wide');
 	make_indexes($primary, $structure);
 
-	my $standby = start_standby($primary, "standby_$structure",
-		"max_standby_streaming_delay = 200ms\nwal_retrieve_retry_interval = 50ms\nshared_buffers = 16MB");
+	my $standby = start_standby($primary, "standby_$structure", $standby_settings);
 
 	my ($mid_training, $transactions) = (0, 0);
 	for my $round (1 .. $rounds)
@@ -186,5 +197,85 @@ for my $structure (@structures)
 	$standby->stop('immediate');
 	$_->clean_node for $primary, $standby;
 }
+
+# An index of this many rows follows its table.  Batches of rows come to one spot, whose cell is
+# split, and leave it again some batches later, so that it is merged.
+sub kill_while_repacking
+{
+	my ($settled, $moving, $batch) = (10_000, 800, 40);
+	my $primary = start_primary('repacking');
+
+	add_list_functions($primary);
+	make_table($primary, $settled + $moving, dims => 8, row => 'in_cube(0, 1)');
+	sql($primary, 'CREATE INDEX ON items (id)');
+	make_index($primary, 'ivf', columns => $many_columns);
+
+	my $standby = start_standby($primary, 'standby_repacking', $standby_settings);
+	my $move = "BEGIN;
+		WITH gone AS (DELETE FROM items WHERE id IN (
+			SELECT id FROM items WHERE id > $settled ORDER BY id LIMIT $batch FOR UPDATE SKIP LOCKED) RETURNING id)
+		INSERT INTO items (v)
+		SELECT in_cube((SELECT last_value / 200 * 37 % 90 / 100.0 FROM items_id_seq), 0.1) FROM gone;";
+	my $read = "SELECT check_whole_scan('items', in_cube(0, 1));\n\\sleep 100 ms";
+	my ($cut_short, $repacked, $counted) = (0, 0, 0);
+
+	# There are spare rounds until some cell has been packed, and some kill has hit a repacking.
+	my $round = 0;
+	while ($round < $repacking_rounds + ($repacked && $cut_short ? 0 : 20))
+	{
+		$round++;
+		my $label = "repacking, seed $seed, round $round";
+		my $feedback = $round % 2 ? 'off' : 'on';
+
+		# A slow VACUUM is killed in its first cell, and a fast one after several.
+		my $limit = (20, 200, 80)[ $round % 3 ];
+		my $vacuum = "SET vacuum_cost_delay = 1; SET vacuum_cost_limit = $limit;
+			SET vacuum_cost_page_hit = 0; SET vacuum_cost_page_miss = 0;
+			VACUUM (INDEX_CLEANUP on, TRUNCATE false, PARALLEL 0) items";
+
+		sql($standby, "ALTER SYSTEM SET hot_standby_feedback = $feedback; SELECT pg_reload_conf()");
+		my @loads = map { start_load(@$_, clients => 1, seed => int rand 1e9) } (
+			[ $standby, [ [ 1, $read ] ] ],
+			[ $primary, [ [ 1, $read ] ] ],
+			[ $primary, [ [ 8, "$move COMMIT;\n\\sleep 20 ms" ], [ 1, "$move ROLLBACK;" ] ] ],
+			[ $primary, [ [ 10, $vacuum ], [ 1, 'CHECKPOINT' ] ] ]);
+		wait_for_rows($primary, 3 * $batch);
+
+		sql($primary, "SET statement_timeout = '${PostgreSQL::Test::Utils::timeout_default}s';
+			DO 'BEGIN WHILE NOT is_repacking() LOOP PERFORM pg_sleep(0.001); END LOOP; END'");
+		sleep rand 0.2;
+		kill_server($primary);
+		$_->() for @loads[ 1 .. 3 ];
+		$primary->start;
+
+		# A training starts the count again.
+		my ($was_repacking, $count) = split /\|/, sql($primary, 'SELECT is_repacking(), repackings()');
+		$cut_short++ if $was_repacking eq 't';
+		$repacked += $count >= $counted ? $count - $counted : $count;
+		$counted = $count;
+		lists_are_whole($primary, $label);
+		$primary->wait_for_catchup($standby);
+		$loads[0]->();
+		is(log_faults($primary, $disconnected), '', "$label: the primary reports no fault");
+		is(log_faults($standby, $expected_on_standby), '', "$label: nor does the standby");
+	}
+	note "$repacked cells were packed again; $cut_short of $round kills cut that short; "
+	  . 'generation ' . info($primary, 'generation');
+	cmp_ok($repacked, '>', 0, 'repacking: cells were packed again');
+	cmp_ok($cut_short, '>', 0, 'repacking: and kills cut that short');
+
+	kill_server($primary);
+	$standby->promote;
+	lists_are_whole($standby, 'repacking, promoted');
+	add_rows($standby, 500, row => 'in_cube(0.5, 0.1)');
+	sql($standby, 'VACUUM (INDEX_CLEANUP on) items');
+	is(sql($standby, 'SELECT count(*), is_repacking() FROM items'),
+		$settled + $moving + 500 . '|f', 'repacking, promoted: VACUUM finishes the work');
+	lists_are_whole($standby, 'repacking, promoted and written to');
+	$standby->stop('immediate');
+	return;
+}
+
+kill_while_repacking() if $repacking_rounds > 0 && grep { $_ eq 'ivf' } @structures;
 
 done_testing();
