@@ -107,22 +107,39 @@ lists_are_whole('after the crash');
 # Inserts
 #
 
-# Each VACUUM finds one cell due, and rows keep coming to that cell while it works.
-my $before = sql('SELECT repackings()');
-for my $round (1 .. 4)
+# Each VACUUM finds one cell due, and rows come to that cell just while it is packed.
+my $rounds = 12;
+my ($before, $rows) = split /\|/, sql('SELECT repackings(), count(*) FROM items');
+sql('CREATE SEQUENCE round; CREATE SEQUENCE batches');
+my $row = 'in_cube((SELECT 0.1 + last_value / 15.0 FROM round), 0.001)';
+my $stop = start_load(
+	[
+		[ 1, "INSERT INTO items (v) SELECT $row FROM generate_series(1, 20)
+			WHERE (SELECT CASE WHEN is_repacking() THEN nextval('batches') < 30 END)" ]
+	]);
+wait_for("SELECT 1 FROM pg_stat_activity WHERE application_name = 'load' HAVING count(*) = 2");
+for (1 .. $rounds)
 {
-	my $row = "in_cube(0.3 + $round / 20.0, 0.001)";
-	add_rows(450, row => $row);
-	my $last = sql('SELECT max(id) FROM items');
-	my $stop = start_load([ [ 1, "INSERT INTO items (v) SELECT $row FROM generate_series(1, 20) WHERE (SELECT last_value FROM items_id_seq) < $last + 1500" ] ]);
-	wait_for("SELECT 1 FROM items_id_seq WHERE last_value > $last + 20");
-	sql($vacuum);
-	$stop->();
+	sql("SELECT nextval('round'), setval('batches', 1);
+		INSERT INTO items (v) SELECT $row FROM generate_series(1, 600); $vacuum");
 }
+$stop->();
 wait_for("SELECT 1 WHERE NOT EXISTS (SELECT FROM pg_stat_activity WHERE application_name = 'load')");
-cmp_ok(sql('SELECT repackings()'), '>=', $before + 4, 'cells were packed again beside inserts');
+cmp_ok(sql('SELECT repackings()'), '>=', $before + $rounds / 2, 'cells were packed again beside inserts');
+cmp_ok(sql('SELECT count(*) FROM items'), '>', $rows + 600 * $rounds, 'and some came meanwhile');
 is(info('generation'), $generation, 'no training has hidden a loss');
 lists_are_whole('after inserts beside VACUUM');
 is(log_faults(qr/connection to client lost|canceling statement due to user request/), '', 'nothing has failed');
+
+# Without the cell's lock, the rounds above lose a row only now and then.
+$stop = start_load([ [ 1, 'INSERT INTO items (v) SELECT in_cube(0, 1) FROM generate_series(1, 200)' ] ]);
+is( error_of("SET statement_timeout = '${PostgreSQL::Test::Utils::timeout_default}s';
+		DO \$\$ BEGIN
+			WHILE NOT EXISTS (SELECT FROM pg_locks
+				WHERE locktype = 'page' AND mode = 'ShareLock' AND relation = 'items_index'::regclass)
+			LOOP END LOOP;
+		END \$\$"),
+	'', 'an insert shares the lock of its cell');
+$stop->();
 
 done_testing();
