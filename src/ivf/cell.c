@@ -113,8 +113,7 @@ ri_cell_read(RiView *view, uint32 number, uint32 lost, RiPageVisitor visit, void
 	} while (cursor.lost);
 }
 
-/* The cell's overflow, which gets its first page here.  The caller has the cell's lock.
- */
+/* Gives the overflow a page if it has none.  The caller has the cell's lock. */
 static RiList
 open_overflow(RiPool *directories, RiListCursor *cursor, uint32 number)
 {

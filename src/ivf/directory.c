@@ -78,8 +78,7 @@ ri_directory_replace(RiPool *pool, const RiModel *model, const RiDirectory *head
 	ri_edit_finish(&edit);
 }
 
-/* It is a heavyweight lock on the head's page, since it is held across several others.
- */
+/* A heavyweight lock on the head's page, since it is held across other locks. */
 void
 ri_cell_lock(RiPool *pool, const RiModel *model, uint32 cell, LOCKMODE mode)
 {

@@ -100,8 +100,7 @@ extern void ri_directory_pool_init(RiPool *pool, RiStore *store, uint32 generati
 extern void ri_directory_create_all(RiStore *store, uint32 generation, int cells,
 									uint32 *heads);
 
-/* These read through the store's cursor.  The second gives NULL if the record is gone.
- */
+/* These use the store's cursor.  The second gives NULL if the record is gone. */
 extern const RiDirectory *ri_directory_head(RiPool *pool, const RiModel *model,
 											uint32 cell);
 extern const RiDirectory *ri_directory_next(RiPool *pool, const RiModel *model,
@@ -113,15 +112,13 @@ extern const RiDirectory *ri_directory_lock(RiPool *pool, const RiModel *model,
 extern void ri_directory_replace(RiPool *pool, const RiModel *model,
 								 const RiDirectory *head);
 
-/* Whoever adds to a cell's overflow shares this lock.  Replacing its head excludes
- * them. */
+/* Adding to a cell's overflow shares this lock; replacing its head excludes that. */
 extern void ri_cell_lock(RiPool *pool, const RiModel *model, uint32 cell,
 						 LOCKMODE mode);
 extern void ri_cell_unlock(RiPool *pool, const RiModel *model, uint32 cell,
 						   LOCKMODE mode);
 
-/* cell.c: these also serve a generation with no directories, where a cell is one list.
- */
+/* cell.c: these also serve a generation in which a cell is just one list. */
 
 /* `lost` is a version of which a part was found to be gone, or 0. */
 extern RiCell ri_cell_open(RiView *view, uint32 number, uint32 lost);

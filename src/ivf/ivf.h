@@ -64,6 +64,10 @@ extern int ri_ivf_repack(RiView *view, Size memory);
 /* Frees what a packing that was cut short has left.  It reads all pages of lists. */
 extern void ri_ivf_free_strays(RiView *view);
 
+/* walk.c */
+
+extern void ri_ivf_walk(RiView *view, bool verify, RiEntryVisitor visit, void *arg);
+
 /* scan.c */
 
 extern void *ri_ivf_begin_scan(RiSource *source, RiView *view, RiRouter *router);

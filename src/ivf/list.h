@@ -86,8 +86,7 @@ ri_list_open(RiListCursor *cursor, RiList list)
 	cursor->lost = false;
 }
 
-/* The next page, through the store's cursor; NULL at the end, or if the list is lost.
- */
+/* The next page, through the store's cursor; NULL at the end, or if it is lost. */
 extern const RiListPage *ri_list_next(RiListCursor *cursor);
 
 /* The list must have a page, and nothing may free its pages meanwhile. */

@@ -25,8 +25,7 @@ ri_pages_for(const RiModel *model, uint32 entries)
 extern void ri_pack_begin(RiPacker *packer, uint32 cell, uint32 version, uint32 entries,
 						  uint32 lists);
 
-/* `projected` is the row's point.  It may be NULL unless the first function wants it.
- */
+/* `projected` is the row's point, and is read only if the first function says so. */
 extern bool ri_pack_wants_point(const RiPacker *packer);
 extern void ri_pack_add(RiPacker *packer, const char *entry, const float *projected);
 

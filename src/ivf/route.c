@@ -107,7 +107,8 @@ queue_record(RiRoute *route, OpenCell *cell, const RiDirectory *record)
 		float key = cell->key + ri_router_offset_key(&route->router,
 													 (const RiCentroid *) slot->offset);
 
-		queue_list(route, (RiRoutedList){ri_directory_list(record, slot->first)}, key);
+		queue_list(route, (RiRoutedList){ri_directory_list(record, slot->first), false},
+				   key);
 		cell->least_key = Min(cell->least_key, key);
 	}
 	cell->rest = ri_directory_rest(record);

@@ -173,8 +173,7 @@ read_lists(Scan *scan, const RiList *lists, int count)
 #define ST_DEFINE
 #include "lib/sort_template.h"
 
-/* In the order of the file a cell's lists come together, which suits caches and disks.
- */
+/* In the file's order a cell's lists come together, which suits caches and disks. */
 static void
 read_in_order(Scan *scan, RiList *lists, int count)
 {

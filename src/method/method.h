@@ -91,8 +91,7 @@ typedef struct RiMethod
 	bool calibrated;  /* it has margins to fit */
 	bool fits_sample; /* fit() reads its residuals; else it is given none */
 
-	/* It has no tails, and bounds a fresh row as tightly as one that it was fitted to.
-	 */
+	/* It has no tails, and bounds a fresh row as tightly as any other. */
 	bool suits_any_row;
 
 	/* The first stage's estimate is good enough to steer a graph search by itself. */
@@ -165,8 +164,7 @@ extern int ri_model_stage_dims(const RiModel *model, int stage);
 
 extern void ri_encoder_init(RiEncoder *encoder, const RiModel *model);
 
-/* Takes a stored copy's point, TID and digests.  The second also finds the nearest
- * cell. */
+/* These take a copy's point, TID and digests.  The second also finds its cell. */
 extern void ri_encoder_take(RiEncoder *encoder, const RiCopy *copy);
 extern void ri_encoder_place(RiEncoder *encoder, const RiCopy *copy);
 

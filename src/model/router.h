@@ -43,8 +43,7 @@ typedef struct RiRouter
 extern void ri_router_create(RiModel *model);
 extern void ri_router_set_centroid(RiModel *model, int cell, const float *values);
 
-/* Stores the centroid of a part of a cell, which is given as an offset from the cell's.
- */
+/* Stores the centroid of a part of a cell, as an offset from the cell's. */
 extern void ri_centroid_set_offset(const RiModel *model, int cell, const float *values,
 								   RiCentroid *offset);
 

@@ -31,8 +31,7 @@ hash_options(const RiOptions *options)
 					 options->ef_construction};
 	uint32 hash = hash_bytes((const unsigned char *) shaping, sizeof(shaping));
 
-	/* Lists that release 0.1.0 began have no directories, and cannot be filled further.
-	 */
+	/* Lists that release 0.1.0 began have no directories, and cannot be resumed. */
 	return options->structure == RI_STRUCTURE_IVF ? ~hash : hash;
 }
 

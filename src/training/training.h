@@ -89,8 +89,7 @@ extern int64 ri_counts_added(const RiRowCounts *counts, const RiMeta *meta);
 extern int64 ri_counts_removed(const RiRowCounts *counts, const RiMeta *meta);
 extern int64 ri_counts_changed(const RiRowCounts *counts, const RiMeta *meta);
 
-/* The same, but a row that came and went counts twice, so that every change raises it.
- */
+/* The same, but a row that came and went counts twice, so this never falls. */
 extern int64 ri_counts_turnover(const RiRowCounts *counts, const RiMeta *meta);
 
 /* train.c */

@@ -18,8 +18,7 @@
 /* Below this many rows a cell is a page at most, and training costs little more. */
 #define LEAST_FOLLOWING_ROWS 10000
 
-/* Shares of the rows that change between looks at the cells, and between calibrations.
- */
+/* Shares of the rows that change between looks at the cells, and calibrations. */
 #define REPACK_CHANGED 0.02
 #define CALIBRATE_CHANGED 0.7
 
