@@ -54,34 +54,46 @@ is( sql("SET resinfer.probes = 10;
 # These rows enter two cells each.  A fill puts a row in its run as it packs the first of them,
 # which it may have done before the row came.
 my $spread = 'scattered(96, 0, 1000)';
-make_table(0, dims => 96);
-make_index('ivf', columns => $many_columns);
-add_rows(2100, row => $spread);
-sql('VACUUM (INDEX_CLEANUP off, FREEZE) items; CHECKPOINT');
-my $pending;
-for my $entries (1000, 3000)
-{
-	my $session = $node->background_psql('postgres', on_error_stop => 0);
-	my $pid = $session->query_safe('SELECT pg_backend_pid()');
 
-	$session->query_until(qr/started/, "SET vacuum_cost_delay = 5; SET vacuum_cost_limit = 1;
-		SET vacuum_cost_page_hit = 0; SET vacuum_cost_page_miss = 0; SET vacuum_cost_page_dirty = 1;
-		\\echo started
-		VACUUM items;\n");
-	wait_until('a training', sub { $pending ||= pending_generation() });
-	sql("DO 'BEGIN WHILE stored_entries($pending) < $entries LOOP END LOOP; END'; SELECT pg_cancel_backend($pid)");
-	$session->query('SELECT');
-	$session->quit;
-	cmp_ok(sql("SELECT stored_entries($pending)"), '<', 6000, "the fill was cancelled after $entries entries");
-	add_rows(100, row => $spread);
+sub interrupt_a_fill
+{
+	my ($columns, $entries_in_all) = @_;
+
+	make_table(0, dims => 96);
+	make_index('ivf', columns => $columns);
+	add_rows(2100, row => $spread);
+	sql('VACUUM (INDEX_CLEANUP off, FREEZE) items; CHECKPOINT');
+	my $pending;
+	for my $entries ($entries_in_all / 6, $entries_in_all / 2)
+	{
+		my $session = $node->background_psql('postgres', on_error_stop => 0);
+		my $pid = $session->query_safe('SELECT pg_backend_pid()');
+
+		$session->query_until(qr/started/, "SET vacuum_cost_delay = 5; SET vacuum_cost_limit = 1;
+			SET vacuum_cost_page_hit = 0; SET vacuum_cost_page_miss = 0; SET vacuum_cost_page_dirty = 1;
+			\\echo started
+			VACUUM items;\n");
+		wait_until('a training', sub { $pending ||= pending_generation() });
+		sql("DO 'BEGIN WHILE stored_entries($pending) < $entries LOOP END LOOP; END'; SELECT pg_cancel_backend($pid)");
+		$session->query('SELECT');
+		$session->quit;
+		cmp_ok(sql("SELECT stored_entries($pending)"), '<', 0.95 * $entries_in_all, "the fill was cancelled after $entries entries");
+		add_rows(100, row => $spread);
+	}
+	sql('VACUUM items');
+	is(info('generation, state'), "$pending|trained", 'it is resumed');
+	return;
 }
-sql('VACUUM items');
-is(info('generation, state'), "$pending|trained", 'it is resumed');
-cmp_ok(sql('SELECT stored_entries()'), '>', 3 * 2100, 'with two cells and a run for each row');
+
+interrupt_a_fill($many_columns, 6300);
+cmp_ok(sql('SELECT stored_entries()'), '>=', 3 * 2300, 'with two cells and a run for each row');
 is( sql("SELECT string_agg(cardinality(index_answers('items', '<->', $spread, 'id % 7 = ' || tenant))::text, ' ')
 		FROM generate_series(0, 6) tenant"),
 	sql("SELECT string_agg(count::text, ' ' ORDER BY tenant) FROM (SELECT id % 7 AS tenant, count(*) FROM items GROUP BY 1) t"),
 	'and each tenant has all its rows');
 lists_are_whole('resumed');
+
+interrupt_a_fill(undef, 4200);
+is(sql('SELECT stored_entries()'), 2 * 2300, 'rows that came meanwhile are in both their cells');
 
 done_testing();

@@ -87,6 +87,20 @@ cmp_ok(sql('SELECT repackings()'), '>', 600, 'it packs the cells again and again
 cmp_ok($sizes[-1], '<=', 1.05 * $sizes[1], "in the same pages: @sizes");
 is(sql('SELECT stored_entries() - 2 * count(*) FROM items'), 0, 'each row has one entry in a list, and one in a run');
 
+# Rows that came after the training go again, first from overflows and then from packed lists.
+my $list_pages = "SELECT count(*) FROM index_pages() WHERE kind = 8 AND word_at(page, 64) <> 0";
+my $delete_new = "DELETE FROM items WHERE id NOT IN (SELECT id FROM items ORDER BY id LIMIT $rows)";
+start_afresh($usual, columns => $many_columns);
+my $pages = sql($list_pages);
+add_rows($rows, row => 'in_cube(0.2, 0.05)');
+sql("$delete_new; $vacuum");
+cmp_ok(sql($list_pages), '<', $pages + $rows / 16 * 1.25, 'emptied overflows are freed, though runs keep their pages');
+add_rows($rows, row => $usual);
+sql($vacuum);
+$grown = info('lists');
+sql("$delete_new; $vacuum");
+cmp_ok(info('lists'), '<', 0.7 * $grown, 'lists merge when only new rows are deleted');
+
 start_afresh($usual);
 add_rows(2.9 * $rows, row => $usual);
 sql($vacuum);
