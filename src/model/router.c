@@ -78,6 +78,13 @@ ri_router_set_centroid(RiModel *model, int cell, const float *values)
 }
 
 void
+ri_router_add_penalty(RiModel *model, int cell, float penalty)
+{
+	centroid_at(model, cell)->square += penalty;
+	lead_block(model, cell / RI_BLOCK)->squares[cell % RI_BLOCK] += penalty;
+}
+
+void
 ri_centroid_set_offset(const RiModel *model, int cell, const float *values,
 					   RiCentroid *offset)
 {

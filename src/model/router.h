@@ -43,6 +43,9 @@ typedef struct RiRouter
 extern void ri_router_create(RiModel *model);
 extern void ri_router_set_centroid(RiModel *model, int cell, const float *values);
 
+/* Makes a cell seem farther by a squared distance, until its centroid is set again. */
+extern void ri_router_add_penalty(RiModel *model, int cell, float penalty);
+
 /* Stores the centroid of a part of a cell, as an offset from the cell's. */
 extern void ri_centroid_set_offset(const RiModel *model, int cell, const float *values,
 								   RiCentroid *offset);

@@ -24,6 +24,7 @@ static const int round_eighths[] = {1, 1, 1, 1, 2, 2, 8};
 
 /* Sums are of integers in this unit, so they do not depend on the order of the rows. */
 #define SUM_UNIT (1.0F / (1 << 20))
+#define MOST_SQUARE 1e6F
 
 /* Rows that a process claims at once. */
 #define CLAIMED_ROWS 64
@@ -35,9 +36,16 @@ typedef struct CellSum
 {
 	slock_t mutex;
 	int32 count;
-	int64 norms;
+	int64 squares;
 	int64 values[FLEXIBLE_ARRAY_MEMBER];
 } CellSum;
+
+/* What the leader remembers of the rows of earlier rounds. */
+typedef struct CellPast
+{
+	float weight;
+	float square; /* their mean squared norm */
+} CellPast;
 
 /* Followed by the model, a sum for each cell, and the ids of the sample. */
 typedef struct Shared
@@ -116,7 +124,9 @@ add_to_cell(Clustering *state, RiRouter *router)
 {
 	int dims = state->model.header.cell_dims;
 	const float *projected = state->point.projected;
-	int64 norm = (int64) (sqrtf(ri_kernels.dot(projected, projected, dims)) / SUM_UNIT);
+	int64 square =
+		(int64) (fminf(ri_kernels.dot(projected, projected, dims), MOST_SQUARE) /
+				 SUM_UNIT);
 	int64 values[RI_MAX_COMPONENTS];
 	CellSum *sum;
 	int32 cell;
@@ -129,7 +139,7 @@ add_to_cell(Clustering *state, RiRouter *router)
 	sum = sum_of(state, cell);
 	SpinLockAcquire(&sum->mutex);
 	sum->count++;
-	sum->norms += norm;
+	sum->squares += square;
 	for (int d = 0; d < dims; d++)
 		sum->values[d] += values[d];
 	SpinLockRelease(&sum->mutex);
@@ -194,37 +204,34 @@ start_at_row(Clustering *state, int cell, int *place)
 }
 
 /*
- * Moves a centroid to the mean of its old and new rows, and returns their weight.
+ * Moves a centroid to the mean of its old and new rows.
  *
- * In many dimensions the mean of more rows is shorter, and so nearer to all other rows.
- * Large cells would go on growing.  So until the last round a centroid is stretched to
- * the length of its rows.
+ * In many dimensions the mean of more rows is nearer to all other rows, so large cells
+ * would go on growing.  Until the last round, a row therefore goes by its mean squared
+ * distance from a cell's rows: that from the centroid, plus their own.
  */
-static float
-move_centroid(Clustering *state, int cell, float old_weight, bool is_last)
+static void
+move_centroid(Clustering *state, int cell, CellPast *past, bool is_last)
 {
 	CellSum *sum = sum_of(state, cell);
 	int dims = state->model.header.cell_dims;
-	float weight = (is_last ? 0 : old_weight) + (float) sum->count;
-	float stretch = 1;
+	float old = is_last ? 0 : past->weight;
 	float centroid[RI_MAX_COMPONENTS];
-	float norm;
 
+	past->weight = old + (float) sum->count;
+	past->square =
+		(past->square * old + (float) sum->squares * SUM_UNIT) / past->weight;
 	ri_router_centroid(&state->model, cell, centroid);
 	for (int d = 0; d < dims; d++)
-		centroid[d] = (centroid[d] * (weight - (float) sum->count) +
-					   (float) sum->values[d] * SUM_UNIT) /
-					  weight;
-	norm = sqrtf(ri_kernels.dot(centroid, centroid, dims));
-	if (!is_last && norm > SUM_UNIT)
-		stretch = (float) sum->norms * SUM_UNIT / (float) sum->count / norm;
-	for (int d = 0; d < dims; d++)
-		centroid[d] *= stretch;
+		centroid[d] =
+			(centroid[d] * old + (float) sum->values[d] * SUM_UNIT) / past->weight;
 	ri_router_set_centroid(&state->model, cell, centroid);
+	ri_router_add_penalty(
+		&state->model, cell,
+		fmaxf(past->square - ri_kernels.dot(centroid, centroid, dims), 0));
 
 	memset(sum->values, 0, dims * sizeof(int64));
-	sum->norms = sum->count = 0;
-	return weight;
+	sum->squares = sum->count = 0;
 }
 
 /* A centroid that has never had a row, such as a duplicate, starts again elsewhere. */
@@ -233,13 +240,13 @@ run_rounds(Clustering *state, RiWorkers *team)
 {
 	Shared *shared = state->shared;
 	int cells = state->model.header.cells;
-	float *weights = palloc0(cells * sizeof(float));
+	CellPast *pasts = palloc0(cells * sizeof(CellPast));
 	int next_start = 0;
 
 	for (Size round = 0; round < lengthof(round_eighths); round++)
 	{
 		for (int cell = 0; cell < cells; cell++)
-			if (weights[cell] == 0)
+			if (pasts[cell].weight == 0)
 				start_at_row(state, cell, &next_start);
 
 		shared->first = (shared->first + shared->length) % shared->count;
@@ -249,17 +256,17 @@ run_rounds(Clustering *state, RiWorkers *team)
 
 		for (int cell = 0; cell < cells; cell++)
 		{
-			weights[cell] *= DECAY;
+			pasts[cell].weight *= DECAY;
 			if (sum_of(state, cell)->count > 0)
-				weights[cell] = move_centroid(state, cell, weights[cell],
-											  round == lengthof(round_eighths) - 1);
+				move_centroid(state, cell, &pasts[cell],
+							  round == lengthof(round_eighths) - 1);
 			ri_store_yield(state->view->store);
 		}
 	}
-	pfree(weights);
+	pfree(pasts);
 }
 
-/* Near cells get near numbers, and so their entries near pages. */
+/* Near cells get near numbers, and so near pages.  This also drops the penalties. */
 static void
 renumber_cells(RiModel *model)
 {
