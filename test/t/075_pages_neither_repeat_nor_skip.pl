@@ -80,6 +80,10 @@ for my $structure (@structures)
 	for my $mode ([qw(least off)], [qw(least on)], [qw(exact on)])
 	{
 		my $begin = "BEGIN; CALL search_with('$mode->[0]', '$mode->[1]')";
+
+		# After a first batch from one list, so many rows are late that the others run out within
+		# the LIMIT.  The late ones are then sorted in, and pages need not agree.
+		$begin .= '; SET LOCAL resinfer.probes = 3' if $mode->[0] eq 'least';
 		is(sql("$begin; SELECT paging_fault(${\ ask($_->[1])}, $_->[2]); COMMIT"),
 			'none', "$structure, $mode->[0] effort, sorts $mode->[1]: $_->[0]")
 		  for @queries;
