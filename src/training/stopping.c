@@ -26,6 +26,12 @@
 #define SLACK_MISS 0.01
 
 /*
+ * Under inner product, a graph leads a query that was made from a row to that row's
+ * group of near copies, and on from there.  A real query has no such help.
+ */
+#define GROUPED_MISS_SHARE 0.2
+
+/*
  * Weights up to the first are tried against far frontiers.  One is kept only if it
  * brings the cost below the second, since a small gain may be chance.
  */
@@ -48,6 +54,7 @@ typedef struct Plays
 	RiMetric metric;
 	bool minds_first;
 	double slack;
+	double unlike_share; /* of the miss rate */
 	Play *items;
 	int count;
 	int queries[RI_QUERY_KINDS];
@@ -135,9 +142,14 @@ static Plays
 make_plays(const RiCalibrator *calibrator, int step)
 {
 	RiMetric metric = calibrator->view->model->header.metric;
+	const RiStructure *structure = calibrator->view->structure;
+	bool near_copies = has_near_copies(calibrator);
 	Plays plays = {
 		.metric = metric,
-		.slack = has_near_copies(calibrator) ? 0 : calibrator->view->structure->slack,
+		.slack = near_copies ? 0 : structure->slack,
+		.unlike_share = near_copies && !structure->exhaustive && metric == RI_METRIC_IP
+							? GROUPED_MISS_SHARE
+							: UNLIKE_MISS_SHARE,
 		.minds_first = step == 0 && metric == RI_METRIC_IP,
 		.items = palloc(list_length(calibrator->traces[step]) * sizeof(Play))};
 	ListCell *cell;
@@ -221,7 +233,7 @@ highest_limit(const Plays *plays, int rung, double miss)
 			allowed[kind] = kind <= RI_QUERY_ROW
 								? ri_cautious_miss(miss, plays->queries[kind],
 												   plays->neighbors[kind])
-								: miss * UNLIKE_MISS_SHARE + slack;
+								: miss * plays->unlike_share + slack;
 	for (int i = 0; i < BISECTIONS; i++)
 	{
 		double middle = (low + high) / 2;
