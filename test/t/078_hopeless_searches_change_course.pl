@@ -18,7 +18,7 @@ CREATE FUNCTION about(topic int) RETURNS vector LANGUAGE sql AS $$
 $$;
 CREATE TABLE items AS
 SELECT id, tenant, id / 12 % 2 AS half, jsonb_build_object('tenant', tenant) AS meta, about(id % 12)::vector(48) AS v
-FROM generate_series(1, 12000) id, LATERAL (SELECT CASE WHEN id <= 5 THEN 99 ELSE id % 12 END) t (tenant);
+FROM generate_series(1, 18000) id, LATERAL (SELECT CASE WHEN id <= 5 THEN 99 ELSE id % 12 END) t (tenant);
 CREATE TABLE owners AS SELECT id, tenant AS owner, half AS side FROM items;
 CREATE TABLE queries AS SELECT n, about(7) AS q FROM generate_series(1, 40) n;
 ALTER TABLE items ADD PRIMARY KEY (id);
