@@ -439,6 +439,13 @@ ri_source_proposed(const RiSource *source, Size *count)
 }
 
 void
+ri_source_forget_proposed(RiSource *source)
+{
+	Assert(source->options.ids_only);
+	ri_queue_clear(&source->queue);
+}
+
+void
 ri_source_stats(const RiSource *source, RiSourceStats *stats)
 {
 	const RiModel *model = source->view->model;

@@ -128,6 +128,9 @@ extern bool ri_source_is_at_radius(const RiSource *source);
 /* The ids of the rows proposed so far, in order.  Only valid before any refining. */
 extern const uint32 *ri_source_proposed(const RiSource *source, Size *count);
 
+/* Makes that list start anew, to bound its memory.  Only for a source of ids. */
+extern void ri_source_forget_proposed(RiSource *source);
+
 extern void ri_source_stats(const RiSource *source, RiSourceStats *stats);
 
 /* blocks.c, candidates.c and sweep.c: for structures. */

@@ -227,7 +227,6 @@ climb(RiTracer *tracer)
 	int limit = tracer->calibrator->view->structure->calibrated_effort;
 	RiSource *source = ri_truth_source(tracer->calibrator, tracer->truth);
 	bool more = true;
-	Size seen = 0;
 
 	for (int effort = 1; more && effort <= limit && !ri_source_is_exhausted(source);
 		 effort = ri_next_rung(effort))
@@ -237,13 +236,15 @@ climb(RiTracer *tracer)
 		Size total;
 
 		ri_source_widen(source, effort);
-		for (proposed = ri_source_proposed(source, &total); seen < total; seen++)
+		proposed = ri_source_proposed(source, &total);
+		for (Size seen = 0; seen < total; seen++)
 		{
 			uint32 mark = mark_of(proposed[seen]);
 
 			if (unlikely(tracer->marks[mark / 64] >> mark % 64 & 1))
 				note_found(tracer, proposed[seen]);
 		}
+		ri_source_forget_proposed(source);
 		standing = ri_source_standing(source);
 		more = false;
 		for (int i = 0; i < tracer->count; i++)
