@@ -63,12 +63,14 @@ sub policy
 }
 
 # Each row of "s" starts the search again.  Where all rows are found, their ids are added up.
+# No aggregate has DISTINCT or ORDER BY: since PostgreSQL 16 that would sort the input of all.
 sub for_each
 {
 	my ($values, $search) = @_;
 	my ($limit) = $search =~ /LIMIT (\d+)$/;
 	return "SELECT n, nearest.* FROM unnest(ARRAY[$values]) WITH ORDINALITY s (x, n), LATERAL (
-		SELECT count(*), count(DISTINCT id) AS ids, array_agg(d) = array_agg(d ORDER BY d + 0) AS sorted,
+		SELECT count(*), (SELECT count(DISTINCT one) FROM unnest(array_agg(id)) one) AS ids,
+			array_agg(d) = ARRAY(SELECT unnest(array_agg(d)) ORDER BY 1) AS sorted,
 			CASE WHEN count(*) < ${\ ($limit // 0)} THEN sum(id) END AS total
 		FROM ($search) found) nearest";
 }
