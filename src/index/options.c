@@ -5,6 +5,7 @@
 
 #include "access/reloptions.h"
 #include "utils/guc.h"
+#include "utils/plancache.h"
 
 #include "index/structure.h"
 
@@ -65,6 +66,14 @@ add_pruning_option(LOCKMODE lock)
 					   pruning_names, defaults.pruning, detail, lock);
 }
 
+/* Cached plans must follow, or one session could not compare two indexes. */
+static void
+assign_enable_scan(bool enable, void *extra)
+{
+	if (enable != ri_settings.enable_scan)
+		ResetPlanCache();
+}
+
 void
 ri_options_init(void)
 {
@@ -114,9 +123,10 @@ ri_options_init(void)
 		"If off, it finds the target recall of them. \"index\" leaves it to the index's option.",
 		&ri_settings.complete_thresholds, RI_BY_INDEX, completeness_names, PGC_USERSET,
 		GUC_EXPLAIN, NULL, NULL, NULL);
-	DefineCustomBoolVariable(
-		"resinfer.enable_scan", "Enables the planner's use of resinfer indexes.", NULL,
-		&ri_settings.enable_scan, true, PGC_USERSET, GUC_EXPLAIN, NULL, NULL, NULL);
+	DefineCustomBoolVariable("resinfer.enable_scan",
+							 "Enables the planner's use of resinfer indexes.", NULL,
+							 &ri_settings.enable_scan, true, PGC_USERSET, GUC_EXPLAIN,
+							 NULL, assign_enable_scan, NULL);
 	DefineCustomBoolVariable(
 		"resinfer.check_recall",
 		"Makes EXPLAIN ANALYZE show the recall of each search.",
