@@ -100,7 +100,14 @@ extern const RiColumnMatch *ri_first_column_equality(List *matches);
 /* demand.c */
 extern RiDemand ri_demand_of(PlannerInfo *root);
 
+/* rivals.c: removes other indexes' paths for an order that one of ours gives. */
+extern void ri_displace_rivals(PlannerInfo *root, RelOptInfo *rel);
+
 /* scan.c */
+
+/* The second also asks that it exists, and holds all rows that the query wants. */
+extern bool ri_is_our_index(const IndexOptInfo *index);
+extern bool ri_is_usable_index(const IndexOptInfo *index);
 
 extern void ri_add_scan_paths(PlannerInfo *root, RelOptInfo *rel);
 

@@ -44,12 +44,17 @@ typedef struct Times
 	double sweep;
 } Times;
 
-static bool
-is_usable(const IndexOptInfo *index)
+bool
+ri_is_our_index(const IndexOptInfo *index)
 {
-	return (void (*)(void)) index->amcostestimate ==
-			   (void (*)(void)) ri_cost_estimate &&
-		   !index->hypothetical && (index->indpred == NIL || index->predOK);
+	return (void (*)(void)) index->amcostestimate == (void (*)(void)) ri_cost_estimate;
+}
+
+bool
+ri_is_usable_index(const IndexOptInfo *index)
+{
+	return ri_is_our_index(index) && !index->hypothetical &&
+		   (index->indpred == NIL || index->predOK);
 }
 
 static bool
@@ -58,7 +63,7 @@ has_usable_index(const RelOptInfo *rel)
 	ListCell *cell;
 
 	foreach (cell, rel->indexlist)
-		if (is_usable(lfirst(cell)))
+		if (ri_is_usable_index(lfirst(cell)))
 			return true;
 	return false;
 }
@@ -239,7 +244,7 @@ choose_index(PlannerInfo *root, RelOptInfo *rel, bool ordered)
 		IndexOptInfo *index = lfirst(cell);
 		RiScanPath *scan;
 
-		if (!is_usable(index))
+		if (!ri_is_usable_index(index))
 			continue;
 		scan = new_scan(index);
 		if ((!ordered || match_order(root, scan)) &&
@@ -414,6 +419,7 @@ ri_add_scan_paths(PlannerInfo *root, RelOptInfo *rel)
 	if (!enable_indexscan || !ri_settings.enable_scan ||
 		!bms_is_empty(rel->lateral_relids) || !has_usable_index(rel))
 		return;
+	ri_displace_rivals(root, rel);
 
 	/* If sequential scans are off, an ordered index scan may be the only path left. */
 	other = cheapest_path(rel);
