@@ -15,6 +15,7 @@
 #define RI_FORMAT_H
 
 #include "access/transam.h"
+#include "datatype/timestamp.h"
 #include "storage/bufpage.h"
 #include "storage/itemptr.h"
 
@@ -253,6 +254,15 @@ typedef struct RiStoredSpace
 	uint32 padding;
 } RiStoredSpace;
 
+/* An error, without any of its arguments, which might be values of rows. */
+typedef struct RiStoredError
+{
+	TimestampTz time; /* 0 if there is none */
+	int32 sqlerrcode;
+	int32 saved_errno;
+	char format[112]; /* of its message, cut to fit */
+} RiStoredError;
+
 /* Follows the page header of block 0. */
 typedef struct RiMeta
 {
@@ -286,10 +296,12 @@ typedef struct RiMeta
 	BlockNumber first_unordered; /* of that chain, or 0; only with RI_FEATURE_MASKS */
 	RiStoredCount count;
 	RiStoredSpace space;
+	TimestampTz trained_at; /* when the calibration was stored; 0 if unknown */
+	RiStoredError failure;	/* of training that no user asked for; also in format 1 */
 } RiMeta;
 
 StaticAssertDecl(offsetof(RiMeta, calibration.stop_depths) == 3360 &&
-					 sizeof(RiMeta) == 3912,
+					 sizeof(RiMeta) == 4048,
 				 "metapage format changed");
 StaticAssertDecl(sizeof(RiMeta) <= RI_PAGE_PAYLOAD, "pages are too small");
 

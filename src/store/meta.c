@@ -6,6 +6,7 @@
 #include "access/xlog.h"
 #include "access/xloginsert.h"
 #include "miscadmin.h"
+#include "utils/timestamp.h"
 
 #include "store/internal.h"
 
@@ -172,13 +173,20 @@ ri_meta_lock(RiStore *store, RiEdit *edit)
 	return checked_meta(store->index, page);
 }
 
+/* A metapage of format 1 may end before the later fields, and WAL would omit them. */
+static RiMeta *
+change_whole_meta(RiEdit *edit)
+{
+	Page page = ri_page_change(edit);
+
+	RiPageGetHeader(page)->page.pd_lower = sizeof(RiPageHeader) + sizeof(RiMeta);
+	return (RiMeta *) RiPageGetPayload(page);
+}
+
 void
 ri_meta_set_calibration(RiEdit *edit, const RiCalibration *calibration)
 {
-	Page page = ri_page_change(edit);
-	RiMeta *meta = (RiMeta *) RiPageGetPayload(page);
-
-	RiPageGetHeader(page)->page.pd_lower = sizeof(RiPageHeader) + sizeof(RiMeta);
+	RiMeta *meta = change_whole_meta(edit);
 
 	/* Format 1 did not count its extents, so have the next VACUUM pass over them. */
 	if (!ri_meta_has_counts(meta))
@@ -186,6 +194,20 @@ ri_meta_set_calibration(RiEdit *edit, const RiCalibration *calibration)
 	meta->version = RI_FORMAT_VERSION;
 	meta->features |= RI_FEATURE_STOP_RULES;
 	meta->calibration = *calibration;
+	meta->trained_at = GetCurrentTimestamp();
+	meta->failure = (RiStoredError){0};
+}
+
+void
+ri_meta_set_failure(RiStore *store, RiStoredError failure)
+{
+	RiEdit edit;
+
+	if (store->meta.failure.time == failure.time)
+		return;
+	ri_meta_lock(store, &edit);
+	change_whole_meta(&edit)->failure = failure;
+	ri_meta_finish(&edit, true);
 }
 
 void

@@ -120,6 +120,9 @@ extern void ri_meta_finish(RiEdit *edit, bool flush);
 /* Changes the locked metapage, which brings one of format 1 to format 2. */
 extern void ri_meta_set_calibration(RiEdit *edit, const RiCalibration *calibration);
 
+/* Stores the error of a training, or clears it with zeros.  The format stays. */
+extern void ri_meta_set_failure(RiStore *store, RiStoredError failure);
+
 /* Stores a request if it has changed.  The caller's lock must exclude training. */
 extern void ri_meta_set_request(RiStore *store, RiRequest request);
 
