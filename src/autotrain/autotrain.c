@@ -120,7 +120,16 @@ keep_up(Job *job)
 			train_once(job, &training);
 	}
 	store->strategy = strategy;
+	ri_meta_set_failure(store, (RiStoredError){0});
 	job->free_pages = ri_store_reclaim(store);
+}
+
+static void
+count_and_keep_up(Job *job)
+{
+	job->counts = ri_recount_rows(&job->store);
+	if (due(job) != RI_UPKEEP_NONE)
+		keep_up(job);
 }
 
 static void
@@ -190,15 +199,15 @@ attempt(void (*step)(Job *job), Job *job, const RiStore *store)
 	return error;
 }
 
-BlockNumber
-ri_autotrain(RiStore *store, RiRowCounts counts, int message_level)
+static void
+run_job(void (*step)(Job *job), Job *job, RiStore *store)
 {
 	const char *name = RelationGetRelationName(store->index);
-	Job job = {.counts = counts, .message_level = message_level};
 	ErrorData *error;
 
+	job->removed = store->meta.removed_rows;
 	ri_store_close(store);
-	error = attempt(keep_up, &job, store);
+	error = attempt(step, job, store);
 	if (error != NULL)
 	{
 		ereport(WARNING,
@@ -207,9 +216,10 @@ ri_autotrain(RiStore *store, RiRowCounts counts, int message_level)
 				 error->detail ? errdetail_internal("%s", error->detail) : 0,
 				 errhint("%s%sThe next VACUUM tries again.",
 						 error->hint ? error->hint : "", error->hint ? " " : "")));
+		ri_meta_set_failure(store, ri_error_without_data(error));
 
 		/* On a full disk, even the free space map may have no room. */
-		error = attempt(abandon, &job, store);
+		error = attempt(abandon, job, store);
 	}
 	if (error != NULL)
 		ereport(WARNING, (errcode(error->sqlerrcode),
@@ -217,5 +227,21 @@ ri_autotrain(RiStore *store, RiRowCounts counts, int message_level)
 								 name, error->message)));
 	ri_store_refresh(store);
 	ri_request_withdraw(store);
+}
+
+BlockNumber
+ri_autotrain(RiStore *store, RiRowCounts counts, int message_level)
+{
+	Job job = {.counts = counts, .message_level = message_level};
+
+	run_job(keep_up, &job, store);
 	return job.free_pages;
+}
+
+void
+ri_autotrain_if_due(RiStore *store)
+{
+	Job job = {.message_level = DEBUG1};
+
+	run_job(count_and_keep_up, &job, store);
 }

@@ -19,9 +19,20 @@ extern bool ri_autotrain_possible(void);
 
 /*
  * Trains an index that is due by this counts, withdraws its request, and returns how
- * many pages are free.  An error becomes a warning, unless it is a cancel or a timeout.
+ * many pages are free.  An error becomes a warning and is stored in the metapage,
+ * unless it is a cancel or a timeout.
  */
 extern BlockNumber ri_autotrain(RiStore *store, RiRowCounts counts, int message_level);
+
+/* The same for an index that has yet to be counted, and may not be due. */
+extern void ri_autotrain_if_due(RiStore *store);
+
+/* failure.c: what anyone who monitors an index may see of an error. */
+
+extern RiStoredError ri_error_without_data(const ErrorData *error);
+
+/* Its message, with "..." for each argument. */
+extern char *ri_stored_error_message(const RiStoredError *error);
 
 /* request.c */
 

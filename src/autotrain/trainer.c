@@ -130,7 +130,6 @@ static void
 serve_request(RiStore *store, Relation table)
 {
 	Oid index = RelationGetRelid(store->index);
-	RiRowCounts counts;
 	Oid user;
 	int context;
 
@@ -152,11 +151,7 @@ serve_request(RiStore *store, Relation table)
 						   context | SECURITY_RESTRICTED_OPERATION);
 	limit_cost(table);
 	store->vacuuming = true;
-	counts = ri_recount_rows(store);
-	if (ri_upkeep_due(&counts, &store->meta) != RI_UPKEEP_NONE)
-		ri_autotrain(store, counts, DEBUG1);
-	else
-		ri_request_withdraw(store);
+	ri_autotrain_if_due(store);
 	SetUserIdAndSecContext(user, context);
 	counted = list_delete_oid(counted, index);
 }
