@@ -35,6 +35,9 @@ typedef struct RiCall
 extern void ri_call_open(RiCall *call, Oid index, RiAccess access);
 extern void ri_call_close(RiCall *call);
 
+/* inspect.c: "untrained", "trained" or "stale". */
+extern const char *ri_state_name(const RiRowCounts *counts, const RiMeta *meta);
+
 /* table.c */
 
 /* Whether this session may run the index's expression and predicate, if it has any. */

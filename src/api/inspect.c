@@ -35,6 +35,14 @@ put(ResultRow *output, Datum value)
 	put_if(output, true, value);
 }
 
+const char *
+ri_state_name(const RiRowCounts *counts, const RiMeta *meta)
+{
+	if (meta->current.model == RI_NO_ID)
+		return "untrained";
+	return ri_upkeep_due(counts, meta) > RI_UPKEEP_REPACK ? "stale" : "trained";
+}
+
 /* An untrained index shows the options that it will be trained with. */
 static void
 put_model(ResultRow *output, RiView *view, const RiOptions *options)
@@ -87,10 +95,7 @@ resinfer_index_info(PG_FUNCTION_ARGS)
 
 	put(&output, Int32GetDatum((int32) meta->version));
 	put(&output, Int64GetDatum(meta->current.number));
-	put(&output, CStringGetTextDatum(!trained ? "untrained"
-									 : ri_upkeep_due(&counts, meta) > RI_UPKEEP_REPACK
-										 ? "stale"
-										 : "trained"));
+	put(&output, CStringGetTextDatum(ri_state_name(&counts, meta)));
 	put_model(&output, &view, &options);
 	put(&output, Int64GetDatum(meta->calibration.trained_rows));
 	put(&output, Int64GetDatum(ri_counts_changed(&counts, meta)));

@@ -127,6 +127,19 @@ SQL
 	return;
 }
 
+# Without temporary files a graph cannot be trained.
+sub failure_keeps_the_format
+{
+	my $status = "SELECT format_version, rows > 0, last_training, error_code
+		FROM resinfer_indexes WHERE relname = 'hnsw_bits'";
+
+	is(sql($status), '1|t||', "$version: the view shows an index of format 1");
+	error_of("SELECT add_rows(cases, 60001, 60000 + rows / 2) FROM cases WHERE name = 'hnsw_bits';
+		SET temp_file_limit = 0; VACUUM hnsw_bits");
+	is(sql($status), '1|t||53400', "$version: and the error of its training, which leaves the format alone");
+	return;
+}
+
 # Starts a node that has the release's SQL objects, its tables and its index files.
 sub restore_release
 {
@@ -237,6 +250,8 @@ for my $folder (glob 'test/releases/*/')
 	my @recall = ("(resinfer_measure_recall(index,
 		ARRAY(SELECT query_vector(c, 3 * n + 1) FROM generate_series(1, 20) n))).recall >= $usual_recall", $trained);
 	each_case_gives('t', 'recall holds after those writes', @recall);
+
+	failure_keeps_the_format() if $version eq '0.1.0';
 
 	my $stored = for_each_case('(resinfer_index_info(index)).training_queries');
 	each_case_gives('t', 'margins are fitted again to the stored queries',
