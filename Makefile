@@ -39,19 +39,19 @@ $(OBJS) $(BLAS_SOURCE:.c=.o): $(wildcard src/*/*.h) Makefile
 # $(call assemble,suffix) joins the prerequisites, with that suffix for @FLOAT32@.
 assemble = sed 's/@FLOAT32@/$(1)/g' $^ > $@
 
-sql/resinfer--$(EXTVERSION).sql: $(addprefix sql/parts/,header.sql guard.sql type.sql index.sql)
+sql/resinfer--$(EXTVERSION).sql: $(addprefix sql/parts/,header.sql guard.sql type.sql index.sql monitor.sql)
 	$(call assemble,)
 
-sql/resinfer_pgvector--$(EXTVERSION).sql: $(addprefix sql/parts/,header.sql guard_pgvector.sql index.sql)
+sql/resinfer_pgvector--$(EXTVERSION).sql: $(addprefix sql/parts/,header.sql guard_pgvector.sql index.sql monitor.sql)
 	$(call assemble,_float32)
 
 .SECONDEXPANSION:
 $(UPGRADES:%=sql/resinfer--%.sql): sql/resinfer--%.sql: sql/parts/header.sql \
-		$$(wildcard sql/upgrade/$$*/type.sql sql/upgrade/$$*/index.sql)
+		$$(wildcard sql/upgrade/$$*/type.sql sql/upgrade/$$*/index.sql sql/upgrade/$$*/monitor.sql)
 	$(call assemble,)
 
 $(UPGRADES:%=sql/resinfer_pgvector--%.sql): sql/resinfer_pgvector--%.sql: sql/parts/header.sql \
-		sql/parts/guard_pgvector.sql $$(wildcard sql/upgrade/$$*/index.sql)
+		sql/parts/guard_pgvector.sql $$(wildcard sql/upgrade/$$*/index.sql sql/upgrade/$$*/monitor.sql)
 	$(call assemble,_float32)
 
 all: $(BLAS_MODULE)
