@@ -36,10 +36,10 @@ extern RiLoaded ri_load_table(RiStore *store, Relation table, IndexInfo *info,
 /* insert.c */
 
 /*
- * Fills `copy` and stores it.  Returns the row id, or RI_NO_ID if it has no distance.
+ * Stores a row.  Returns its id and its new copy, or RI_NO_ID if it has no distance.
  */
 extern uint32 ri_store_row(RiPool *copies, const Datum *values, const bool *isnull,
-						   ItemPointer tid, RiCopy *copy);
+						   ItemPointer tid, RiCopy **stored);
 extern bool ri_insert(Relation index, Datum *values, bool *isnull, ItemPointer tid,
 					  Relation table, IndexUniqueCheck unique, bool unchanged,
 					  IndexInfo *info);

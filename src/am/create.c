@@ -10,7 +10,6 @@
 #include "miscadmin.h"
 #include "optimizer/plancat.h"
 #include "utils/builtins.h"
-#include "utils/lsyscache.h"
 #include "utils/snapmgr.h"
 
 #include "am/am.h"
@@ -19,9 +18,6 @@
 
 /* Below this many rows for each, workers cost more to start than they save. */
 #define ROWS_PER_PROCESS 10000
-
-/* Up to this many dimensions, copies of 8 bits would save next to nothing. */
-#define FEW_DIMS 32
 
 static bool
 is_vector_column(Relation index, int number)
@@ -58,27 +54,12 @@ check_columns(Relation index)
 	}
 }
 
-/* If `copy_bits` is 0, the dimensions decide. */
 static void
-create_store(Relation index, ForkNumber fork, int copy_bits)
+create_store(Relation index, ForkNumber fork, int dims, int copy_bits)
 {
-	Form_pg_attribute column = TupleDescAttr(RelationGetDescr(index), 0);
-	int32 dims = column->atttypmod;
 	int32 metric = DatumGetInt32(FunctionCall1(
 		index_getprocinfo(index, 1, RI_METRIC_PROC), PointerGetDatum(NULL)));
 
-	getBaseTypeAndTypmod(column->atttypid, &dims);
-	if (dims < 1)
-		ereport(
-			ERROR,
-			(errcode(ERRCODE_INVALID_PARAMETER_VALUE),
-			 errmsg("column does not have dimensions"),
-			 errdetail(
-				 "A resinfer index needs all of its vectors to be of one length."),
-			 errhint(
-				 "Declare the column as vector(n), or index a cast to vector(n).")));
-	if (copy_bits == 0)
-		copy_bits = dims <= FEW_DIMS ? 16 : 8;
 	ri_store_create(index, fork, dims, (RiMetric) (metric & ~RI_METRIC_FLOAT32),
 					(metric & RI_METRIC_FLOAT32) != 0, copy_bits);
 }
@@ -103,20 +84,25 @@ plan_workers(Relation table, int64 rows)
 
 /* Creates the store in the index's empty file, and opens it. */
 static RiLoaded
-load_store(RiStore *store, Relation table, Relation index, IndexInfo *info,
+load_store(RiStore *store, Relation table, Relation index, IndexInfo *info, int dims,
 		   int copy_bits)
 {
+	RiLoaded loaded;
 	BlockNumber pages;
 	double expected;
 	double all_visible;
 
-	create_store(index, MAIN_FORKNUM, copy_bits);
+	create_store(index, MAIN_FORKNUM, dims, copy_bits);
 	ri_store_open(store, index);
 	store->building = true;
 
 	estimate_rel_size(table, NULL, &pages, &expected, &all_visible);
 	ri_progress_phase(store, RI_PHASE_LOADING, (int64) expected);
-	return ri_load_table(store, table, info, plan_workers(table, (int64) expected));
+	loaded = ri_load_table(store, table, info, plan_workers(table, (int64) expected));
+
+	/* A worker may have given the index its dimension. */
+	ri_store_reopen(store);
+	return loaded;
 }
 
 /*
@@ -128,7 +114,8 @@ load_with_fitting_copies(RiStore *store, Relation table, Relation index,
 						 IndexInfo *info)
 {
 	int copy_bits = ri_options_of(index).copy_bits;
-	RiLoaded loaded = load_store(store, table, index, info, copy_bits);
+	RiLoaded loaded =
+		load_store(store, table, index, info, ri_declared_dimensions(index), copy_bits);
 
 	if (loaded.vectors < RI_LEAST_TRAIN_ROWS)
 		return loaded;
@@ -138,7 +125,7 @@ load_with_fitting_copies(RiStore *store, Relation table, Relation index,
 	{
 		ri_store_close(store);
 		RelationTruncate(index, 0);
-		loaded = load_store(store, table, index, info, 16);
+		loaded = load_store(store, table, index, info, store->layout.dims, 16);
 	}
 	return loaded;
 }
@@ -179,7 +166,8 @@ ri_build(Relation table, Relation index, IndexInfo *info)
 void
 ri_build_empty(Relation index)
 {
-	create_store(index, INIT_FORKNUM, ri_options_of(index).copy_bits);
+	create_store(index, INIT_FORKNUM, ri_declared_dimensions(index),
+				 ri_options_of(index).copy_bits);
 }
 
 char *

@@ -9,11 +9,52 @@
 #include "filter/digest.h"
 #include "type/vector.h"
 
-uint32
-ri_store_row(RiPool *copies, const Datum *values, const bool *isnull, ItemPointer tid,
-			 RiCopy *copy)
+static void
+refuse_dimensions(const RiStore *store, int dims)
+{
+	ereport(
+		ERROR,
+		(errcode(ERRCODE_DATA_EXCEPTION),
+		 errmsg("index \"%s\" is for vectors of %d dimensions, not %d",
+				RelationGetRelationName(store->index), store->layout.dims, dims),
+		 store->building
+			 ? errdetail(
+				   "All vectors of an index must have the same dimensions, including "
+				   "deleted ones that a transaction may still see.")
+		 : ri_dimension_is_releasable(store)
+			 ? errdetail("The index keeps the dimensions of its first vector until "
+						 "VACUUM finds it empty, or it is rebuilt.")
+			 : errdetail("The index keeps its dimensions until it is rebuilt."),
+		 errhint("To mix dimensions in a column, create a partial index for each, "
+				 "with a condition such as vector_dims(column) = %d.",
+				 dims)));
+}
+
+/* An index that has no dimension takes this one, which gives its copies a layout. */
+static void
+require_dimensions(RiPool *copies, int dims)
 {
 	RiStore *store = copies->store;
+
+	if (store->layout.dims == 0)
+	{
+		bool own_extents = copies->own_extents;
+
+		ri_dimension_take(store, dims, ri_options_of(store->index).copy_bits);
+		ri_copies_init(copies, store);
+		copies->own_extents = own_extents;
+	}
+	if (store->layout.dims != dims)
+		refuse_dimensions(store, dims);
+}
+
+uint32
+ri_store_row(RiPool *copies, const Datum *values, const bool *isnull, ItemPointer tid,
+			 RiCopy **stored)
+{
+	RiStore *store = copies->store;
+	RiCopy header;
+	RiCopy *copy = &header;
 	RiPool unordered;
 
 	if (isnull[0])
@@ -22,7 +63,8 @@ ri_store_row(RiPool *copies, const Datum *values, const bool *isnull, ItemPointe
 	{
 		RiVector *vector = DatumGetRiVector(values[0]);
 
-		ri_check_same_dimensions((int) store->meta.dims, vector->dim);
+		require_dimensions(copies, vector->dim);
+		copy = *stored = palloc(copies->record_size);
 		ri_copy_encode(store, vector->x, copy);
 	}
 	copy->tag.tid = *tid;
@@ -63,13 +105,12 @@ ri_insert(Relation index, Datum *values, bool *isnull, ItemPointer tid, Relation
 	MemoryContext caller = MemoryContextSwitchTo(context);
 	RiStore store;
 	RiPool copies;
-	RiCopy *copy;
+	RiCopy *copy = NULL;
 	uint32 row_id;
 
 	ri_store_open(&store, index);
 	ri_copies_init(&copies, &store);
-	copy = palloc0(copies.record_size);
-	row_id = ri_store_row(&copies, values, isnull, tid, copy);
+	row_id = ri_store_row(&copies, values, isnull, tid, &copy);
 	if (row_id != RI_NO_ID)
 	{
 		uint32 count_number = store.meta.count.number;

@@ -33,7 +33,6 @@ typedef struct Shared
 typedef struct Loader
 {
 	RiPool copies;
-	RiCopy *copy;
 	MemoryContext context;
 	RiLoaded loaded;
 	Shared *shared; /* NULL without workers */
@@ -45,9 +44,10 @@ load_tuple(Relation index, ItemPointer tid, Datum *values, bool *isnull, bool al
 {
 	Loader *loader = arg;
 	MemoryContext caller = MemoryContextSwitchTo(loader->context);
+	RiCopy *copy;
 
 	loader->loaded.vectors +=
-		ri_store_row(&loader->copies, values, isnull, tid, loader->copy) != RI_NO_ID;
+		ri_store_row(&loader->copies, values, isnull, tid, &copy) != RI_NO_ID;
 	loader->loaded.rows++;
 	ri_progress_done(loader->copies.store,
 					 loader->shared
@@ -66,7 +66,6 @@ load(RiStore *store, Relation table, IndexInfo *info, Shared *shared)
 										   ALLOCSET_DEFAULT_SIZES);
 	ri_copies_init(&loader.copies, store);
 	loader.copies.own_extents = true;
-	loader.copy = palloc0(loader.copies.record_size);
 	loader.loaded.table_rows = table_index_build_scan(
 		table, store->index, info, true, !IsParallelWorker(), load_tuple, &loader,
 		shared ? table_beginscan_parallel(table, SHARED_SCAN(shared)) : NULL);

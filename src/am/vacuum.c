@@ -180,6 +180,10 @@ ri_vacuum_cleanup(IndexVacuumInfo *info, IndexBulkDeleteResult *stats)
 	open_store(&store, info);
 	if (stats == NULL)
 		stats = estimate_stats(info);
+	if (ri_dimension_release(&store))
+		ereport(info->message_level,
+				(errmsg("index \"%s\" holds no vector, and now accepts any dimensions",
+						RelationGetRelationName(info->index))));
 
 	/* Sweep only if the bounds leave it open whether to train, or on how many rows. */
 	if (!ri_counts_bounds(&store.meta, &least, &counts) ||

@@ -23,6 +23,10 @@ ri_count_begin(RiStore *store)
 	count->number = count->number % PG_UINT32_MAX + 1;
 	added_before = count->added;
 	ri_meta_finish(&edit, false);
+
+	/* The first copies may have come since the store was opened. */
+	if (store->layout.dims == 0)
+		ri_store_reopen(store);
 	return added_before;
 }
 

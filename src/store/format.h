@@ -30,9 +30,10 @@
 #define RI_FEATURE_MASKS 0x0002 /* entries have a short TID, and rows have digests */
 #define RI_FEATURE_BYTE_COPIES 0x0004 /* copies have 8 bits a dimension, not 16 */
 #define RI_FEATURE_LARGE_FILE 0x0008  /* tails and upper links can lie anywhere */
+#define RI_FEATURE_COPY_SETS 0x0010	  /* `dims` may be 0, and `copy_set` may not be */
 #define RI_KNOWN_FEATURES                                                              \
 	(RI_FEATURE_STOP_RULES | RI_FEATURE_MASKS | RI_FEATURE_BYTE_COPIES |               \
-	 RI_FEATURE_LARGE_FILE)
+	 RI_FEATURE_LARGE_FILE | RI_FEATURE_COPY_SETS)
 
 #define RI_META_BLOCK 0
 
@@ -104,7 +105,7 @@ typedef struct RiPageHeader
 	PageHeaderData page;
 	uint16 kind;
 	uint16 listed;		   /* the group is in its pool's free list */
-	uint32 generation;	   /* or number of the query set; else 0 */
+	uint32 generation;	   /* or number of the query set or copy set; else 0 */
 	BlockNumber next_free; /* next in that list */
 	RiRequest request;	   /* in the metapage only; else zeros */
 
@@ -268,7 +269,7 @@ typedef struct RiMeta
 {
 	uint32 magic;
 	uint32 version;
-	uint32 dims;
+	uint32 dims; /* 0 until a row gives them; see dimension.c */
 	uint16 metric;
 	uint16 float32; /* the operator rounds as float arithmetic does */
 
@@ -285,7 +286,7 @@ typedef struct RiMeta
 	uint32 fitted_options; /* a hash of the options that shape it */
 	uint32 removed_rows;   /* by VACUUM since; stops at the largest value */
 
-	/* No transaction from this one on can have seen a generation that is gone. */
+	/* No transaction from this one on has seen a retired generation or copy set. */
 	FullTransactionId retired_xid;
 
 	RiGeneration current;
@@ -298,10 +299,12 @@ typedef struct RiMeta
 	RiStoredSpace space;
 	TimestampTz trained_at; /* when the calibration was stored; 0 if unknown */
 	RiStoredError failure;	/* of training that no user asked for; also in format 1 */
+	uint32 copy_set; /* pages of copies with another number are retired */
+	uint32 padding;
 } RiMeta;
 
 StaticAssertDecl(offsetof(RiMeta, calibration.stop_depths) == 3360 &&
-					 sizeof(RiMeta) == 4048,
+					 sizeof(RiMeta) == 4056,
 				 "metapage format changed");
 StaticAssertDecl(sizeof(RiMeta) <= RI_PAGE_PAYLOAD, "pages are too small");
 

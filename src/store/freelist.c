@@ -6,13 +6,15 @@
 
 #include "store/internal.h"
 
-/* NULL if the pool's generation was replaced while an insert was adding to it. */
+/* NULL if the pool's generation or copy set was replaced while the pool was open. */
 static BlockNumber *
 first_group_in(RiMeta *meta, const RiPool *pool)
 {
 	const RiKindInfo *kind = ri_kind_info(pool->kind);
 	RiGeneration *generation;
 
+	if (kind->lifetime == RI_LASTS_COPY_SET && pool->generation != meta->copy_set)
+		return NULL;
 	if (kind->lifetime != RI_LASTS_GENERATION)
 		return &meta->free_groups[kind->free_list];
 	generation = ri_meta_generation(meta, pool->generation);

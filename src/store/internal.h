@@ -17,6 +17,7 @@ typedef enum RiLifetime
 {
 	RI_NO_POOL = 0, /* the metapage, a free extent, or an unknown kind */
 	RI_LASTS_INDEX,
+	RI_LASTS_COPY_SET,
 	RI_LASTS_QUERY_SET,
 	RI_LASTS_GENERATION
 } RiLifetime;
@@ -31,6 +32,11 @@ typedef struct RiKindInfo
 extern const RiKindInfo *ri_kind_info(unsigned kind);
 
 /* meta.c */
+
+/* The number of no copy set. */
+#define RI_NO_COPY_SET PG_UINT32_MAX
+
+extern void ri_meta_set_dimensions(RiMeta *meta, int dims, int copy_bits);
 
 /* Format 1 has no room for RiStoredCount and RiStoredSpace, which read as zeros. */
 static inline bool

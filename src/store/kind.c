@@ -7,7 +7,9 @@
 
 /* Part of the format: where free lists start, and which records may cross pages. */
 static const RiKindInfo kinds[] = {
-	[RI_PAGE_COPIES] = {.lifetime = RI_LASTS_INDEX, .free_list = 0, .may_span = true},
+	[RI_PAGE_COPIES] = {.lifetime = RI_LASTS_COPY_SET,
+						.free_list = 0,
+						.may_span = true},
 	[RI_PAGE_UNORDERED] = {.lifetime = RI_LASTS_INDEX, .free_list = 1},
 	[RI_PAGE_QUERIES] = {.lifetime = RI_LASTS_QUERY_SET,
 						 .free_list = 2,

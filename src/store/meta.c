@@ -10,6 +10,9 @@
 
 #include "store/internal.h"
 
+/* Up to this many dimensions, copies of 8 bits would save next to nothing. */
+#define FEW_DIMS 32
+
 void
 ri_generation_reset(RiGeneration *generation, uint32 number)
 {
@@ -28,6 +31,17 @@ ri_meta_generation(RiMeta *meta, uint32 number)
 	if (meta->current.number == number)
 		return &meta->current;
 	return meta->pending.number == number ? &meta->pending : NULL;
+}
+
+void
+ri_meta_set_dimensions(RiMeta *meta, int dims, int copy_bits)
+{
+	meta->dims = dims;
+	meta->features &= ~(uint64) RI_FEATURE_BYTE_COPIES;
+	if (dims == 0)
+		meta->features |= RI_FEATURE_COPY_SETS;
+	else if (copy_bits == 8 || (copy_bits == 0 && dims > FEW_DIMS))
+		meta->features |= RI_FEATURE_BYTE_COPIES;
 }
 
 /* Writes the metapage of an empty fork.  Only an init fork is logged here. */
@@ -49,12 +63,10 @@ ri_store_create(Relation index, ForkNumber fork, int dims, RiMetric metric,
 	RiPageGetHeader(page)->page.pd_lower += sizeof(RiMeta);
 	meta->magic = RI_MAGIC;
 	meta->version = RI_FORMAT_VERSION;
-	meta->dims = dims;
 	meta->metric = (uint16) metric;
 	meta->float32 = float32;
 	meta->features = RI_FEATURE_MASKS | RI_FEATURE_LARGE_FILE;
-	if (copy_bits == 8)
-		meta->features |= RI_FEATURE_BYTE_COPIES;
+	ri_meta_set_dimensions(meta, dims, copy_bits);
 	meta->columns = IndexRelationGetNumberOfKeyAttributes(index) - 1;
 	for (Size i = 0; i < lengthof(meta->free_groups); i++)
 		meta->free_groups[i] = InvalidBlockNumber;
@@ -83,6 +95,13 @@ layout_of(const RiMeta *meta)
 						  .digests_at = (int) (size - digests)};
 }
 
+static bool
+may_lack_dimension(const RiMeta *meta)
+{
+	return (meta->features & RI_FEATURE_COPY_SETS) != 0 && meta->count.rows == 0 &&
+		   meta->current.model == RI_NO_ID && meta->pending.model == RI_NO_ID;
+}
+
 static const RiMeta *
 checked_meta(Relation index, Page page)
 {
@@ -107,7 +126,8 @@ checked_meta(Relation index, Page page)
 						   (unsigned long long) (meta->features &
 												 ~(uint64) RI_KNOWN_FEATURES)),
 				 errhint("Install the release that wrote the index, or REINDEX it.")));
-	if (meta->dims < 1 || meta->dims > PG_INT16_MAX ||
+	if ((meta->dims == 0 && !may_lack_dimension(meta)) || meta->dims > PG_INT16_MAX ||
+		(meta->copy_set != 0 && (meta->features & RI_FEATURE_COPY_SETS) == 0) ||
 		meta->columns != (uint32) IndexRelationGetNumberOfKeyAttributes(index) - 1 ||
 		layout_of(meta).size > RI_PAGE_PAYLOAD * RI_EXTENT_PAGES ||
 		meta->metric < RI_METRIC_L2 || meta->metric > RI_METRIC_IP ||
@@ -120,8 +140,9 @@ checked_meta(Relation index, Page page)
 
 /* Every scan copies the metapage, so skip the rules of stages that are not in use. */
 static void
-copy_meta(RiStore *store, const RiMeta *meta)
+copy_meta(RiStore *store, Page page)
 {
+	const RiMeta *meta = (const RiMeta *) RiPageGetPayload(page);
 	Size rest = offsetof(RiMeta, calibration.stop_depths);
 
 	memcpy(&store->meta, meta,
@@ -129,6 +150,10 @@ copy_meta(RiStore *store, const RiMeta *meta)
 			   meta->calibration.stages * sizeof(RiStageRule));
 	memcpy((char *) &store->meta + rest, (const char *) meta + rest,
 		   sizeof(RiMeta) - rest);
+	store->request = RiPageGetHeader(page)->request;
+
+	/* The index may have others by now, but the store's user has sized its buffers. */
+	store->meta.dims = store->layout.dims;
 }
 
 void
@@ -136,8 +161,20 @@ ri_store_refresh(RiStore *store)
 {
 	Page page = ri_page_share(store, RI_META_BLOCK);
 
-	copy_meta(store, checked_meta(store->index, page));
-	store->request = RiPageGetHeader(page)->request;
+	checked_meta(store->index, page);
+	copy_meta(store, page);
+	ri_store_unlock(store);
+}
+
+void
+ri_store_reopen(RiStore *store)
+{
+	Page page = ri_page_share(store, RI_META_BLOCK);
+	const RiMeta *meta = checked_meta(store->index, page);
+
+	store->layout = layout_of(meta);
+	store->copy_set = meta->dims > 0 ? meta->copy_set : RI_NO_COPY_SET;
+	copy_meta(store, page);
 	ri_store_unlock(store);
 }
 
@@ -147,8 +184,7 @@ ri_store_open(RiStore *store, Relation index)
 	memset(store, 0, offsetof(RiStore, meta));
 	store->index = index;
 	store->block = InvalidBlockNumber;
-	ri_store_refresh(store);
-	store->layout = layout_of(&store->meta);
+	ri_store_reopen(store);
 }
 
 /* VACUUM changes the metapage before any other page, so only its LSN need be tested. */
@@ -218,8 +254,7 @@ ri_meta_finish(RiEdit *edit, bool flush)
 	XLogRecPtr lsn;
 
 	ri_page_commit(edit);
-	copy_meta(store, (const RiMeta *) RiPageGetPayload(page));
-	store->request = RiPageGetHeader(page)->request;
+	copy_meta(store, page);
 	lsn = PageGetLSN(page);
 	ri_edit_finish(edit);
 	if (flush && !store->building && RelationNeedsWAL(store->index))

@@ -56,27 +56,37 @@ ri_report_damage(Relation index, const char *format, ...)
 					errdetail_internal("%s", detail), errhint("Please REINDEX it.")));
 }
 
+static bool
+is_retired(const RiPool *pool)
+{
+	RiLifetime lifetime = ri_kind_info(pool->kind)->lifetime;
+	RiMeta *meta = &pool->store->meta;
+
+	ri_store_refresh(pool->store);
+	if (lifetime == RI_LASTS_COPY_SET)
+		return pool->generation != meta->copy_set;
+	return lifetime == RI_LASTS_GENERATION &&
+		   ri_meta_generation(meta, pool->generation) == NULL;
+}
+
 /*
- * Reports a page of the wrong kind or generation.  That is damage, unless the
- * generation has been replaced: on a standby, replay of generic WAL waits for no query.
+ * Reports a page of the wrong kind or generation.  That is damage, unless the pool has
+ * been retired: on a standby, replay of generic WAL waits for no query.
  */
 void
 ri_page_mismatch(const RiPool *pool, BlockNumber block)
 {
 	RiStore *store = pool->store;
 
-	if (ri_kind_info(pool->kind)->lifetime == RI_LASTS_GENERATION && store->locked)
-	{
-		ri_store_refresh(store);
-		if (ri_meta_generation(&store->meta, pool->generation) == NULL)
-			ereport(ERROR,
-					(errcode(ERRCODE_T_R_SERIALIZATION_FAILURE),
-					 errmsg("canceling statement due to conflict with recovery"),
-					 errdetail("Index \"%s\" was trained again, and pages that this "
-							   "scan needs have been reused.",
-							   RelationGetRelationName(store->index)),
-					 errhint("Repeat the query, or enable hot_standby_feedback.")));
-	}
+	if (store->locked && is_retired(pool))
+		ereport(
+			ERROR,
+			(errcode(ERRCODE_T_R_SERIALIZATION_FAILURE),
+			 errmsg("canceling statement due to conflict with recovery"),
+			 errdetail("Index \"%s\" was emptied or trained again, and pages that this "
+					   "scan needs have been reused.",
+					   RelationGetRelationName(store->index)),
+			 errhint("Repeat the query, or enable hot_standby_feedback.")));
 	ri_report_damage(store->index, "Block %u is not of kind %d and generation %u.",
 					 block, (int) pool->kind, pool->generation);
 }

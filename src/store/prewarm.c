@@ -135,8 +135,9 @@ find_extents(const Prewarm *prewarm, List **extents)
 		header = RiPageGetHeader(ri_page_share(store, first));
 		for (Size i = 0; i < lengthof(kinds); i++)
 			if (header->kind == kinds[i] &&
-				(header->kind == RI_PAGE_COPIES ||
-				 header->generation == store->meta.current.number) &&
+				header->generation == (header->kind == RI_PAGE_COPIES
+										   ? store->copy_set
+										   : store->meta.current.number) &&
 				list_length(extents[i]) <= prewarm->most / RI_EXTENT_PAGES)
 				extents[i] = lappend_oid(extents[i], first);
 		ri_store_yield(store);

@@ -42,6 +42,8 @@ fate_of(RiMeta *meta, Page page, bool retired_unseen, uint32 discarded)
 		return FATE_FREE;
 	if (lifetime == RI_LASTS_QUERY_SET && header->generation != meta->query_set)
 		return FATE_UNREACHABLE;
+	if (lifetime == RI_LASTS_COPY_SET && header->generation != meta->copy_set)
+		return retired_unseen ? FATE_UNREACHABLE : FATE_RETIRED;
 	if (lifetime != RI_LASTS_GENERATION ||
 		ri_meta_generation(meta, header->generation) != NULL)
 		return FATE_IN_USE;

@@ -37,7 +37,13 @@ typedef struct RiStore
 	BlockNumber block;
 	bool locked;
 
+	/*
+	 * These two, and meta.dims, stay as they were when the store was opened.  If the
+	 * index had no dimension then, no page is of this set.
+	 */
 	RiCopyLayout layout;
+	uint32 copy_set;
+
 	RiRequest request; /* these two are as of ri_store_refresh() */
 	RiMeta meta;
 } RiStore;
@@ -102,10 +108,14 @@ extern void ri_edit_finish(RiEdit *edit);
 
 /* meta.c */
 
+/* `dims` may be 0.  If `copy_bits` is 0, the dimensions decide. */
 extern void ri_store_create(Relation index, ForkNumber fork, int dims, RiMetric metric,
 							bool float32, int copy_bits);
 extern void ri_store_open(RiStore *store, Relation index);
 extern void ri_store_refresh(RiStore *store);
+
+/* Refreshes the layout too.  Pools and views of the store must be opened again. */
+extern void ri_store_reopen(RiStore *store);
 
 /*
  * Under old_snapshot_threshold, raises "snapshot too old" if VACUUM may have removed
@@ -129,6 +139,26 @@ extern void ri_meta_set_request(RiStore *store, RiRequest request);
 /* The current or pending generation with this number; NULL if it is neither. */
 extern RiGeneration *ri_meta_generation(RiMeta *meta, uint32 number);
 extern void ri_generation_reset(RiGeneration *generation, uint32 number);
+
+/* dimension.c */
+
+/* The n of the indexed vector(n), or 0 if the column or expression has none. */
+extern int ri_declared_dimensions(Relation index);
+
+/*
+ * Gives the index these dimensions unless it has got some meanwhile, and reopens the
+ * store.  `copy_bits` is as for ri_store_create().
+ */
+extern void ri_dimension_take(RiStore *store, int dims, int copy_bits);
+
+/* Whether the index would lose its dimension if it held no vector. */
+extern bool ri_dimension_is_releasable(const RiStore *store);
+
+/*
+ * If it would, holds none, and has no writer, then retires all but its NULL rows,
+ * reopens the store and returns true.  The caller's lock must exclude training.
+ */
+extern bool ri_dimension_release(RiStore *store);
 
 /* hint.c: remembers where a page is, and starts loading a table's into the CPU. */
 extern void ri_buffer_note(Relation relation, BlockNumber block, Buffer buffer);
@@ -178,7 +208,7 @@ extern bool ri_table_page_request(Relation table, BlockNumber block);
 
 /*
  * Call these around a sweep that counts the copies, and pass the first's result to the
- * second.  The caller's lock must exclude training.
+ * second.  The first may reopen the store.  The caller's lock must exclude training.
  */
 extern int64 ri_count_begin(RiStore *store);
 extern void ri_count_finish(RiStore *store, int64 added_before, int64 rows,
@@ -271,7 +301,7 @@ ri_tag_is_valid(const RiRowTag *tag)
 static inline void
 ri_copies_init(RiPool *pool, RiStore *store)
 {
-	ri_pool_init(pool, store, RI_PAGE_COPIES, 0, store->layout.size);
+	ri_pool_init(pool, store, RI_PAGE_COPIES, store->copy_set, store->layout.size);
 }
 
 static inline void

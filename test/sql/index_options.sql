@@ -21,7 +21,6 @@ CREATE INDEX ON items USING resinfer (v) WITH (target_recall = 'NaN');
 CREATE INDEX ON items USING resinfer (v) WITH (auto_train = sometimes);
 CREATE INDEX ON items USING resinfer (v) WITH (complete_thresholds = mostly);
 CREATE INDEX ON items USING resinfer (v) WITH (probes = 3);
-CREATE INDEX ON items USING resinfer (subvector(v, 1, 2));
 CREATE INDEX ON items USING resinfer (v, v);
 CREATE INDEX ON items USING resinfer (v) INCLUDE (id);
 CREATE INDEX ON items USING resinfer (v DESC);
