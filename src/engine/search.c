@@ -30,11 +30,14 @@ struct RiSearch
 	/* The class of every row that has a vector, if the query gives them no number. */
 	RiRowClass vectors;
 
+	/* The query's dimensions if they are not the index's, else 0; see take_misfit(). */
+	int misfit_dims;
+
 	/*
 	 * NaN and NULL are always visited after the numbers, even if they came first too:
 	 * a fallback may bring more.
 	 */
-	RiRowClass phases[5];
+	RiRowClass phases[6];
 	int phase_count;
 	int phase;
 	RowList nans;
@@ -67,6 +70,8 @@ plan_phases(RiSearch *search)
 {
 	RiRowClass *phase = search->phases;
 
+	if (search->misfit_dims > 0)
+		*phase++ = RI_ROW_NAN;
 	if (search->query.nulls_first)
 		*phase++ = RI_ROW_NULL;
 	if (search->query.nans_first)
@@ -78,9 +83,25 @@ plan_phases(RiSearch *search)
 
 	search->nulls.loaded = search->query.no_nulls;
 	search->nans.loaded =
-		search->query.no_nans || search->store.meta.metric != RI_METRIC_COSINE;
+		search->misfit_dims == 0 &&
+		(search->query.no_nans || search->store.meta.metric != RI_METRIC_COSINE);
 	if (ri_mask_is_empty(&search->query.mask))
 		search->nulls.loaded = search->nans.loaded = true;
+}
+
+/*
+ * Where the column declares no dimensions, a query of others than the index's is wrong
+ * only if it meets a row, as it is without the index.  So the rows that have a vector
+ * are listed first, and the first that the table accepts raises the error.  A plain
+ * index scan gives them all, and leaves that to the operator.
+ */
+static void
+take_misfit(RiSearch *search, int dims)
+{
+	if (ri_declared_dimensions(search->store.index) > 0)
+		ri_check_same_dimensions(search->store.layout.dims, dims);
+	search->misfit_dims = dims;
+	search->vectors = RI_ROW_NAN;
 }
 
 RiSearch *
@@ -109,12 +130,16 @@ ri_search_begin(Relation index, Snapshot snapshot, const RiQuery *query,
 	{
 		const RiVector *vector = DatumGetRiVector(query->vector);
 
-		ri_check_same_dimensions((int) meta->dims, vector->dim);
-		values = vector->x;
-		search->vectors = meta->metric == RI_METRIC_COSINE &&
-								  ri_kernels.max_abs(values, vector->dim) == 0
-							  ? RI_ROW_NAN
-							  : RI_ROW_VECTOR;
+		if (vector->dim != (int) meta->dims)
+			take_misfit(search, vector->dim);
+		else
+		{
+			values = vector->x;
+			search->vectors = meta->metric == RI_METRIC_COSINE &&
+									  ri_kernels.max_abs(values, vector->dim) == 0
+								  ? RI_ROW_NAN
+								  : RI_ROW_VECTOR;
+		}
 	}
 	options.goal = ri_goal_for(&search->view);
 	if (query->exact)
@@ -236,6 +261,10 @@ next_from_list(RiSearch *search, RiRowClass row_class, RiResult *row)
 		if (search->fell_back || table->accept == NULL ||
 			table->accept(table->arg, &row->tid))
 		{
+			if (search->misfit_dims > 0 && row_class == RI_ROW_NAN &&
+				table->accept != NULL)
+				ri_check_same_dimensions(search->store.layout.dims,
+										 search->misfit_dims);
 			search->listed_returned++;
 			return true;
 		}
