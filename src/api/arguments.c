@@ -31,6 +31,11 @@ ri_vectors_argument(FunctionCallInfo fcinfo, int number, const char *name,
 
 	if (PG_ARGISNULL(number))
 		return NULL;
+	if (meta->dims == 0)
+		ereport(ERROR,
+				(errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+				 errmsg("cannot use \"%s\" with an index that holds no vector", name),
+				 errdetail("The index takes its dimensions from its first vector.")));
 	list = palloc0(sizeof(RiVectorList));
 	array = PG_GETARG_ARRAYTYPE_P(number);
 	deconstruct_array(array, ARR_ELEMTYPE(array), -1, false, TYPALIGN_INT, &elements,

@@ -61,7 +61,8 @@ put_model(ResultRow *output, RiView *view, const RiOptions *options)
 	put(output, CStringGetTextDatum(ri_structure_by_number(header.structure)->name));
 	put(output, CStringGetTextDatum(ri_pruning_name(header.method)));
 	put(output, CStringGetTextDatum(metrics[view->store->meta.metric]));
-	put(output, Int32GetDatum((int32) view->store->meta.dims));
+	put_if(output, view->store->meta.dims > 0,
+		   Int32GetDatum((int32) view->store->meta.dims));
 	put_if(output, trained && !graph,
 		   Int32GetDatum(trained && !graph ? (int32) view->structure->count_lists(view)
 										   : 0));
