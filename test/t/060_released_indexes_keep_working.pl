@@ -140,6 +140,20 @@ sub failure_keeps_the_format
 	return;
 }
 
+# VACUUM releases the dimension only of an index that a later release built.
+sub column_can_lose_its_dimensions
+{
+	my $insert = "INSERT INTO ivf_opq VALUES (1, '[1]')";
+
+	sql('ALTER TABLE ivf_opq ALTER v TYPE vector');
+	each_case_gives('t', 'an index serves a column that became plain', 'is_exact(c, query_vector(c, 1))', "name = 'ivf_opq'");
+	sql('DELETE FROM ivf_opq; VACUUM ivf_opq');
+	like(error_of($insert), qr/dimensions, not 1\n.*keeps its dimensions until it is rebuilt/, "$version: it keeps its dimension")
+	  if $version eq '0.1.0';
+	is(error_of("REINDEX TABLE ivf_opq; $insert"), '', "$version: after REINDEX it takes another");
+	return;
+}
+
 # Starts a node that has the release's SQL objects, its tables and its index files.
 sub restore_release
 {
@@ -283,6 +297,7 @@ for my $folder (glob 'test/releases/*/')
 	$standby->stop;
 	$node = $primary;
 	reindex_gives_masks();
+	column_can_lose_its_dimensions();
 	$node->stop;
 }
 
