@@ -1,5 +1,5 @@
 /*
- * The kernels for x86-64 with AVX2 and FMA.
+ * The kernels for x86-64 with AVX2, FMA and F16C.
  */
 #include "kernel/tables.h"
 
@@ -8,7 +8,7 @@
 #include <immintrin.h>
 
 #define VECTOR_BYTES 32
-#define TARGET __attribute__((target("avx2,fma")))
+#define TARGET __attribute__((target("avx2,fma,f16c")))
 
 #include "kernel/simd_float.h"
 #include "kernel/simd_nibble.h"
@@ -40,6 +40,18 @@ narrow_to_int16(int16_t *out, Floats v)
 	_mm_storeu_si128((void *) out,
 					 _mm_packs_epi32(_mm256_castsi256_si128(rounded),
 									 _mm256_extracti128_si256(rounded, 1)));
+}
+
+INLINE Floats
+load_halves(const uint16_t *x)
+{
+	return _mm256_cvtph_ps(_mm_loadu_si128((const void *) x));
+}
+
+INLINE void
+store_halves(uint16_t *out, Floats v)
+{
+	_mm_storeu_si128((void *) out, _mm256_cvtps_ph(v, _MM_FROUND_TO_NEAREST_INT));
 }
 
 INLINE Floats

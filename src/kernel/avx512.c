@@ -71,6 +71,18 @@ store_rounded(int16_t *out, Floats v, int count)
 }
 
 INLINE Floats
+load_halves(const uint16_t *x)
+{
+	return _mm512_cvtph_ps(_mm256_loadu_si256((const void *) x));
+}
+
+INLINE void
+store_halves(uint16_t *out, Floats v)
+{
+	_mm256_storeu_si256((void *) out, _mm512_cvtps_ph(v, _MM_FROUND_TO_NEAREST_INT));
+}
+
+INLINE Floats
 splat(float value)
 {
 	return _mm512_set1_ps(value);

@@ -10,6 +10,19 @@
 /* The most tables that one architecture has. */
 #define MAX_TABLES 3
 
+#if defined(RI_KERNELS_X86)
+#include <cpuid.h>
+
+/* Only recent compilers know this feature in __builtin_cpu_supports(). */
+static bool
+has_f16c(void)
+{
+	unsigned int eax, ebx, ecx, edx;
+
+	return __get_cpuid(1, &eax, &ebx, &ecx, &edx) && (ecx & bit_F16C) != 0;
+}
+#endif
+
 const RiKernels *const *
 ri_kernels_supported(void)
 {
@@ -18,7 +31,7 @@ ri_kernels_supported(void)
 
 #if defined(RI_KERNELS_X86)
 	/* These also check that the operating system saves the wide registers. */
-	if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
+	if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") && has_f16c())
 	{
 		if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512bw") &&
 			__builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512vl"))

@@ -94,6 +94,13 @@ typedef struct RiKernels
 	void (*round_int16)(const float *x, int n, float scale, int16_t *out);
 
 	/*
+	 * To and from the bits of IEEE 754 half-precision numbers.  Narrowing rounds to the
+	 * nearest, ties to even, and overflows to infinity.  A NaN stays some NaN.
+	 */
+	void (*widen_halves)(const uint16_t *x, int n, float *out);
+	void (*narrow_to_halves)(const float *x, int n, uint16_t *out);
+
+	/*
 	 * Inner products with dense codes.  |q[i]| <= RI_DENSE_QUERY_MAX, codes are
 	 * within +-127, and dims is a multiple of 4 up to RI_DENSE_DIMS_MAX.
 	 * dense_blocks scores `blocks` blocks that start `stride` bytes apart, and

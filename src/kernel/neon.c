@@ -41,6 +41,18 @@ narrow_to_int16(int16_t *out, Floats v)
 }
 
 INLINE Floats
+load_halves(const uint16_t *x)
+{
+	return vcvt_f32_f16(vreinterpret_f16_u16(vld1_u16(x)));
+}
+
+INLINE void
+store_halves(uint16_t *out, Floats v)
+{
+	vst1_u16(out, vreinterpret_u16_f16(vcvt_f16_f32(v)));
+}
+
+INLINE Floats
 splat(float value)
 {
 	return vdupq_n_f32(value);

@@ -3,11 +3,26 @@
  * what the other tables are tested against.
  */
 #include <math.h>
+#include <string.h>
 
 #include "kernel/tables.h"
 
 /* Partial sums of a float kernel: they shorten the chain of rounding errors. */
 #define PARTS 16
+
+/* A half-precision number has a sign bit, 5 bits of exponent and 10 of fraction. */
+#define HALF_SIGN 0x8000U
+#define HALF_INFINITY 0x7C00U
+#define HALF_NAN 0x7E00U
+#define HALF_LEAST_NORMAL 0x0400U
+
+/* A float's fraction has this many more bits, and its exponent this much more bias. */
+#define EXTRA_BITS 13
+#define EXTRA_BIAS ((127U - 15U) << 23)
+
+/* The spacing of subnormal halves, and the least float that rounds to infinity. */
+#define HALF_STEP 0x1p-24F
+#define HALF_OVERFLOW 65520.0F
 
 /* Adds `term`, for each i below n, to parts[i % PARTS], in a form that vectorizes. */
 #define ADD_TERMS(parts, n, term)                                                      \
@@ -221,6 +236,52 @@ round_int16(const float *x, int n, float scale, int16_t *out)
 {
 	for (int i = 0; i < n; i++)
 		out[i] = (int16_t) lrintf(x[i] * scale);
+}
+
+static float
+widen_magnitude(uint32_t half)
+{
+	uint32_t bits = (half << EXTRA_BITS) + EXTRA_BIAS;
+	float value;
+
+	if (half >= HALF_INFINITY)
+		return half == HALF_INFINITY ? INFINITY : NAN;
+	if (half < HALF_LEAST_NORMAL)
+		return (float) half * HALF_STEP;
+	memcpy(&value, &bits, sizeof(value));
+	return value;
+}
+
+static void
+widen_halves(const uint16_t *x, int n, float *out)
+{
+	for (int i = 0; i < n; i++)
+		out[i] = copysignf(widen_magnitude(x[i] & ~HALF_SIGN),
+						   x[i] & HALF_SIGN ? -1.0F : 1.0F);
+}
+
+static uint32_t
+narrow_magnitude(float value)
+{
+	uint32_t bits;
+
+	if (!(value < HALF_OVERFLOW))
+		return isnan(value) ? HALF_NAN : HALF_INFINITY;
+	if (value < HALF_LEAST_NORMAL * HALF_STEP)
+		return (uint32_t) lrintf(value / HALF_STEP);
+
+	/* A tie carries only into an odd fraction.  A carry may go on into the exponent. */
+	memcpy(&bits, &value, sizeof(bits));
+	bits += (1U << (EXTRA_BITS - 1)) - 1 + (bits >> EXTRA_BITS & 1);
+	return (bits - EXTRA_BIAS) >> EXTRA_BITS;
+}
+
+static void
+narrow_to_halves(const float *x, int n, uint16_t *out)
+{
+	for (int i = 0; i < n; i++)
+		out[i] = (uint16_t) (narrow_magnitude(fabsf(x[i])) |
+							 (signbit(x[i]) ? HALF_SIGN : 0));
 }
 
 static int32_t

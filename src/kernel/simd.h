@@ -47,6 +47,10 @@ INLINE Doubles load_doubles(const float *x, int count);
 INLINE void store(float *out, Floats v, int count);
 INLINE void store_rounded(int16_t *out, Floats v, int count);
 
+/* Between one register and as many half-precision numbers. */
+INLINE Floats load_halves(const uint16_t *x);
+INLINE void store_halves(uint16_t *out, Floats v);
+
 INLINE Floats splat(float value);
 INLINE Floats add_product(Floats sum, Floats a, Floats b);
 INLINE Floats absolute(Floats v);

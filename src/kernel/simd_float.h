@@ -410,6 +410,28 @@ round_int16(const float *x, int n, float scale, int16_t *out)
 	});
 }
 
+KERNEL void
+widen_halves(const uint16_t *x, int n, float *out)
+{
+	FOR_EACH_STEP(n, FLOATS, {
+		uint16_t halves[FLOATS] = {0};
+
+		memcpy(halves, x + at, count * sizeof(uint16_t));
+		store(out + at, load_halves(halves), count);
+	});
+}
+
+KERNEL void
+narrow_to_halves(const float *x, int n, uint16_t *out)
+{
+	FOR_EACH_STEP(n, FLOATS, {
+		uint16_t halves[FLOATS];
+
+		store_halves(halves, load(x + at, count));
+		memcpy(out + at, halves, count * sizeof(uint16_t));
+	});
+}
+
 KERNEL float
 sign_pack(const float *x, int bits, uint8_t *code)
 {

@@ -33,6 +33,8 @@ check-old-cpu: $(KERNEL_TESTS:%=build/plain/%)
 	@EMULATOR='qemu-x86_64 -cpu Nehalem' EXPECTED_KERNELS=scalar ./run $^
 	@EMULATOR='qemu-x86_64 -cpu $(HASWELL),-xsave' EXPECTED_KERNELS=scalar \
 		./run build/plain/test_kernel_dispatch
+	@EMULATOR='qemu-x86_64 -cpu $(HASWELL),-f16c' EXPECTED_KERNELS=scalar \
+		./run build/plain/test_kernel_dispatch
 	@EMULATOR='qemu-x86_64 -cpu $(HASWELL)' EXPECTED_KERNELS=avx2 ./run $^
 
 clean:

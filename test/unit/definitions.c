@@ -169,6 +169,33 @@ round_int16(const float *x, int n, float scale, int16_t *out)
 	}
 }
 
+/* These two take only finite halves; test_kernel_halves.c tries the rest. */
+static void
+widen_halves(const uint16_t *x, int n, float *out)
+{
+	for (int i = 0; i < n; i++)
+	{
+		int exponent = x[i] / 1024 % 32;
+		int steps = x[i] % 1024 + (exponent > 0 ? 1024 : 0);
+
+		out[i] = ldexpf((float) steps, (exponent > 0 ? exponent : 1) - 25) *
+				 (x[i] >= 0x8000 ? -1.0F : 1.0F);
+	}
+}
+
+static void
+narrow_to_halves(const float *x, int n, uint16_t *out)
+{
+	for (int i = 0; i < n; i++)
+	{
+		int exponent = ilogbf(fmaxf(fabsf(x[i]), 0x1p-14F));
+		long steps = lrintf(ldexpf(fabsf(x[i]), 10 - exponent));
+
+		out[i] =
+			(uint16_t) ((exponent + 14) * 1024L + steps + (signbit(x[i]) ? 0x8000 : 0));
+	}
+}
+
 static int32_t
 dense_dot(const int16_t *q, const int8_t *code, int dims)
 {

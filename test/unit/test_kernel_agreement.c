@@ -297,6 +297,22 @@ check_round_int16(int n)
 }
 
 static bool
+check_halves(int n)
+{
+	float *x = floats(n, 1);
+	uint16_t *got = BUFFER(uint16_t, n);
+	uint16_t *expected = BUFFER(uint16_t, n);
+	float *widened = BUFFER(float, n);
+
+	tested->narrow_to_halves(x, n, got);
+	reference->narrow_to_halves(x, n, expected);
+	tested->widen_halves(expected, n, widened);
+	reference->widen_halves(expected, n, x);
+	return memcmp(got, expected, n * sizeof(uint16_t)) == 0 &&
+		   memcmp(widened, x, n * sizeof(float)) == 0;
+}
+
+static bool
 check_dense_dot(int dims)
 {
 	int16_t *q = int16s(dims, -RI_DENSE_QUERY_MAX, RI_DENSE_QUERY_MAX);
@@ -439,6 +455,7 @@ static const Check checks[] = {
 	{"hadamard", check_hadamard, 1, 10, 10},
 	{"max_abs, min", check_extremes, 1, 130, 16000},
 	{"round_int16", check_round_int16, 1, 130, 16000},
+	{"narrow_to_halves, widen_halves", check_halves, 1, 130, 16000},
 	{"dense_dot", check_dense_dot, 4, 132, RI_DENSE_DIMS_MAX},
 	{"dense_blocks", check_dense_blocks, 4, 132, RI_DENSE_DIMS_MAX},
 	{"nibble_sum", check_nibble_sum, 4, 264, 1024},
