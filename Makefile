@@ -54,6 +54,10 @@ $(UPGRADES:%=sql/resinfer_pgvector--%.sql): sql/resinfer_pgvector--%.sql: sql/pa
 		sql/parts/guard_pgvector.sql $$(wildcard sql/upgrade/$$*/index.sql sql/upgrade/$$*/monitor.sql)
 	$(call assemble,_float32)
 
+# Parts that are new in 0.2.0.  Make puts these after the prerequisites above.
+sql/resinfer--$(EXTVERSION).sql sql/resinfer--0.1.0--0.2.0.sql: sql/parts/halfvec.sql sql/parts/array_query.sql
+sql/resinfer_pgvector--$(EXTVERSION).sql sql/resinfer_pgvector--0.1.0--0.2.0.sql: sql/parts/halfvec_pgvector.sql
+
 all: $(BLAS_MODULE)
 
 $(BLAS_MODULE): $(BLAS_SOURCE:.c=.o)

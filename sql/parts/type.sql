@@ -25,7 +25,8 @@ CREATE FUNCTION vector_typmod_in(cstring[]) RETURNS integer
 	AS 'MODULE_PATHNAME', 'resinfer_vector_typmod_in'
 	LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE;
 
--- Floats barely compress, so wide values go to TOAST as they are.
+-- Floats barely compress, so wide values go to TOAST as they are.  Being preferred, vector is
+-- what an untyped argument means where a function or operator takes halfvec too.
 CREATE TYPE vector (
 	INPUT = vector_in,
 	OUTPUT = vector_out,
@@ -34,7 +35,8 @@ CREATE TYPE vector (
 	TYPMOD_IN = vector_typmod_in,
 	INTERNALLENGTH = VARIABLE,
 	ALIGNMENT = int4,
-	STORAGE = external
+	STORAGE = external,
+	PREFERRED = true
 );
 COMMENT ON TYPE vector IS 'list of 1 to 16000 finite real numbers';
 

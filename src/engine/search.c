@@ -30,8 +30,9 @@ struct RiSearch
 	/* The class of every row that has a vector, if the query gives them no number. */
 	RiRowClass vectors;
 
-	/* The query's dimensions if they are not the index's, else 0; see take_misfit(). */
-	int misfit_dims;
+	/* The query if its dimensions are not the index's, else NULL; see take_misfit(). */
+	const RiVector *misfit;
+	const RiVectorType *type;
 
 	/*
 	 * NaN and NULL are always visited after the numbers, even if they came first too:
@@ -70,7 +71,7 @@ plan_phases(RiSearch *search)
 {
 	RiRowClass *phase = search->phases;
 
-	if (search->misfit_dims > 0)
+	if (search->misfit != NULL)
 		*phase++ = RI_ROW_NAN;
 	if (search->query.nulls_first)
 		*phase++ = RI_ROW_NULL;
@@ -83,7 +84,7 @@ plan_phases(RiSearch *search)
 
 	search->nulls.loaded = search->query.no_nulls;
 	search->nans.loaded =
-		search->misfit_dims == 0 &&
+		search->misfit == NULL &&
 		(search->query.no_nans || search->store.meta.metric != RI_METRIC_COSINE);
 	if (ri_mask_is_empty(&search->query.mask))
 		search->nulls.loaded = search->nans.loaded = true;
@@ -96,11 +97,11 @@ plan_phases(RiSearch *search)
  * index scan gives them all, and leaves that to the operator.
  */
 static void
-take_misfit(RiSearch *search, int dims)
+take_misfit(RiSearch *search, const RiVector *query)
 {
 	if (ri_declared_dimensions(search->store.index) > 0)
-		ri_check_same_dimensions(search->store.layout.dims, dims);
-	search->misfit_dims = dims;
+		ri_check_query(search->type, search->store.layout.dims, query);
+	search->misfit = query;
 	search->vectors = RI_ROW_NAN;
 }
 
@@ -128,10 +129,10 @@ ri_search_begin(Relation index, Snapshot snapshot, const RiQuery *query,
 	search->vectors = RI_ROW_NULL;
 	if (!query->isnull)
 	{
-		const RiVector *vector = DatumGetRiVector(query->vector);
+		const RiVector *vector = ri_vector_read(query->vector, &search->type);
 
 		if (vector->dim != (int) meta->dims)
-			take_misfit(search, vector->dim);
+			take_misfit(search, vector);
 		else
 		{
 			values = vector->x;
@@ -261,10 +262,9 @@ next_from_list(RiSearch *search, RiRowClass row_class, RiResult *row)
 		if (search->fell_back || table->accept == NULL ||
 			table->accept(table->arg, &row->tid))
 		{
-			if (search->misfit_dims > 0 && row_class == RI_ROW_NAN &&
+			if (search->misfit != NULL && row_class == RI_ROW_NAN &&
 				table->accept != NULL)
-				ri_check_same_dimensions(search->store.layout.dims,
-										 search->misfit_dims);
+				ri_check_query(search->type, search->store.layout.dims, search->misfit);
 			search->listed_returned++;
 			return true;
 		}

@@ -1,5 +1,5 @@
 /*
- * avg(vector).  Its state is a float8[]: the number of rows, then a sum for
+ * avg() of either type.  Its state is a float8[]: the number of rows, then a sum for
  * each dimension.  Before the first row it is {0}.
  */
 #include "postgres.h"
@@ -60,7 +60,7 @@ writable_state(FunctionCallInfo fcinfo, int dim)
 
 	if (state.dim == 0)
 		return new_state(dim);
-	ri_check_dimensions(dim, state.dim, NULL);
+	ri_check_dimensions(&ri_vector_type, dim, state.dim, NULL);
 	return state;
 }
 
@@ -87,7 +87,7 @@ resinfer_vector_combine(PG_FUNCTION_ARGS)
 
 	if (other.dim == 0)
 		PG_RETURN_DATUM(PG_GETARG_DATUM(0));
-	ri_check_dimensions(other.dim, -1, NULL);
+	ri_check_dimensions(&ri_vector_type, other.dim, -1, NULL);
 
 	state = writable_state(fcinfo, other.dim);
 	*state.rows += *other.rows;
@@ -96,9 +96,8 @@ resinfer_vector_combine(PG_FUNCTION_ARGS)
 	PG_RETURN_ARRAYTYPE_P(state.array);
 }
 
-PG_FUNCTION_INFO_V1(resinfer_vector_avg);
-Datum
-resinfer_vector_avg(PG_FUNCTION_ARGS)
+static Datum
+average(FunctionCallInfo fcinfo, const RiVectorType *type)
 {
 	State state = open_state(PG_GETARG_ARRAYTYPE_P(0));
 	RiVector *result;
@@ -106,10 +105,24 @@ resinfer_vector_avg(PG_FUNCTION_ARGS)
 	if (*state.rows == 0)
 		PG_RETURN_NULL();
 
-	ri_check_dimensions(state.dim, -1, NULL);
+	ri_check_dimensions(type, state.dim, -1, NULL);
 	result = ri_vector_new(state.dim);
 	for (int i = 0; i < state.dim; i++)
 		result->x[i] = (float) (state.sums[i] / *state.rows);
-	ri_check_finite(result, NULL);
-	PG_RETURN_POINTER(result);
+	ri_check_elements(type, result, NULL);
+	return ri_vector_write(type, result);
+}
+
+PG_FUNCTION_INFO_V1(resinfer_vector_avg);
+Datum
+resinfer_vector_avg(PG_FUNCTION_ARGS)
+{
+	return average(fcinfo, &ri_vector_type);
+}
+
+PG_FUNCTION_INFO_V1(resinfer_halfvec_avg);
+Datum
+resinfer_halfvec_avg(PG_FUNCTION_ARGS)
+{
+	return average(fcinfo, &ri_halfvec_type);
 }

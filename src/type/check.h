@@ -9,24 +9,30 @@
 #ifndef RI_CHECK_H
 #define RI_CHECK_H
 
-#include "type/vector.h"
+#include "type/stored.h"
 
 #if PG_VERSION_NUM < 160000
 #define ereturn(context, dummy_value, ...) ereport(ERROR, __VA_ARGS__)
 #endif
 
 /* dim is within the type's limits, and equals typmod unless that is -1. */
-extern bool ri_check_dimensions(int dim, int32 typmod, struct Node *escontext);
+extern bool ri_check_dimensions(const RiVectorType *type, int dim, int32 typmod,
+								struct Node *escontext);
 
-/* No element is NaN or infinite. */
-extern bool ri_check_finite(const RiVector *vector, struct Node *escontext);
+/* Two operands have the same dimensions. */
+extern void ri_check_operands(const RiVectorType *type, const RiVector *a,
+							  const RiVector *b);
 
-/* The index of the first element that is NaN or infinite, or -1. */
-extern int ri_find_nonfinite(const RiVector *vector);
+/* No element is NaN, infinite or too large for the type. */
+extern bool ri_check_elements(const RiVectorType *type, const RiVector *vector,
+							  struct Node *escontext);
 
-/* Reports a finite number, spelt in `length` bytes, that no float4 can hold. */
-extern bool ri_reject_out_of_range(const char *number, size_t length, int index,
-								   struct Node *escontext);
+/* The index of the first element that is, or -1. */
+extern int ri_find_unfit(const RiVectorType *type, const RiVector *vector);
+
+/* Reports a finite number, spelt in `length` bytes, that the type cannot hold. */
+extern bool ri_reject_out_of_range(const RiVectorType *type, const char *number,
+								   size_t length, int index, struct Node *escontext);
 
 /* A palloc'd copy of a user's text, cut short enough for a message. */
 extern char *ri_excerpt(const char *start, size_t length);

@@ -171,7 +171,7 @@ ri_reject_syntax(const RiParser *parser, RiExpected expected, struct Node *escon
 
 	ereturn(escontext, false,
 			(errcode(ERRCODE_INVALID_TEXT_REPRESENTATION),
-			 errmsg("invalid input syntax for type vector: \"%s\"",
+			 errmsg("invalid input syntax for type %s: \"%s\"", parser->type->name,
 					ri_excerpt(parser->input, strlen(parser->input))),
 			 errdetail("%s", diagnosis.detail),
 			 diagnosis.hint ? errhint("%s", diagnosis.hint) : 0));

@@ -9,7 +9,7 @@
 #include "utils/float.h"
 
 #include "kernel/kernel.h"
-#include "type/vector.h"
+#include "type/check.h"
 
 typedef double (*Measure)(const float *a, const float *b, int n);
 
@@ -17,11 +17,12 @@ typedef double (*Measure)(const float *a, const float *b, int n);
 static inline double
 measure_arguments(FunctionCallInfo fcinfo, Measure measure)
 {
-	RiVector *a = PG_GETARG_RI_VECTOR(0);
+	const RiVectorType *type;
+	RiVector *a = ri_vector_read(PG_GETARG_DATUM(0), &type);
 	RiVector *b = PG_GETARG_RI_VECTOR(1);
 	double result;
 
-	ri_check_same_dimensions(a->dim, b->dim);
+	ri_check_operands(type, a, b);
 	result = measure(a->x, b->x, a->dim);
 
 	PG_FREE_IF_COPY(a, 0);
@@ -125,7 +126,8 @@ PG_FUNCTION_INFO_V1(resinfer_l2_normalize);
 Datum
 resinfer_l2_normalize(PG_FUNCTION_ARGS)
 {
-	RiVector *vector = PG_GETARG_RI_VECTOR(0);
+	const RiVectorType *type;
+	RiVector *vector = ri_vector_read(PG_GETARG_DATUM(0), &type);
 	RiVector *result = ri_vector_new(vector->dim);
 	double length = norm(vector);
 
@@ -136,5 +138,5 @@ resinfer_l2_normalize(PG_FUNCTION_ARGS)
 	}
 
 	PG_FREE_IF_COPY(vector, 0);
-	PG_RETURN_POINTER(result);
+	return ri_vector_write(type, result);
 }

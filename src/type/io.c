@@ -1,6 +1,6 @@
 /*
  * Input and output of vectors.  The binary form is the number of dimensions
- * and a zero, as int16, then the elements as float4, all in network order.
+ * and a zero, as int16, then the elements as they are stored, all in network order.
  */
 #include "postgres.h"
 
@@ -9,10 +9,22 @@
 
 #include "type/parse.h"
 
-/* Copies n floats between host and network order; either side may be unaligned. */
+/* Copies n elements between host and network order; either side may be unaligned. */
 static void
-copy_swapped(char *to, const char *from, int n)
+copy_swapped(const RiVectorType *type, char *to, const char *from, int n)
 {
+	if (type == &ri_halfvec_type)
+	{
+		for (int i = 0; i < n; i++)
+		{
+			uint16 bits;
+
+			memcpy(&bits, from + i * sizeof(bits), sizeof(bits));
+			bits = pg_hton16(bits);
+			memcpy(to + i * sizeof(bits), &bits, sizeof(bits));
+		}
+		return;
+	}
 	for (int i = 0; i < n; i++)
 	{
 		uint32 bits;
@@ -23,16 +35,29 @@ copy_swapped(char *to, const char *from, int n)
 	}
 }
 
+static Datum
+from_text(FunctionCallInfo fcinfo, const RiVectorType *type)
+{
+	RiVector *vector = ri_vector_parse(type, PG_GETARG_CSTRING(0), PG_GETARG_INT32(2),
+									   fcinfo->context);
+
+	if (vector == NULL)
+		PG_RETURN_NULL();
+	return ri_vector_write(type, vector);
+}
+
 PG_FUNCTION_INFO_V1(resinfer_vector_in);
 Datum
 resinfer_vector_in(PG_FUNCTION_ARGS)
 {
-	RiVector *vector =
-		ri_vector_parse(PG_GETARG_CSTRING(0), PG_GETARG_INT32(2), fcinfo->context);
+	return from_text(fcinfo, &ri_vector_type);
+}
 
-	if (vector == NULL)
-		PG_RETURN_NULL();
-	PG_RETURN_POINTER(vector);
+PG_FUNCTION_INFO_V1(resinfer_halfvec_in);
+Datum
+resinfer_halfvec_in(PG_FUNCTION_ARGS)
+{
+	return from_text(fcinfo, &ri_halfvec_type);
 }
 
 /* Each element gets the fewest digits that read back as the same float. */
@@ -61,43 +86,57 @@ resinfer_vector_out(PG_FUNCTION_ARGS)
 	PG_RETURN_CSTRING(result);
 }
 
-PG_FUNCTION_INFO_V1(resinfer_vector_recv);
-Datum
-resinfer_vector_recv(PG_FUNCTION_ARGS)
+static Datum
+from_binary(FunctionCallInfo fcinfo, const RiVectorType *type)
 {
 	StringInfo message = (StringInfo) PG_GETARG_POINTER(0);
 	int dim = (int) pq_getmsgint(message, sizeof(int16));
 	int unused = (int) pq_getmsgint(message, sizeof(int16));
 	const char *elements;
-	RiVector *vector;
+	RiStored *stored;
 
-	ri_check_dimensions(dim, PG_GETARG_INT32(2), NULL);
+	ri_check_dimensions(type, dim, PG_GETARG_INT32(2), NULL);
 	if (unused != 0)
-		ereport(
-			ERROR,
-			(errcode(ERRCODE_DATA_EXCEPTION),
-			 errmsg("expected unused to be 0, not %d", unused),
-			 errdetail("In a binary vector, two zero bytes follow the dimensions.")));
+		ereport(ERROR,
+				(errcode(ERRCODE_DATA_EXCEPTION),
+				 errmsg("expected unused to be 0, not %d", unused),
+				 errdetail("In a binary %s, two zero bytes follow the dimensions.",
+						   type->name)));
 
-	elements = pq_getmsgbytes(message, dim * (int) sizeof(float));
-	vector = ri_vector_new(dim);
-	copy_swapped((char *) vector->x, elements, dim);
-	ri_check_finite(vector, NULL);
-	PG_RETURN_POINTER(vector);
+	elements = pq_getmsgbytes(message, dim * type->element_size);
+	stored = ri_stored_new(type, dim);
+	copy_swapped(type, stored->elements, elements, dim);
+	ri_check_elements(type, DatumGetRiVector(PointerGetDatum(stored)), NULL);
+	PG_RETURN_POINTER(stored);
+}
+
+PG_FUNCTION_INFO_V1(resinfer_vector_recv);
+Datum
+resinfer_vector_recv(PG_FUNCTION_ARGS)
+{
+	return from_binary(fcinfo, &ri_vector_type);
+}
+
+PG_FUNCTION_INFO_V1(resinfer_halfvec_recv);
+Datum
+resinfer_halfvec_recv(PG_FUNCTION_ARGS)
+{
+	return from_binary(fcinfo, &ri_halfvec_type);
 }
 
 PG_FUNCTION_INFO_V1(resinfer_vector_send);
 Datum
 resinfer_vector_send(PG_FUNCTION_ARGS)
 {
-	RiVector *vector = PG_GETARG_RI_VECTOR(0);
+	RiStored *stored = DatumGetRiStored(PG_GETARG_DATUM(0));
+	const RiVectorType *type = ri_stored_type(stored);
 
 	/* Byte order apart, the binary form is the stored form. */
-	RiVector *result = ri_vector_new(vector->dim);
+	RiStored *result = ri_stored_new(type, stored->dim);
 
-	result->dim = (int16) pg_hton16(vector->dim);
-	copy_swapped((char *) result->x, (const char *) vector->x, vector->dim);
+	result->dim = (int16) pg_hton16(stored->dim);
+	copy_swapped(type, result->elements, stored->elements, stored->dim);
 
-	PG_FREE_IF_COPY(vector, 0);
+	PG_FREE_IF_COPY(stored, 0);
 	PG_RETURN_BYTEA_P(result);
 }

@@ -169,9 +169,10 @@ read_element(RiParser *parser, float *value, struct Node *escontext)
 		return ri_reject_syntax(parser, RI_EXPECT_NUMBER, escontext);
 
 	/* Underflow is no error: the nearest float is a denormal or zero. */
-	if (isinf(*value) && errno == ERANGE)
-		return ri_reject_out_of_range(parser->element, end - parser->element,
-									  parser->count - 1, escontext);
+	if (fabsf(*value) > parser->type->overflow && (!isinf(*value) || errno == ERANGE))
+		return ri_reject_out_of_range(parser->type, parser->element,
+									  end - parser->element, parser->count - 1,
+									  escontext);
 
 	parser->next = skip_space(end);
 	if (*parser->next != ',' && *parser->next != ']')
@@ -189,7 +190,7 @@ read_vector(RiParser *parser, RiVector *vector, struct Node *escontext)
 	if (*parser->next != '[')
 		return ri_reject_syntax(parser, RI_EXPECT_OPEN, escontext);
 	if (*skip_space(parser->next + 1) == ']')
-		return ri_check_dimensions(0, -1, escontext);
+		return ri_check_dimensions(parser->type, 0, -1, escontext);
 
 	while (*parser->next != ']')
 	{
@@ -207,14 +208,17 @@ read_vector(RiParser *parser, RiVector *vector, struct Node *escontext)
 }
 
 RiVector *
-ri_vector_parse(const char *input, int32 typmod, struct Node *escontext)
+ri_vector_parse(const RiVectorType *type, const char *input, int32 typmod,
+				struct Node *escontext)
 {
-	RiParser parser = {.input = input, .next = skip_space(skip_byte_order_mark(input))};
+	RiParser parser = {
+		.type = type, .input = input, .next = skip_space(skip_byte_order_mark(input))};
 	int dim = count_elements(input);
 	RiVector *vector = ri_vector_new(Min(dim, RI_MAX_DIMENSIONS));
 
-	if (read_vector(&parser, vector, escontext) && ri_check_finite(vector, escontext) &&
-		ri_check_dimensions(dim, typmod, escontext))
+	if (read_vector(&parser, vector, escontext) &&
+		ri_check_elements(type, vector, escontext) &&
+		ri_check_dimensions(type, dim, typmod, escontext))
 		return vector;
 	return NULL;
 }

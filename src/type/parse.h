@@ -18,6 +18,7 @@ typedef enum RiExpected
 
 typedef struct RiParser
 {
+	const RiVectorType *type;
 	const char *input;
 	const char *next;	 /* the first unread byte that is not white space */
 	const char *element; /* where the current element starts */
@@ -27,8 +28,9 @@ typedef struct RiParser
 #define RI_WHITE_SPACE " \t\n\v\f\r"
 #define RI_BYTE_ORDER_MARK "\xEF\xBB\xBF"
 
-extern RiVector *ri_vector_parse(const char *input, int32 typmod,
-								 struct Node *escontext);
+/* The elements fit the type, but are not yet rounded to it. */
+extern RiVector *ri_vector_parse(const RiVectorType *type, const char *input,
+								 int32 typmod, struct Node *escontext);
 
 /* strtof(), to the bit, but quicker on ordinary decimals. */
 extern float ri_parse_float(const char *start, const char **end);

@@ -11,15 +11,16 @@ PG_FUNCTION_INFO_V1(resinfer_vector_concat);
 Datum
 resinfer_vector_concat(PG_FUNCTION_ARGS)
 {
-	const RiVector *a = PG_GETARG_RI_VECTOR(0);
+	const RiVectorType *type;
+	const RiVector *a = ri_vector_read(PG_GETARG_DATUM(0), &type);
 	const RiVector *b = PG_GETARG_RI_VECTOR(1);
 	RiVector *result;
 
-	ri_check_dimensions(a->dim + b->dim, -1, NULL);
+	ri_check_dimensions(type, a->dim + b->dim, -1, NULL);
 	result = ri_vector_new(a->dim + b->dim);
 	memcpy(result->x, a->x, a->dim * sizeof(float));
 	memcpy(result->x + a->dim, b->x, b->dim * sizeof(float));
-	PG_RETURN_POINTER(result);
+	return ri_vector_write(type, result);
 }
 
 /* As in substring(), positions count from 1 and the range is cut to fit. */
@@ -27,7 +28,8 @@ PG_FUNCTION_INFO_V1(resinfer_subvector);
 Datum
 resinfer_subvector(PG_FUNCTION_ARGS)
 {
-	const RiVector *vector = PG_GETARG_RI_VECTOR(0);
+	const RiVectorType *type;
+	const RiVector *vector = ri_vector_read(PG_GETARG_DATUM(0), &type);
 	int32 start = PG_GETARG_INT32(1);
 	int32 count = PG_GETARG_INT32(2);
 	int64 first = Max(start, 1);
@@ -38,13 +40,13 @@ resinfer_subvector(PG_FUNCTION_ARGS)
 		ereport(
 			ERROR,
 			(errcode(ERRCODE_DATA_EXCEPTION),
-			 errmsg("vector must have at least 1 dimension"),
+			 errmsg("%s must have at least 1 dimension", type->name),
 			 errdetail("Start %d and count %d select nothing from positions 1 to %d.",
 					   start, count, vector->dim)));
 
 	result = ri_vector_new((int) (last - first + 1));
 	memcpy(result->x, vector->x + first - 1, result->dim * sizeof(float));
-	PG_RETURN_POINTER(result);
+	return ri_vector_write(type, result);
 }
 
 /* One bit for each element, set if it is positive. */

@@ -1,7 +1,11 @@
 /*
- * The SQL type `vector`: a varlena of finite float4 values.  Its stored, text
- * and binary forms are pgvector's, so this struct reads either extension's
- * values.
+ * The SQL types `vector` and `halfvec`: varlenas of finite numbers, in single and in
+ * half precision.  Their stored, text and binary forms are pgvector's, so this reads
+ * either extension's values.
+ *
+ * All computing is done on an RiVector, which is the stored form of a vector.  A
+ * halfvec is widened to one as it is read, which is exact.  The two have the same
+ * header, and a value's size tells which it is, so most functions serve both types.
  */
 #ifndef RI_VECTOR_H
 #define RI_VECTOR_H
@@ -23,14 +27,32 @@ typedef struct RiVector
 
 #define RI_VECTOR_SIZE(dim) (offsetof(RiVector, x) + sizeof(float) * (dim))
 
-/* These detoast: the result is a palloc'd copy if it differs from the datum. */
-#define DatumGetRiVector(d) ((RiVector *) PG_DETOAST_DATUM(d))
+typedef struct RiVectorType
+{
+	const char *name;
+	int element_size;
+	float largest;	 /* element */
+	float overflow;	 /* a float of greater magnitude rounds to infinity */
+	float underflow; /* one of this magnitude or less rounds to zero */
+} RiVectorType;
+
+extern const RiVectorType ri_vector_type;
+extern const RiVectorType ri_halfvec_type;
+
+/*
+ * Detoasts a value of either type, and sets *type unless that is NULL.  The result is a
+ * palloc'd copy if it differs from the datum.
+ */
+extern RiVector *ri_vector_read(Datum datum, const RiVectorType **type);
+
+#define DatumGetRiVector(d) ri_vector_read(d, NULL)
 #define PG_GETARG_RI_VECTOR(n) DatumGetRiVector(PG_GETARG_DATUM(n))
 
 /* A palloc'd vector of zeros. */
 extern RiVector *ri_vector_new(int dim);
 
-/* Raises an error unless two operands have the same number of dimensions. */
+/* These raise an error unless a row, or a query, has the dimensions of an index. */
 extern void ri_check_same_dimensions(int a, int b);
+extern void ri_check_query(const RiVectorType *type, int dim, const RiVector *query);
 
 #endif

@@ -4,6 +4,7 @@
  */
 #include "postgres.h"
 
+#include <math.h>
 #include <setjmp.h>
 
 #include "libpq/pqformat.h"
@@ -17,6 +18,8 @@
 /* More pallocs than this for one input would be a fault in itself. */
 #define MAX_CHUNKS 256
 
+extern Datum resinfer_halfvec_in(PG_FUNCTION_ARGS);
+extern Datum resinfer_halfvec_recv(PG_FUNCTION_ARGS);
 extern Datum resinfer_vector_in(PG_FUNCTION_ARGS);
 extern Datum resinfer_vector_out(PG_FUNCTION_ARGS);
 extern Datum resinfer_vector_recv(PG_FUNCTION_ARGS);
@@ -196,7 +199,7 @@ ri_fuzz_to_binary(const RiVector *vector)
 }
 
 static bool
-is_same(const RiVector *copy, const RiVector *vector)
+is_same(const void *copy, const void *vector)
 {
 	return copy != NULL && memcmp(copy, vector, VARSIZE(vector)) == 0;
 }
@@ -216,4 +219,27 @@ ri_fuzz_require_round_trips(const RiVector *vector)
 	RI_REQUIRE(used == size);
 	RI_REQUIRE(ri_fuzz_from_text(text, dim + 1) == NULL);
 	RI_REQUIRE(ri_fuzz_from_binary(VARDATA(binary), size, dim + 1, &used) == NULL);
+}
+
+void
+ri_fuzz_require_halfvec(const char *text, const RiVector *vector)
+{
+	const void *halfvec = call(resinfer_halfvec_in, text, -1);
+	bool fits = vector != NULL;
+	bytea *binary;
+	StringInfoData message;
+
+	for (int i = 0; fits && i < vector->dim; i++)
+		fits = fabsf(vector->x[i]) < 65520;
+	RI_REQUIRE((halfvec != NULL) == fits);
+	if (!fits)
+		return;
+
+	text = call(resinfer_vector_out, halfvec, -1);
+	RI_REQUIRE(is_same(call(resinfer_halfvec_in, text, vector->dim), halfvec));
+	binary = call(resinfer_vector_send, halfvec, -1);
+	message = (StringInfoData){.data = VARDATA(binary),
+							   .len = (int) VARSIZE(binary) - VARHDRSZ};
+	RI_REQUIRE(is_same(call(resinfer_halfvec_recv, &message, vector->dim), halfvec));
+	RI_REQUIRE(message.cursor == message.len);
 }

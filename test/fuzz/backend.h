@@ -30,6 +30,12 @@ extern bytea *ri_fuzz_to_binary(const RiVector *vector);
 /* Requires a well-formed vector that both forms carry without changing a bit. */
 extern void ri_fuzz_require_round_trips(const RiVector *vector);
 
+/*
+ * Requires that halfvec takes a text just if its elements, as a vector, are not too
+ * large; and that both forms carry the result.  `vector` is NULL if the text is none.
+ */
+extern void ri_fuzz_require_halfvec(const char *text, const RiVector *vector);
+
 /* Frees all that was palloc'd. */
 extern void ri_fuzz_reset(void);
 

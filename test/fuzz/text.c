@@ -59,6 +59,7 @@ LLVMFuzzerTestOneInput(const uint8 *data, size_t size)
 		RI_REQUIRE(memcmp(vector->x, expected, dim * sizeof(float)) == 0);
 		ri_fuzz_require_round_trips(vector);
 	}
+	ri_fuzz_require_halfvec(text, vector);
 	ri_fuzz_reset();
 	return 0;
 }
