@@ -28,3 +28,20 @@ BEGIN
 END
 $$;
 
+-- A class has one schema, and an extension that can be moved has all of its objects in one.
+DO $$
+DECLARE
+	home pg_catalog.name := (SELECT nspname FROM pg_catalog.pg_extension
+		JOIN pg_catalog.pg_namespace n ON n.oid = extnamespace WHERE extname = 'vector');
+	theirs pg_catalog.text := pg_catalog.quote_ident(home::pg_catalog.text);
+	ours pg_catalog.text := pg_catalog.quote_ident(pg_catalog.current_schema()::pg_catalog.text);
+BEGIN
+	IF home <> pg_catalog.current_schema() THEN
+		RAISE WARNING USING
+			MESSAGE = pg_catalog.format('resinfer_pgvector is in schema %s, but pgvector is in schema %s', ours, theirs),
+			DETAIL = pg_catalog.format('An index USING resinfer will find %s.vector_cosine_ops, but not %s.vector_cosine_ops.', ours, theirs),
+			HINT = pg_catalog.format('To use the same names with both, run ALTER EXTENSION resinfer_pgvector SET SCHEMA %s.', theirs);
+	END IF;
+END
+$$;
+

@@ -1,4 +1,5 @@
-# Creating the wrong one of the two extensions, or both, fails and says what to do.
+# Creating the wrong one of the two extensions, or both, fails and says what to do.  Creating one
+# apart from pgvector warns.
 use strict;
 use warnings;
 use Harness;
@@ -39,5 +40,14 @@ refused("an operator that hides pgvector's",
 	 CREATE OPERATOR <-> (LEFTARG = other.vector, RIGHTARG = other.vector,
 		FUNCTION = other.l1_distance)',
 	'CREATE EXTENSION resinfer_pgvector', qr/operator <-> in schema public.*SCHEMA other/s);
+
+create_database('apart');
+sql('CREATE SCHEMA "an ext"; CREATE EXTENSION vector SCHEMA "an ext"; CREATE TABLE t (v "an ext".vector(2))');
+my ($remedy) = error_of('CREATE EXTENSION resinfer_pgvector') =~ /WARNING: .*HINT: .*(ALTER EXTENSION .*?)\.$/ms;
+is(error_of(qq{$remedy; CREATE INDEX ON t USING resinfer (v "an ext".vector_cosine_ops, (v IS NULL));
+		CREATE INDEX ON t USING resinfer ((v::"an ext".halfvec(2)) "an ext".halfvec_ip_ops)}),
+	'', "apart from pgvector, a warning has the command that makes its schema's class names work");
+unlike(error_of('DROP EXTENSION resinfer_pgvector CASCADE; CREATE EXTENSION resinfer_pgvector SCHEMA "an ext"'),
+	qr/WARNING|ERROR/, 'beside pgvector there is none');
 
 done_testing();
