@@ -25,7 +25,7 @@ element_from_float8(const RiVectorType *type, float8 number, int index)
 	{
 		char *digits = float8out_internal(number);
 
-		ri_reject_out_of_range(type, digits, strlen(digits), index, NULL);
+		ri_reject_out_of_range(type, digits, strlen(digits), index, NULL, NULL);
 	}
 	return value;
 }
@@ -40,7 +40,7 @@ element_from_numeric(const RiVectorType *type, Numeric number, int index)
 	float value = ri_parse_float(digits, &end);
 
 	if (isinf(value) && !numeric_is_inf(number))
-		ri_reject_out_of_range(type, digits, strlen(digits), index, NULL);
+		ri_reject_out_of_range(type, digits, strlen(digits), index, NULL, NULL);
 	pfree(digits);
 	return value;
 }

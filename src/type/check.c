@@ -17,29 +17,43 @@
 #define EXCERPT_BYTES 60
 
 static void
-check_same_dimensions(const RiVectorType *type, int a, int b)
+reject_operands(const RiVectorType *type, int a, int b, const char *hint)
 {
-	if (a != b)
-		ereport(ERROR, (errcode(ERRCODE_DATA_EXCEPTION),
-						errmsg("different %s dimensions %d and %d", type->name, a, b)));
+	ereport(ERROR, (errcode(ERRCODE_DATA_EXCEPTION),
+					errmsg("different %s dimensions %d and %d", type->name, a, b),
+					hint ? errhint("%s", hint) : 0));
 }
 
 void
 ri_check_same_dimensions(int a, int b)
 {
-	check_same_dimensions(&ri_vector_type, a, b);
+	if (a != b)
+		reject_operands(&ri_vector_type, a, b, NULL);
 }
 
 void
 ri_check_query(const RiVectorType *type, int dim, const RiVector *query)
 {
-	check_same_dimensions(type, dim, query->dim);
+	if (dim != query->dim)
+		reject_operands(type, dim, query->dim, ri_comma_hint_for_values(query, dim));
 }
 
 void
 ri_check_operands(const RiVectorType *type, const RiVector *a, const RiVector *b)
 {
-	check_same_dimensions(type, a->dim, b->dim);
+	if (a->dim != b->dim)
+		reject_operands(type, a->dim, b->dim,
+						a->dim > b->dim ? ri_comma_hint_for_values(a, b->dim)
+										: ri_comma_hint_for_values(b, a->dim));
+}
+
+bool
+ri_reject_dimensions(int dim, int32 typmod, const char *hint, struct Node *escontext)
+{
+	ereturn(escontext, false,
+			(errcode(ERRCODE_DATA_EXCEPTION),
+			 errmsg("expected %d dimensions, not %d", typmod, dim),
+			 hint ? errhint("%s", hint) : 0));
 }
 
 bool
@@ -58,9 +72,7 @@ ri_check_dimensions(const RiVectorType *type, int dim, int32 typmod,
 						RI_MAX_DIMENSIONS),
 				 errdetail("The value has %d elements.", dim)));
 	if (typmod != -1 && dim != typmod)
-		ereturn(escontext, false,
-				(errcode(ERRCODE_DATA_EXCEPTION),
-				 errmsg("expected %d dimensions, not %d", typmod, dim)));
+		return ri_reject_dimensions(dim, typmod, NULL, escontext);
 	return true;
 }
 
@@ -103,19 +115,19 @@ ri_check_elements(const RiVectorType *type, const RiVector *vector,
 				 errdetail("Element %d is %s.", index + 1,
 						   vector->x[index] < 0 ? "-Infinity" : "Infinity")));
 	length = float_to_shortest_decimal_buf(vector->x[index], digits);
-	return ri_reject_out_of_range(type, digits, length, index, escontext);
+	return ri_reject_out_of_range(type, digits, length, index, NULL, escontext);
 }
 
 bool
 ri_reject_out_of_range(const RiVectorType *type, const char *number, size_t length,
-					   int index, struct Node *escontext)
+					   int index, const char *hint, struct Node *escontext)
 {
-	ereturn(
-		escontext, false,
-		(errcode(ERRCODE_NUMERIC_VALUE_OUT_OF_RANGE),
-		 errmsg("\"%s\" is out of range for type %s", ri_excerpt(number, length),
-				type->name),
-		 errdetail("Element %d exceeds %g in magnitude.", index + 1, type->largest)));
+	ereturn(escontext, false,
+			(errcode(ERRCODE_NUMERIC_VALUE_OUT_OF_RANGE),
+			 errmsg("\"%s\" is out of range for type %s", ri_excerpt(number, length),
+					type->name),
+			 errdetail("Element %d exceeds %g in magnitude.", index + 1, type->largest),
+			 hint ? errhint("%s", hint) : 0));
 }
 
 char *

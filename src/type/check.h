@@ -32,7 +32,20 @@ extern int ri_find_unfit(const RiVectorType *type, const RiVector *vector);
 
 /* Reports a finite number, spelt in `length` bytes, that the type cannot hold. */
 extern bool ri_reject_out_of_range(const RiVectorType *type, const char *number,
-								   size_t length, int index, struct Node *escontext);
+								   size_t length, int index, const char *hint,
+								   struct Node *escontext);
+
+/* Reports dimensions other than the typmod's.  Here and above, `hint` may be NULL. */
+extern bool ri_reject_dimensions(int dim, int32 typmod, const char *hint,
+								 struct Node *escontext);
+
+/*
+ * A hint about decimal commas, or NULL if they are not a likely cause.  A literal has
+ * lost its text by the time that it meets a typmod or an operand, and only its values
+ * can tell.
+ */
+extern const char *ri_comma_hint_for_text(const char *text);
+extern const char *ri_comma_hint_for_values(const RiVector *vector, int expected);
 
 /* A palloc'd copy of a user's text, cut short enough for a message. */
 extern char *ri_excerpt(const char *start, size_t length);

@@ -111,10 +111,18 @@ diagnose_element(const RiParser *parser, RiExpected expected)
 		return (Diagnosis){psprintf("Element %d is empty.", parser->count), HINT_FILL};
 	if (expected == RI_EXPECT_SEPARATOR && is_one_of(next[-1], RI_WHITE_SPACE) &&
 		starts_number(next))
+	{
+		const char *hint = ri_comma_hint_for_text(parser->input);
+
+		if (hint != NULL)
+			return (Diagnosis){
+				"The numbers are separated by white space, and seem to have decimal commas.",
+				hint};
 		return (Diagnosis){psprintf("Elements %d and %d are separated by white space, "
 									"as NumPy prints them, not by a comma.",
 									parser->count, parser->count + 1),
 						   HINT_TOLIST};
+	}
 	return (Diagnosis){
 		psprintf("Element %d is \"%s\", which is not a number.", parser->count,
 				 ri_excerpt(parser->element, strcspn(parser->element, ",]"))),

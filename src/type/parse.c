@@ -172,7 +172,7 @@ read_element(RiParser *parser, float *value, struct Node *escontext)
 	if (fabsf(*value) > parser->type->overflow && (!isinf(*value) || errno == ERANGE))
 		return ri_reject_out_of_range(parser->type, parser->element,
 									  end - parser->element, parser->count - 1,
-									  escontext);
+									  ri_comma_hint_for_text(parser->input), escontext);
 
 	parser->next = skip_space(end);
 	if (*parser->next != ',' && *parser->next != ']')
@@ -215,10 +215,18 @@ ri_vector_parse(const RiVectorType *type, const char *input, int32 typmod,
 		.type = type, .input = input, .next = skip_space(skip_byte_order_mark(input))};
 	int dim = count_elements(input);
 	RiVector *vector = ri_vector_new(Min(dim, RI_MAX_DIMENSIONS));
+	const char *hint = NULL;
 
-	if (read_vector(&parser, vector, escontext) &&
-		ri_check_elements(type, vector, escontext) &&
-		ri_check_dimensions(type, dim, typmod, escontext))
+	if (!read_vector(&parser, vector, escontext) ||
+		!ri_check_elements(type, vector, escontext) ||
+		!ri_check_dimensions(type, dim, -1, escontext))
+		return NULL;
+	if (typmod == -1 || dim == typmod)
 		return vector;
+
+	if (dim > typmod && dim <= 2 * typmod)
+		hint = ri_comma_hint_for_text(input);
+	ri_reject_dimensions(
+		dim, typmod, hint ? hint : ri_comma_hint_for_values(vector, typmod), escontext);
 	return NULL;
 }

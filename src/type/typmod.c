@@ -71,8 +71,13 @@ resinfer_halfvec_typmod_in(PG_FUNCTION_ARGS)
 static Datum
 coerce(FunctionCallInfo fcinfo, const RiVectorType *type)
 {
-	ri_check_dimensions(type, datum_dimensions(type, PG_GETARG_DATUM(0)),
-						PG_GETARG_INT32(1), NULL);
+	int dim = datum_dimensions(type, PG_GETARG_DATUM(0));
+	int32 typmod = PG_GETARG_INT32(1);
+
+	if (typmod != -1 && dim != typmod)
+		ri_reject_dimensions(dim, typmod,
+							 ri_comma_hint_for_values(PG_GETARG_RI_VECTOR(0), typmod),
+							 NULL);
 	PG_RETURN_DATUM(PG_GETARG_DATUM(0));
 }
 

@@ -115,3 +115,26 @@ BEGIN
 								  '[1,2]', '[' || repeat('1,', 16000) || '1]']) input);
 	END IF;
 END $$;
+
+-- A decimal comma splits a number in two.  Where that leads to an error, a hint says so.
+CREATE TEMP TABLE pairs (v vector(2));
+INSERT INTO pairs VALUES ('[1,5, 2,5]');
+COPY pairs FROM stdin;
+[1,5, 2]
+\.
+SELECT '[1,2]'::vector <-> '[-0,25,1,5E-05]';
+SELECT '[1,5, 2,5]'::halfvec + '[1,2]';
+SELECT '[1,5 2,5]'::text::vector;
+SELECT '[0,123456, 0,5]'::text::halfvec;
+CREATE INDEX ON pairs USING resinfer (v);
+SET enable_sort = off;
+SELECT * FROM pairs ORDER BY v <-> '[1,5, 2,5]' LIMIT 1;
+
+-- These cannot be decimal commas, or show no sign of them.
+INSERT INTO pairs VALUES ('[1,2,3]');
+INSERT INTO pairs VALUES ('[1.5,2,3,4]');
+INSERT INTO pairs VALUES ('[1,2,3,-4]');
+COPY pairs FROM stdin;
+[1, 2, 3]
+\.
+SELECT '[1,2.5 3]'::text::vector;
