@@ -50,6 +50,10 @@ for my $extension ('resinfer', server_has('vector') ? 'resinfer_pgvector' : ())
 		searches_well("$extension, $metric_of{$operator}", $operator);
 	}
 
+	like(error_of("CREATE TABLE plain AS SELECT '[1,2]'::halfvec AS v; CREATE INDEX ON plain USING resinfer (v);
+			SET enable_sort = off; SELECT v FROM plain ORDER BY v <-> '[1,5, 2,5]' LIMIT 1"),
+		qr/different halfvec dimensions 2 and 4.*decimal commas/s, "$extension: a column may declare no dimensions");
+
 	# Subnormal halves, the largest, and rows so close that a float's sum cannot order them.  In
 	# a plain index scan, the executor raises an error if a bound is above the operator's result.
 	for my $row ('clustered(40, i % 20, 1e-6)', 'clustered(40, i % 20, 16000)',
