@@ -46,10 +46,11 @@ sub scripts_of
 my $node = start_node('main', bare => 1, settings => 'autovacuum = on');
 my $here = sprintf "host '%s', port '%d'", $node->host, $node->port;
 my $pages = 0;
+my %prefix_of;
 
 for my $page (glob 'README*.md docs/*.md')
 {
-	my $prefix = 'page' . ++$pages;
+	my $prefix = $prefix_of{$page} = 'page' . ++$pages;
 	my @scripts = scripts_of($page);
 	my %created;
 
@@ -80,5 +81,24 @@ for my $page (glob 'README*.md docs/*.md')
 		}
 	}
 }
+
+# The best chunk of each document.  Here a document's chunks are alike, and some are equal.
+my ($best_chunks) = slurp_file('docs/querying.md') =~ /^(SELECT document, id FROM chunks.*?);/ms;
+use_database("$prefix_of{'docs/querying.md'}_main");
+sql("TRUNCATE chunks; SELECT setseed(0.5);
+	INSERT INTO chunks
+		SELECT 20 * document + n, document, ARRAY[x + n % 10 * 0.001, y, z]
+		FROM (SELECT document, random() x, random() y, random() z FROM generate_series(1, 500) document) documents,
+			generate_series(0, 19) n;
+	REINDEX TABLE chunks; ANALYZE chunks");
+like(sql("EXPLAIN ANALYZE $best_chunks"), qr/Index: chunks_embedding\n.*\n *Search Strategy: index search\n *Exact: no/,
+	'the index finds the best chunks');
+is( sql("SET resinfer.target_recall = 0.999; $best_chunks"),
+	sql("SET resinfer.enable_scan = off;
+		SELECT document, id FROM (
+			SELECT DISTINCT ON (document) document, id, embedding <=> '[3,1,2]' AS distance
+			FROM chunks ORDER BY document, distance, id) best
+		ORDER BY distance LIMIT 10"),
+	'they are those of DISTINCT ON');
 
 done_testing();
