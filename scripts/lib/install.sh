@@ -77,14 +77,15 @@ need_build_tools() {
 	export PG_CONFIG=/usr/lib/postgresql/$major/bin/pg_config
 }
 
-# need_python REQUIREMENTS_FILE...: sets $python to an interpreter that has them.
+# [venv_folder=FOLDER] need_python REQUIREMENTS_FILE...: sets $python to an interpreter that has them.
 need_python() {
-	python=$build_dir/venv/bin/python
+	local venv=${venv_folder:-$build_dir/venv}
+	python=$venv/bin/python
 	one_at_a_time fill_venv "$@"
 }
 
 fill_venv() {
-	local venv=$build_dir/venv file stamp wanted
+	local file stamp wanted
 	if [[ ! -x $venv/bin/pip ]]; then
 		python3 -c 'import ensurepip' 2>/dev/null || need_packages python3 python3-venv
 		python3 -m venv "$venv"

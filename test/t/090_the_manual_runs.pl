@@ -8,6 +8,7 @@
 #   <!-- block runs on: shards -->       each of three databases
 #   <!-- block runs on: coordinator -->  a database for which "host 'shardN', dbname '...'"
 #                                        stands for the Nth of those
+#   <!-- block runs on: frameworks -->   not here, but in test/frameworks
 use strict;
 use warnings;
 use Harness;
@@ -35,8 +36,9 @@ sub scripts_of
 	{
 		my ($place, $sql) = ($+{page} // $+{block} // $default, $+{sql});
 		my $line = 1 + (substr($text, 0, $-[0]) =~ tr/\n//);
-		die "$page:$line: unknown place \"$place\"" unless $places{$place};
 		$default = $place, next unless defined $sql;
+		next if $place eq 'frameworks';
+		die "$page:$line: unknown place \"$place\"" unless $places{$place};
 		push @scripts, { place => $place } unless @scripts && $scripts[-1]{place} eq $place;
 		$scripts[-1]{sql} .= "\\warn $page:$line\n$sql;\n";
 	}
