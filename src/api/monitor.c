@@ -105,7 +105,8 @@ put_metapage(Status *status, Relation index)
 	counts = put_rows(status, &store);
 	put_text(status, COLUMN_STATE, ri_state_name(&counts, &store.meta));
 	put(status, COLUMN_FORMAT_VERSION, Int32GetDatum((int32) store.meta.version));
-	put(status, COLUMN_COPY_BITS, Int32GetDatum(store.layout.bits));
+	if (store.layout.dims > 0)
+		put(status, COLUMN_COPY_BITS, Int32GetDatum(store.layout.bits));
 	put(status, COLUMN_DECLARED_COLUMNS, Int32GetDatum((int32) store.meta.columns));
 	put_time(status, COLUMN_LAST_TRAINING, store.meta.trained_at);
 	if (store.meta.failure.time != 0)

@@ -82,6 +82,8 @@ retire_all(RiStore *store)
 	meta->closing = false;
 	meta->fitted_rows = meta->fitted_options = meta->removed_rows = 0;
 	memset(&meta->calibration, 0, sizeof(RiCalibration));
+	meta->trained_at = 0;
+	meta->failure = (RiStoredError){0};
 
 	meta->retired_xid = ReadNextFullTransactionId();
 	meta->space.retired = true;

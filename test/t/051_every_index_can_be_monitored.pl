@@ -133,6 +133,16 @@ is($early->query_safe("SELECT count(*) FROM resinfer_indexes WHERE relname = 'do
 	0, 'an index that was dropped since the snapshot is left out');
 $_->quit for $early, $other;
 
+# No training will come to clear the error of an index that is empty.
+sql('DROP TABLE items; CREATE TABLE items (id serial, v vector)');
+add_rows(2000, row => 'random_point(2)');
+make_index('hnsw', pruning => 'none', m => 4, ef_construction => 8, copy_bits => 8);
+add_rows(1000, row => 'random_point(2)');
+error_of("$no_files; VACUUM items");
+like(status($outcome), $failed, 'a plain column has a failed training');
+sql('DELETE FROM items; VACUUM items');
+is(status('state, copy_bits, last_training, error_code'), 'untrained|||', 'nothing of it outlasts the dimension');
+
 # A parallel VACUUM has left its request, and the trainer fails as it counts the rows.
 make_table(10, dims => 2);
 make_index('ivf');
