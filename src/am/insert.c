@@ -23,7 +23,7 @@ refuse_dimensions(const RiStore *store, int dims)
 				   "deleted ones that a transaction may still see.")
 		 : ri_dimension_is_releasable(store)
 			 ? errdetail("The index keeps the dimensions of its first vector until "
-						 "VACUUM finds it empty, or it is rebuilt.")
+						 "VACUUM (INDEX_CLEANUP ON) finds it empty, or it is rebuilt.")
 			 : errdetail("The index keeps its dimensions until it is rebuilt."),
 		 errhint("To mix dimensions in a column, create a partial index for each, "
 				 "with a condition such as vector_dims(column) = %d.",
