@@ -5,6 +5,9 @@
 
 #include "index/structure.h"
 
+/* The CPU's own prefetcher takes over after the first lines. */
+#define COPY_PREFETCH_BYTES 512
+
 void
 ri_view_open(RiView *view, RiStore *store, const RiGeneration *generation)
 {
@@ -45,6 +48,21 @@ ri_view_place_in(RiView *view, RiEncoder *encoder, uint32 row_id, int cell)
 	ri_encoder_take(encoder, ri_view_sound_copy(view, row_id));
 	ri_store_unlock(view->store);
 	encoder->cell = cell;
+}
+
+void
+ri_view_project(RiView *view, RiProjector *projector, const uint32 *row_ids, int count)
+{
+	for (int i = 0; i < count; i++)
+	{
+		ri_pool_request(&view->copies, row_ids[i]);
+		ri_pool_prefetch(&view->copies, row_ids[i], COPY_PREFETCH_BYTES);
+	}
+	projector->count = 0;
+	for (int i = 0; i < count; i++)
+		ri_projector_add(projector, ri_view_sound_copy(view, row_ids[i]));
+	ri_store_yield(view->store);
+	ri_projector_run(projector);
 }
 
 bool

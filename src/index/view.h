@@ -41,6 +41,10 @@ extern bool ri_view_place(RiView *view, RiEncoder *encoder, uint32 row_id);
 /* The same for a row that must exist, and whose cell is known. */
 extern void ri_view_place_in(RiView *view, RiEncoder *encoder, uint32 row_id, int cell);
 
+/* Projects up to RI_PROJECTOR_ROWS rows that must exist, and unlocks. */
+extern void ri_view_project(RiView *view, RiProjector *projector, const uint32 *row_ids,
+							int count);
+
 /*
  * Encodes the row that was placed and stores its tail, which leaves the encoder's
  * entry ready for a structure to store.

@@ -27,9 +27,8 @@
 #define KEY_CELL_SHIFT 33
 #define KEY_SECOND 1
 
-/* Keys that are read at a time, and copies that are fetched ahead of the encoder. */
-#define KEYS_AT_ONCE 256
-#define COPIES_AHEAD 2
+/* Keys that are read at a time; their copies are requested from a disk together. */
+#define KEYS_AT_ONCE (10 * RI_PROJECTOR_ROWS)
 
 typedef struct CellPlan
 {
@@ -62,6 +61,9 @@ typedef struct Filler
 	RiView *view;
 	Shared *shared;
 	RiEncoder encoder;
+	RiProjector *projector;
+	uint32 waiting[RI_PROJECTOR_ROWS]; /* rows that are yet to be sorted */
+	int waiting_count;
 	Tuplesortstate *sort;
 	BufFile *keys; /* if NULL, they come straight from the sort */
 	RiPacker *packer;
@@ -134,26 +136,44 @@ sort_entries(Filler *filler, uint32 row_id, bool present)
 		sort_entry(filler, second, row_id, KEY_SECOND);
 }
 
+static void
+sort_waiting(Filler *filler)
+{
+	Shared *shared = filler->shared;
+	RiView *view = filler->view;
+	RiEncoder *encoder = &filler->encoder;
+	int count = filler->waiting_count;
+
+	ri_view_project(view, filler->projector, filler->waiting, count);
+	for (int i = 0; i < count; i++)
+	{
+		uint32 row_id = filler->waiting[i];
+		bool present =
+			shared->present != NULL && ri_idset_contains(shared->present, row_id);
+
+		ri_encoder_take_projected(encoder, filler->projector, i);
+		ri_encoder_route(encoder);
+		if (!ri_ivf_is_outsize(encoder))
+			sort_entries(filler, row_id, present);
+		else if (!present)
+		{
+			ri_view_encode(view, encoder, row_id, false);
+			ri_ivf_insert(view, encoder);
+		}
+	}
+	filler->waiting_count = 0;
+	ri_progress_done(view->store,
+					 (int64) pg_atomic_add_fetch_u64(&shared->done, count));
+}
+
 static bool
 sort_row(uint32 row_id, const void *prefix, void *arg)
 {
 	Filler *filler = arg;
-	Shared *shared = filler->shared;
-	RiView *view = filler->view;
-	RiEncoder *encoder = &filler->encoder;
-	bool present =
-		shared->present != NULL && ri_idset_contains(shared->present, row_id);
 
-	if (!ri_view_place(view, encoder, row_id))
-		return false;
-	if (!ri_ivf_is_outsize(encoder))
-		sort_entries(filler, row_id, present);
-	else if (!present)
-	{
-		ri_view_encode(view, encoder, row_id, false);
-		ri_ivf_insert(view, encoder);
-	}
-	ri_progress_done(view->store, (int64) pg_atomic_add_fetch_u64(&shared->done, 1));
+	filler->waiting[filler->waiting_count++] = row_id;
+	if (filler->waiting_count == RI_PROJECTOR_ROWS)
+		sort_waiting(filler);
 	return false;
 }
 
@@ -170,6 +190,7 @@ sort_rows(Filler *filler, dsm_segment *segment)
 	filler->sort = begin_sort(shared, segment ? &coordinate : NULL);
 	copies.swept = &shared->swept;
 	ri_pool_sweep(&copies, sizeof(uint32), sort_row, filler);
+	sort_waiting(filler);
 	tuplesort_performsort(filler->sort);
 	if (segment != NULL)
 		tuplesort_end(filler->sort);
@@ -270,25 +291,36 @@ row_of(int64 key)
 
 /* A run gets its entries in the order of their cells, which scores them faster. */
 static void
-pack_rows(Filler *filler, int cell, const int64 *keys, int count)
+pack_projected(Filler *filler, int cell, const int64 *keys, int count)
 {
 	RiView *view = filler->view;
 	RiEncoder *encoder = &filler->encoder;
+	uint32 rows[RI_PROJECTOR_ROWS];
 
 	for (int i = 0; i < count; i++)
-		ri_pool_request(&view->copies, row_of(keys[i]));
+		rows[i] = row_of(keys[i]);
+	ri_view_project(view, filler->projector, rows, count);
+	encoder->cell = cell;
 	for (int i = 0; i < count; i++)
 	{
-		if (i + COPIES_AHEAD < count)
-			ri_pool_prefetch(&view->copies, row_of(keys[i + COPIES_AHEAD]),
-							 view->copies.record_size);
-		ri_view_place_in(view, encoder, row_of(keys[i]), cell);
-		ri_view_encode(view, encoder, row_of(keys[i]), false);
+		ri_encoder_take_projected(encoder, filler->projector, i);
+		ri_view_encode(view, encoder, rows[i], false);
 		if (!(keys[i] & KEY_SECOND))
 			ri_run_append(view, encoder);
 		ri_pack_add(filler->packer, encoder->entry, encoder->point.projected);
 		ri_store_yield(view->store);
 	}
+}
+
+static void
+pack_rows(Filler *filler, int cell, const int64 *keys, int count)
+{
+	RiView *view = filler->view;
+
+	for (int i = 0; i < count; i++)
+		ri_pool_request(&view->copies, row_of(keys[i]));
+	for (int i = 0; i < count; i += RI_PROJECTOR_ROWS)
+		pack_projected(filler, cell, keys + i, Min(count - i, RI_PROJECTOR_ROWS));
 	ri_progress_done(view->store,
 					 (int64) pg_atomic_add_fetch_u64(&filler->shared->done, count));
 }
@@ -350,10 +382,12 @@ ri_ivf_work(RiView *view, void *memory, dsm_segment *segment)
 	Filler filler = {.view = view, .shared = memory};
 
 	ri_encoder_init(&filler.encoder, view->model);
+	filler.projector = ri_projector_create(view->model);
 	if (filler.shared->packing)
 		pack_cells(&filler, segment);
 	else
 		sort_rows(&filler, segment);
+	ri_projector_destroy(filler.projector);
 }
 
 static void

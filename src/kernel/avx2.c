@@ -12,6 +12,7 @@
 
 #include "kernel/simd_float.h"
 #include "kernel/simd_nibble.h"
+#include "kernel/simd_panel.h"
 #include "kernel/simd_unmasked.h"
 
 INLINE Floats
@@ -131,6 +132,12 @@ sum_lanes_doubles(Doubles v)
 	__m128d sum = _mm256_castpd256_pd128(v) + _mm256_extractf128_pd(v, 1);
 
 	return sum[0] + sum[1];
+}
+
+INLINE Integers
+multiply_pairs(Words a, Words b)
+{
+	return (Integers) _mm256_madd_epi16((__m256i) a, (__m256i) b);
 }
 
 INLINE Bytes

@@ -12,6 +12,7 @@
 
 #include "kernel/simd_float.h"
 #include "kernel/simd_nibble.h"
+#include "kernel/simd_panel.h"
 
 /* The mask of the first `count` lanes, below 32.  Masked lanes never fault. */
 INLINE uint32_t
@@ -156,6 +157,12 @@ INLINE double
 sum_lanes_doubles(Doubles v)
 {
 	return _mm512_reduce_add_pd(v);
+}
+
+INLINE Integers
+multiply_pairs(Words a, Words b)
+{
+	return (Integers) _mm512_madd_epi16((__m512i) a, (__m512i) b);
 }
 
 INLINE Bytes

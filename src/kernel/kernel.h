@@ -39,6 +39,21 @@ ri_table_offset(int code)
 #define RI_DENSE_QUERY_MAX 8191
 #define RI_DENSE_DIMS_MAX 2048
 
+/*
+ * A panel holds int16 vectors in strips: [columns / RI_STRIP][dims / 2][RI_STRIP][2].
+ * Vectors are scaled to RI_PANEL_NORM before they are rounded.
+ */
+#define RI_STRIP 32
+#define RI_PANEL_NORM 32000
+
+static inline ptrdiff_t
+ri_panel_offset(int column, int dim, int dims)
+{
+	ptrdiff_t pair = ((ptrdiff_t) (column / RI_STRIP) * dims + dim) / 2;
+
+	return (pair * RI_STRIP + column % RI_STRIP) * 2 + dim % 2;
+}
+
 typedef struct RiKernels
 {
 	const char *name;
@@ -79,6 +94,13 @@ typedef struct RiKernels
 	void (*project)(const int16_t *matrix, int rows, int n, const float *x, float *out);
 	void (*subtract_rows)(const int16_t *matrix, int rows, int n, const float *weights,
 						  float *x);
+
+	/*
+	 * out[v][c] = vector v of x . column c of the panel.  `columns` is a multiple of
+	 * RI_STRIP, dims is even, and no vector's norm is over INT16_MAX.
+	 */
+	void (*panel_products)(const int16_t *panel, int columns, int dims,
+						   const int16_t *x, int count, float *out);
 
 	/*
 	 * Multiplies x[i] by signs[i], then applies the orthonormal Walsh-Hadamard

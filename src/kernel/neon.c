@@ -12,6 +12,7 @@
 
 #include "kernel/simd_float.h"
 #include "kernel/simd_nibble.h"
+#include "kernel/simd_panel.h"
 #include "kernel/simd_unmasked.h"
 
 INLINE Floats
@@ -119,6 +120,16 @@ INLINE double
 sum_lanes_doubles(Doubles v)
 {
 	return vaddvq_f64(v);
+}
+
+INLINE Integers
+multiply_pairs(Words a, Words b)
+{
+	int16x8_t first = (int16x8_t) a;
+	int16x8_t second = (int16x8_t) b;
+
+	return (Integers) vpaddq_s32(vmull_s16(vget_low_s16(first), vget_low_s16(second)),
+								 vmull_high_s16(first, second));
 }
 
 INLINE Bytes

@@ -175,6 +175,27 @@ project(const int16_t *matrix, int rows, int n, const float *x, float *out)
 }
 
 static void
+panel_products(const int16_t *panel, int columns, int dims, const int16_t *x, int count,
+			   float *out)
+{
+	for (int v = 0; v < count; v++, x += dims)
+	{
+		const int16_t *pair = panel;
+
+		for (int column = 0; column < columns; column += RI_STRIP)
+		{
+			int32_t sums[RI_STRIP] = {0};
+
+			for (int i = 0; i < dims; i += 2)
+				for (int lane = 0; lane < RI_STRIP; lane++, pair += 2)
+					sums[lane] += x[i] * pair[0] + x[i + 1] * pair[1];
+			for (int lane = 0; lane < RI_STRIP; lane++)
+				*out++ = (float) sums[lane];
+		}
+	}
+}
+
+static void
 subtract_rows(const int16_t *matrix, int rows, int n, const float *weights, float *x)
 {
 	for (int r = 0; r < rows; r++)

@@ -1,7 +1,7 @@
 /*
  * What the SIMD tables share.  An instruction set's file defines VECTOR_BYTES
  * and TARGET, includes this header, and defines the primitives declared here.
- * simd_float.h and simd_nibble.h then build most kernels from those primitives;
+ * The other simd_*.h files then build most kernels from those primitives;
  * the file itself writes the rest, whose shape depends on its instructions.
  */
 #ifndef RI_KERNEL_SIMD_H
@@ -35,6 +35,7 @@ typedef float Floats __attribute__((vector_size(VECTOR_BYTES)));
 typedef double Doubles __attribute__((vector_size(VECTOR_BYTES)));
 typedef uint8_t Bytes __attribute__((vector_size(VECTOR_BYTES)));
 typedef uint16_t Words __attribute__((vector_size(VECTOR_BYTES)));
+typedef int32_t Integers __attribute__((vector_size(VECTOR_BYTES)));
 
 /*
  * Loads and stores touch `count` elements, from one to a register's worth.  The
@@ -67,6 +68,9 @@ INLINE Floats hadamard_lanes(Floats v);
 INLINE Doubles add_product_doubles(Doubles sum, Doubles a, Doubles b);
 INLINE Doubles absolute_doubles(Doubles v);
 INLINE double sum_lanes_doubles(Doubles v);
+
+/* Lane i is a[2i] * b[2i] + a[2i + 1] * b[2i + 1], of signed words. */
+INLINE Integers multiply_pairs(Words a, Words b);
 
 /* In each segment, table[index] for an index below 16, and 0 from 128 up. */
 INLINE Bytes lookup(Bytes table, Bytes index);

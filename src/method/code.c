@@ -48,34 +48,54 @@ ri_encoder_init(RiEncoder *encoder, const RiModel *model)
 }
 
 static void
-copy_masked_fields(const RiModel *model, const RiCopy *copy, uint32 *words)
+take_masked_fields(RiEncoder *encoder, const RiCopy *copy)
 {
-	uint32 columns = model->header.columns;
+	const RiModel *model = encoder->model;
+	uint32 *words = (uint32 *) encoder->entry + model->tid_word;
 
+	if (!model->tid_word)
+		return;
 	words[0] = ri_short_tid_of(&copy->tag.tid);
 	memcpy(&words[1], ri_copy_digests(&model->layout, copy),
-		   columns * sizeof(RiDigest));
+		   model->header.columns * sizeof(RiDigest));
 }
 
 void
 ri_encoder_take(RiEncoder *encoder, const RiCopy *copy)
 {
-	if (encoder->model->tid_word)
-		copy_masked_fields(encoder->model, copy,
-						   (uint32 *) encoder->entry + encoder->model->tid_word);
+	take_masked_fields(encoder, copy);
 	encoder->point.square = ri_point_place(encoder->model, copy, encoder->point.values);
 	ri_point_project(encoder->model, &encoder->point);
 }
 
 void
-ri_encoder_place(RiEncoder *encoder, const RiCopy *copy)
+ri_encoder_take_projected(RiEncoder *encoder, const RiProjector *projector, int number)
+{
+	const RiModelHeader *header = &encoder->model->header;
+	const RiPoint *point = &projector->points[number];
+
+	take_masked_fields(encoder, ri_projector_copy(projector, number));
+	encoder->point.square = point->square;
+	memcpy(encoder->point.values, point->values, header->dims * sizeof(float));
+	memcpy(encoder->point.projected, point->projected,
+		   header->components * sizeof(float));
+}
+
+void
+ri_encoder_route(RiEncoder *encoder)
 {
 	int32 cell;
 
-	ri_encoder_take(encoder, copy);
 	ri_router_set_point(&encoder->router, &encoder->point);
 	ri_router_nearest(&encoder->router, false, 1, &cell);
 	encoder->cell = cell;
+}
+
+void
+ri_encoder_place(RiEncoder *encoder, const RiCopy *copy)
+{
+	ri_encoder_take(encoder, copy);
+	ri_encoder_route(encoder);
 }
 
 void

@@ -16,6 +16,7 @@
 #define RI_METHOD_H
 
 #include "filter/mask.h"
+#include "model/projector.h"
 #include "model/router.h"
 
 /*
@@ -164,8 +165,15 @@ extern int ri_model_stage_dims(const RiModel *model, int stage);
 
 extern void ri_encoder_init(RiEncoder *encoder, const RiModel *model);
 
-/* These take a copy's point, TID and digests.  The second also finds its cell. */
+/* These take a row's point, TID and digests: from its copy, or from a projector. */
 extern void ri_encoder_take(RiEncoder *encoder, const RiCopy *copy);
+extern void ri_encoder_take_projected(RiEncoder *encoder, const RiProjector *projector,
+									  int number);
+
+/* Finds the cell of the row that was taken. */
+extern void ri_encoder_route(RiEncoder *encoder);
+
+/* Takes a copy, and finds its cell. */
 extern void ri_encoder_place(RiEncoder *encoder, const RiCopy *copy);
 
 /* Fills the encoder's entry, but for the tail's id, and its tail. */

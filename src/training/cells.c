@@ -26,9 +26,6 @@ static const int round_eighths[] = {1, 1, 1, 1, 2, 2, 8};
 #define SUM_UNIT (1.0F / (1 << 20))
 #define MOST_SQUARE 1e6F
 
-/* Rows that a process claims at once. */
-#define CLAIMED_ROWS 64
-
 /* A row is never left out as far unless it is twice as far as the median of so many. */
 #define MEDIAN_ROWS 255
 
@@ -120,10 +117,10 @@ read_row(Clustering *state, int64 place)
 }
 
 static void
-add_to_cell(Clustering *state, RiRouter *router)
+add_to_cell(Clustering *state, RiRouter *router, const RiPoint *point)
 {
 	int dims = state->model.header.cell_dims;
-	const float *projected = state->point.projected;
+	const float *projected = point->projected;
 	int64 square =
 		(int64) (fminf(ri_kernels.dot(projected, projected, dims), MOST_SQUARE) /
 				 SUM_UNIT);
@@ -131,7 +128,7 @@ add_to_cell(Clustering *state, RiRouter *router)
 	CellSum *sum;
 	int32 cell;
 
-	ri_router_set_point(router, &state->point);
+	ri_router_set_point(router, point);
 	ri_router_nearest(router, false, 1, &cell);
 	for (int d = 0; d < dims; d++)
 		values[d] = (int64) (projected[d] / SUM_UNIT);
@@ -152,26 +149,26 @@ resinfer_cells_task(RiView *view, void *memory, dsm_segment *segment)
 	Shared *shared = memory;
 	Clustering state;
 	RiRouter router;
+	RiProjector *projector;
 	int claimed;
 
 	attach(&state, view, shared);
 	ri_router_init(&router, &state.model);
-	while ((claimed = (int) pg_atomic_fetch_add_u32(&shared->claimed, CLAIMED_ROWS)) <
-		   shared->length)
+	projector = ri_projector_create(&state.model);
+	while ((claimed = (int) pg_atomic_fetch_add_u32(
+				&shared->claimed, RI_PROJECTOR_ROWS)) < shared->length)
 	{
-		int first = shared->first + claimed;
-		int end = first + Min(CLAIMED_ROWS, shared->length - claimed);
+		int count = Min(RI_PROJECTOR_ROWS, shared->length - claimed);
+		uint32 rows[RI_PROJECTOR_ROWS];
 
-		for (int i = first; i < end; i++)
-			ri_pool_request(&view->copies, row_at(&state, i));
-		for (int i = first; i < end; i++)
-		{
-			ri_pool_prefetch(&view->copies, row_at(&state, i + 1),
-							 view->copies.record_size);
-			if (read_row(&state, i))
-				add_to_cell(&state, &router);
-		}
+		for (int i = 0; i < count; i++)
+			rows[i] = row_at(&state, (int64) shared->first + claimed + i);
+		ri_view_project(view, projector, rows, count);
+		for (int i = 0; i < count; i++)
+			if (projector->points[i].square <= shared->farthest)
+				add_to_cell(&state, &router, &projector->points[i]);
 	}
+	ri_projector_destroy(projector);
 }
 
 /* All rows may be far, if the projection was fitted to the user's sample. */

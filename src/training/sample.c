@@ -10,7 +10,7 @@
 
 #define HELD_OUT_ONE_IN 8
 
-/* More queries measure recall better, and each costs a pass over the rows in BLAS. */
+/* More queries measure recall better, and each is multiplied with every row. */
 #define ROW_QUERIES 512
 #define MOST_QUERIES 2000
 #define MOST_QUERY_BYTES (8 * 1024 * 1024)

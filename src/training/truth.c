@@ -5,17 +5,19 @@
 
 #include "storage/spin.h"
 
-#include "numeric/numeric.h"
+#include "model/panel.h"
 #include "parallel/progress.h"
 #include "parallel/workers.h"
 #include "training/calibrate.h"
 
-/* Rows multiplied at a time; more use BLAS better, and more memory. */
-#define BATCH_ROWS 256
-#define BATCH_BYTES (4 * 1024 * 1024)
+/* Rows multiplied at a time.  They should stay in the CPU's cache meanwhile. */
+#define BATCH_ROWS 96
 
-/* Keys that are passed over together if even the least is too far. */
-#define RUN_ROWS 32
+/* A product is taken again in float if the squared distance is under so many errors. */
+#define DOUBTFUL_ERRORS 200
+
+/* A distance is summed over so many dimensions at a time, until it is too great. */
+#define RUN_DIMS 128
 
 /*
  * Deep searches cost more, and each gives more neighbours, so fewer queries of a kind
@@ -24,10 +26,11 @@
 #define QUERIES_WITH_LEVELS 32
 #define QUERIES_TO_LAST_RANK 192
 
-/* Followed by the queries in model space, and then by the calibrator's rows. */
+/* Followed by the queries in model space, the calibrator's rows, and a panel. */
 typedef struct Shared
 {
 	int count;
+	Size panel_at;
 	RiIdSet *among; /* only if the leader works alone */
 	pg_atomic_uint32 swept;
 	pg_atomic_uint64 done;
@@ -42,34 +45,51 @@ typedef struct Pass
 	Shared *shared;
 	const float *queries;
 	const float *origins;
+	const RiPanel *panel; /* of the queries */
 	RiTruth *truths;
-	int capacity;
+
+	/*
+	 * For each level and column of the panel, the most that a row's key may be to
+	 * enter, less the query's square; and for each column, its products' error for a
+	 * unit norm.
+	 */
+	float *limits[RI_TRUTH_LEVELS];
+	float *errors;
+
 	int count;
 	float *rows;
 	uint32 ids[BATCH_ROWS];
 	float squares[BATCH_ROWS];
-	int levels[BATCH_ROWS];	 /* how many levels each row belongs to */
-	int sampled[BATCH_ROWS]; /* the rows that belong to more than the first */
-	int sampled_count;
-	float *products;
+	int levels[BATCH_ROWS]; /* how many levels each row belongs to */
+	float *products;		/* of each row with the panel, and room for one more row */
 } Pass;
 
 static inline void
 consider(RiNeighbors *neighbors, float key, uint32 row_id)
 {
-	int place = neighbors->count;
+	int kept = Min(neighbors->count, RI_TRUTH_RANKS - 1);
+	int place = 0;
 
-	if (place < RI_TRUTH_RANKS)
-		neighbors->count++;
-	else if (likely(key >= neighbors->keys[--place]))
+	if (kept < neighbors->count && key >= neighbors->keys[kept])
 		return;
-	for (; place > 0 && key < neighbors->keys[place - 1]; place--)
-	{
-		neighbors->keys[place] = neighbors->keys[place - 1];
-		neighbors->rows[place] = neighbors->rows[place - 1];
-	}
+	for (int rank = 0; rank < kept; rank++)
+		place += neighbors->keys[rank] <= key;
+	memmove(&neighbors->keys[place + 1], &neighbors->keys[place],
+			(kept - place) * sizeof(float));
+	memmove(&neighbors->rows[place + 1], &neighbors->rows[place],
+			(kept - place) * sizeof(uint32));
 	neighbors->keys[place] = key;
 	neighbors->rows[place] = row_id;
+	neighbors->count = kept + 1;
+}
+
+static bool
+is_within(const float *a, const float *b, int dims, double square)
+{
+	for (int start = 0; start < dims && square >= 0; start += RUN_DIMS)
+		square -=
+			ri_kernels.exact_l2sq(a + start, b + start, Min(dims - start, RUN_DIMS));
+	return square >= 0;
 }
 
 /* A real query has no rows of its own among its neighbours. */
@@ -82,67 +102,88 @@ is_own(const Pass *pass, const RiTruth *truth, int i)
 	{
 		RiOrigin origin = truth->trial.origins[j];
 
-		if (ri_kernels.exact_l2sq(pass->rows + (Size) i * dims,
-								  pass->origins + (Size) origin.number * dims,
-								  dims) <= origin.square)
+		if (is_within(pass->rows + (Size) i * dims,
+					  pass->origins + (Size) origin.number * dims, dims, origin.square))
 			return true;
 	}
 	return false;
 }
 
-static inline bool
-has_room_for(const RiNeighbors *neighbors, float key)
+/* The part of a row's key that depends on no query. */
+static inline float
+own_term(const Pass *pass, int i)
 {
-	return neighbors->count < RI_TRUTH_RANKS ||
-		   key < neighbors->keys[RI_TRUTH_RANKS - 1];
-}
-
-static inline void
-consider_row(const Pass *pass, RiTruth *truth, int level, float key, int i)
-{
-	if (has_room_for(&truth->levels[level], key) && !is_own(pass, truth, i))
-		consider(&truth->levels[level], key, pass->ids[i]);
+	return pass->view->model->header.metric == RI_METRIC_IP ? 0 : pass->squares[i];
 }
 
 static void
-consider_batch(const Pass *pass, RiTruth *truth, float *restrict keys)
+consider_pair(Pass *pass, int q, int i, float product)
 {
-	float square_weight = pass->view->model->header.metric == RI_METRIC_IP ? 0 : 1;
-	int n = pass->count;
+	Size dims = pass->view->model->header.dims;
+	RiTruth *truth = &pass->truths[q];
+	float beyond_square;
 
-	for (int i = 0; i < n; i++)
-		keys[i] = truth->square + square_weight * pass->squares[i] - 2 * keys[i];
-	for (int j = 0; truth->depth > RI_TRUTH_RANKS && j < pass->sampled_count; j++)
-		for (int i = pass->sampled[j], level = 1; level < pass->levels[i]; level++)
-			consider_row(pass, truth, level, keys[i], i);
-
-	/* In a large table, most batches have no near row at all. */
-	if (!has_room_for(truth->levels, ri_kernels.min(keys, n)))
+	if (truth->square + pass->squares[i] - 2 * product <
+		DOUBTFUL_ERRORS * pass->errors[q] * sqrtf(pass->squares[i]))
+		product =
+			ri_kernels.dot(pass->queries + q * dims, pass->rows + i * dims, (int) dims);
+	beyond_square = own_term(pass, i) - 2 * product;
+	if (beyond_square >= pass->limits[pass->levels[i] - 1][q] || is_own(pass, truth, i))
 		return;
-	for (int start = 0; start < n; start += RUN_ROWS)
+	for (int level = 0; level < pass->levels[i]; level++)
 	{
-		int end = Min(start + RUN_ROWS, n);
+		RiNeighbors *neighbors = &truth->levels[level];
 
-		if (has_room_for(truth->levels, ri_kernels.min(keys + start, end - start)))
-			for (int i = start; i < end; i++)
-				consider_row(pass, truth, 0, keys[i], i);
+		if (level > 0 && truth->depth <= RI_TRUTH_RANKS)
+			pass->limits[level][q] = pass->limits[0][q];
+		else
+		{
+			consider(neighbors, truth->square + beyond_square, pass->ids[i]);
+			if (neighbors->count == RI_TRUTH_RANKS)
+				pass->limits[level][q] =
+					neighbors->keys[RI_TRUTH_RANKS - 1] - truth->square;
+		}
+	}
+}
+
+/* A higher level has fewer rows, so its limit is no lower. */
+static void
+consider_row(Pass *pass, int i)
+{
+	const float *products = pass->products + (Size) i * pass->panel->columns;
+	float *restrict excess = pass->products + (Size) BATCH_ROWS * pass->panel->columns;
+	const float *limits = pass->limits[pass->levels[i] - 1];
+	const float *errors = pass->errors;
+	int count = pass->shared->count;
+	float norm = sqrtf(pass->squares[i]);
+	float term = own_term(pass, i);
+
+	for (int q = 0; q < count; q++)
+		excess[q] = term - 2 * (products[q] + norm * errors[q]) - limits[q];
+
+	/* In a large table, most rows are near no query at all. */
+	if (ri_kernels.min(excess, count) > 0)
+		return;
+	for (int start = 0; start < count; start += RI_STRIP)
+	{
+		int end = Min(start + RI_STRIP, count);
+
+		if (ri_kernels.min(excess + start, end - start) <= 0)
+			for (int q = start; q < end; q++)
+				if (excess[q] <= 0)
+					consider_pair(pass, q, i, products[q]);
 	}
 }
 
 static void
 flush(Pass *pass)
 {
-	Shared *shared = pass->shared;
-
-	if (pass->count == 0)
-		return;
-	ri_matmul_transposed(pass->queries, shared->count, pass->rows, pass->count,
-						 pass->view->model->header.dims, pass->products);
-	for (int q = 0; q < shared->count; q++)
-		consider_batch(pass, &pass->truths[q], pass->products + (Size) q * pass->count);
+	ri_panel_multiply(pass->panel, pass->rows, pass->count, pass->products);
+	for (int i = 0; i < pass->count; i++)
+		consider_row(pass, i);
 	ri_progress_done(pass->view->store,
-					 (int64) pg_atomic_add_fetch_u64(&shared->done, pass->count));
-	pass->count = pass->sampled_count = 0;
+					 (int64) pg_atomic_add_fetch_u64(&pass->shared->done, pass->count));
+	pass->count = 0;
 }
 
 static bool
@@ -166,10 +207,8 @@ add_row(uint32 id, const void *prefix, void *arg)
 	ri_store_unlock(view->store);
 	pass->squares[pass->count] = square;
 	pass->levels[pass->count] = 1 + (hash % 10 == 0) + (hash % 100 == 0);
-	if (pass->levels[pass->count] > 1)
-		pass->sampled[pass->sampled_count++] = pass->count;
 	pass->ids[pass->count++] = id;
-	if (pass->count == pass->capacity)
+	if (pass->count == BATCH_ROWS)
 		flush(pass);
 	return false;
 }
@@ -197,24 +236,34 @@ void
 resinfer_truth_task(RiView *view, void *memory, dsm_segment *segment)
 {
 	Shared *shared = memory;
-	Size vector_size = view->model->header.dims * sizeof(float);
+	Size dims = view->model->header.dims;
+	Size count = shared->count;
 	Pass pass = {.view = view,
 				 .shared = shared,
-				 .queries = (const float *) &shared->truths[shared->count],
-				 .truths = palloc0(shared->count * sizeof(RiTruth)),
-				 .capacity = (int) Min(BATCH_ROWS, BATCH_BYTES / vector_size)};
+				 .queries = (const float *) &shared->truths[count],
+				 .panel = (const RiPanel *) ((char *) shared + shared->panel_at),
+				 .truths = palloc0(count * sizeof(RiTruth)),
+				 .errors = palloc((1 + RI_TRUTH_LEVELS) * count * sizeof(float)),
+				 .rows = palloc(BATCH_ROWS * dims * sizeof(float))};
 	RiPool copies = view->copies;
 
-	pass.origins = pass.queries + (Size) shared->count * view->model->header.dims;
-	for (int q = 0; q < shared->count; q++)
+	pass.origins = pass.queries + count * dims;
+	for (int level = 0; level < RI_TRUTH_LEVELS; level++)
+		pass.limits[level] = pass.errors + (1 + level) * count;
+	for (Size q = 0; q < count; q++)
+	{
 		memcpy(&pass.truths[q], &shared->truths[q], offsetof(RiTruth, levels));
-	pass.rows = palloc(pass.capacity * vector_size);
-	pass.products = palloc(sizeof(float) * shared->count * pass.capacity);
+		pass.errors[q] = RI_PANEL_ERROR * sqrtf(pass.truths[q].square);
+		for (int level = 0; level < RI_TRUTH_LEVELS; level++)
+			pass.limits[level][q] = INFINITY;
+	}
+	pass.products = palloc(sizeof(float) * (BATCH_ROWS + 1) * pass.panel->columns);
 	copies.swept = &shared->swept;
 	ri_pool_sweep(&copies, sizeof(RiRowTag), add_row, &pass);
 	flush(&pass);
 	merge(&pass);
 	pfree(pass.truths);
+	pfree(pass.errors);
 	pfree(pass.rows);
 	pfree(pass.products);
 }
@@ -269,9 +318,14 @@ share_vectors(const RiCalibrator *calibrator, Shared *shared)
 	RiView *view = calibrator->view;
 	Size dims = view->model->header.dims;
 	float *values = (float *) &shared->truths[shared->count];
+	RiPanel *panel =
+		ri_panel_init((char *) shared + shared->panel_at, shared->count, (int) dims);
 
 	for (int i = 0; i < shared->count; i++, values += dims)
+	{
 		place_query(view, shared->truths[i].trial.vector, &(RiPoint){.values = values});
+		ri_panel_set(panel, i, values);
+	}
 	for (int i = 0; i < calibrator->rows.count; i++, values += dims)
 	{
 		const RiCopy *copy = ri_view_copy(view, calibrator->rows.rows[i]);
@@ -288,8 +342,9 @@ void
 ri_find_truths(RiCalibrator *calibrator, const RiTrial *trials, int count,
 			   RiIdSet *among)
 {
+	int dims = calibrator->view->model->header.dims;
 	Size truths_size;
-	Size vectors_size;
+	Size panel_at;
 	Shared *shared;
 	RiWorkers *team;
 
@@ -298,11 +353,12 @@ ri_find_truths(RiCalibrator *calibrator, const RiTrial *trials, int count,
 	if (calibrator->count == 0)
 		return;
 	truths_size = calibrator->count * sizeof(RiTruth);
-	vectors_size = sizeof(float) * (calibrator->count + calibrator->rows.count) *
-				   calibrator->view->model->header.dims;
+	panel_at = sizeof(Shared) + truths_size +
+			   sizeof(float) * (calibrator->count + calibrator->rows.count) * dims;
 	team = ri_workers_for_task(
 		calibrator->view, calibrator->workers, "resinfer_truth_task",
-		sizeof(Shared) + truths_size + vectors_size, (void **) &shared);
+		panel_at + ri_panel_size(calibrator->count, dims), (void **) &shared);
+	shared->panel_at = panel_at;
 	shared->count = calibrator->count;
 	shared->among = among;
 	pg_atomic_init_u32(&shared->swept, 0);

@@ -103,6 +103,22 @@ project(const int16_t *matrix, int rows, int n, const float *x, float *out)
 }
 
 static float
+column_product(const int16_t *panel, int column, int dims, const int16_t *x)
+{
+	RETURN_SUM(float, dims,
+			   (double) x[i] * panel[ri_panel_offset(column, (int) i, dims)]);
+}
+
+static void
+panel_products(const int16_t *panel, int columns, int dims, const int16_t *x, int count,
+			   float *out)
+{
+	for (ptrdiff_t v = 0; v < count; v++)
+		for (int column = 0; column < columns; column++)
+			*out++ = column_product(panel, column, dims, &x[v * dims]);
+}
+
+static float
 weighted_column(const int16_t *column, int rows, int n, const float *weights)
 {
 	RETURN_SUM(float, rows, (double) weights[i] * column[i * n]);

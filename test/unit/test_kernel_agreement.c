@@ -240,6 +240,22 @@ check_project(int n)
 }
 
 static bool
+check_panel_products(int dims)
+{
+	int columns = RI_STRIP * random_between(0, 2);
+	int count = random_between(0, 13);
+	int largest = (int) (INT16_MAX / sqrt(dims > 0 ? dims : 1));
+	int16_t *panel = int16s(columns * dims, -largest, largest);
+	int16_t *x = int16s(count * dims, -largest, largest);
+	float *got = BUFFER(float, (size_t) count *columns);
+	float *expected = BUFFER(float, (size_t) count *columns);
+
+	tested->panel_products(panel, columns, dims, x, count, got);
+	reference->panel_products(panel, columns, dims, x, count, expected);
+	return all_near(got, expected, count * columns, 0);
+}
+
+static bool
 check_subtract_rows(int n)
 {
 	int rows = random_between(0, 10);
@@ -451,6 +467,7 @@ static const Check checks[] = {
 	{"copy_decode", check_copy_decode, 1, 130, 16000},
 	{"copy8_l2sq, copy8_dot, copy8_decode", check_copy8, 1, 130, 16000},
 	{"project", check_project, 1, 130, 2048},
+	{"panel_products", check_panel_products, 2, 40, 2048},
 	{"subtract_rows", check_subtract_rows, 1, 130, 2048},
 	{"hadamard", check_hadamard, 1, 10, 10},
 	{"max_abs, min", check_extremes, 1, 130, 16000},

@@ -1,0 +1,35 @@
+/*
+ * Inner products of many vectors with many, in 16 bits a value.  That is two to four
+ * times as fast as a matrix product in float.
+ */
+#ifndef RI_PANEL_H
+#define RI_PANEL_H
+
+#include "kernel/kernel.h"
+
+/*
+ * A product's error is about a tenth of this share of the two norms' product.  Only
+ * vectors that were made to defeat the rounding exceed it.
+ */
+#define RI_PANEL_ERROR 2e-4F
+
+/* Vectors that are used many times.  It has no pointer, so processes can share it. */
+typedef struct RiPanel
+{
+	int columns; /* a multiple of RI_STRIP; those that were not set are zero */
+	int dims;
+	float units[FLEXIBLE_ARRAY_MEMBER]; /* one for each column; the values follow */
+} RiPanel;
+
+extern Size ri_panel_size(int vectors, int dims);
+
+/* `memory` has that size, and is zeroed. */
+extern RiPanel *ri_panel_init(void *memory, int vectors, int dims);
+
+extern void ri_panel_set(RiPanel *panel, int column, const float *vector);
+
+/* `vectors` is [count][dims], and `products` is [count][columns]. */
+extern void ri_panel_multiply(const RiPanel *panel, const float *vectors, int count,
+							  float *products);
+
+#endif
