@@ -14,6 +14,11 @@
  */
 #define SPARE_CANDIDATES 65536
 
+/* Tails that are requested from a disk together; and what is fetched ahead of them. */
+#define TAILS_AT_ONCE 256
+#define TAILS_AHEAD 12
+#define TAIL_PREFETCH_BYTES 128
+
 static struct
 {
 	float keys[RI_QUEUE_FLOATS(SPARE_CANDIDATES)] pg_attribute_aligned(64);
@@ -142,6 +147,56 @@ ri_candidate_tighten(RiSource *source, Size position, float limit)
 	if (source->stats.stages > 0)
 		source->stats.reached[source->stats.stages]++;
 	return INFINITY;
+}
+
+/* Finds the next candidates with a bound within the limit, and a stage still unread. */
+static int
+find_unread(const RiSource *source, Size *next, float limit, Size *positions)
+{
+	const RiQueue *queue = &source->queue;
+	int stages = source->view->model->header.shape.stages;
+	int count = 0;
+	int unread = 0;
+
+	for (; *next < queue->count && count < TAILS_AT_ONCE; *next += RI_BLOCK)
+		for (Size i = *next; i < *next + RI_BLOCK; i++)
+		{
+			positions[count] = i;
+			count += queue->keys[i] <= limit;
+		}
+	for (int i = 0; i < count; i++)
+		if (source->tails[positions[i]].stage < stages)
+			positions[unread++] = positions[i];
+	return unread;
+}
+
+void
+ri_candidates_read_tails(RiSource *source, float limit)
+{
+	RiView *view = source->view;
+	RiQueue *queue = &source->queue;
+
+	Assert(limit < INFINITY && queue->sealed == queue->count);
+	for (Size next = 0; next < queue->count;)
+	{
+		Size positions[TAILS_AT_ONCE + RI_BLOCK];
+		int count = find_unread(source, &next, limit, positions);
+
+		for (int i = 0; i < count && ri_store_is_cold(view->store); i++)
+			ri_pool_request(&view->tails, source->tails[positions[i]].tail);
+		for (int i = -TAILS_AHEAD; i < count; i++)
+		{
+			if (i + TAILS_AHEAD < count)
+				ri_pool_prefetch(&view->tails,
+								 source->tails[positions[i + TAILS_AHEAD]].tail,
+								 TAIL_PREFETCH_BYTES);
+			if (i >= 0)
+				read_stages(source, positions[i], limit, &queue->keys[positions[i]]);
+		}
+		ri_store_yield(view->store);
+	}
+	ri_queue_reseal(queue);
+	source->read_in_order = queue->count;
 }
 
 void

@@ -42,6 +42,7 @@ struct RiSource
 	MemoryContextCallback return_spare;
 	float *carries; /* these two only for a method with tails */
 	RiTailPosition *tails;
+	Size read_in_order; /* how many there were when their tails were last so read */
 
 	RiIdSet *refined;
 	RiResultHeap ready;		  /* refined, and not yet taken */
@@ -57,6 +58,12 @@ struct RiSource
  * infinite if the compact copy must decide.
  */
 extern float ri_candidate_tighten(RiSource *source, Size position, float limit);
+
+/*
+ * Does that for every candidate whose bound is within `limit`, in the order in which
+ * their tails are stored.  Those that pass keep the bound of their last stage.
+ */
+extern void ri_candidates_read_tails(RiSource *source, float limit);
 
 /* Requests what is to be read next of a candidate: its tail, or its copy. */
 extern void ri_candidate_request(RiSource *source, Size position);

@@ -23,6 +23,10 @@
  */
 #define LEAST_REQUESTED_AHEAD 16
 
+/* A threshold has about settled after so many candidates for each row that it lacked.
+ */
+#define SETTLING_RATIO 2
+
 static void
 set_key_terms(RiSource *source, const float *vector)
 {
@@ -182,6 +186,7 @@ ri_source_mask_tids(RiSource *source, const RiTidMask *tids)
 			ri_results_push(&source->ready, ready.items[i]);
 
 	ri_queue_clear(&source->queue);
+	source->read_in_order = 0;
 	source->effort = 0;
 	source->exhausted = source->passed_radius = false;
 	source->earlier_candidates = source->stats.candidates;
@@ -270,6 +275,17 @@ request_nearest(RiSource *source, const Threshold *threshold, int64 taken)
 }
 
 /*
+ * Taking candidates by their bounds reads the fewest tails, but each from another page.
+ * So that is done only until the threshold has about settled.
+ */
+static bool
+tails_are_due(const RiSource *source, const Threshold *threshold, int64 to_settle)
+{
+	return source->tails != NULL && !source->swept && to_settle <= 0 &&
+		   threshold->key < INFINITY && source->read_in_order != source->queue.count;
+}
+
+/*
  * Reads candidates, nearest bound first, until none can pass the threshold.  Those
  * whose compact copy comes next are taken a few at a time, so that their cache misses
  * overlap.
@@ -281,6 +297,8 @@ drain(RiSource *source, Threshold *threshold)
 	RiStore *store = source->view->store;
 	int64 taken = 0;
 	int64 next_request = 0;
+	int64 settling =
+		(int64) SETTLING_RATIO * (threshold->wanted - threshold->heap->bh_size);
 
 	if (queue->keys == NULL)
 		return;
@@ -292,6 +310,8 @@ drain(RiSource *source, Threshold *threshold)
 		uint32 rows[MOST_COPIES_AT_ONCE];
 		int count = 0;
 
+		if (tails_are_due(source, threshold, settling - taken))
+			ri_candidates_read_tails(source, threshold->key);
 		while (count < most && front_may_pass(queue, threshold))
 		{
 			Size front;

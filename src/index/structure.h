@@ -68,6 +68,14 @@ typedef struct RiStructure
 	/* Sets the header's structure_params, and may lower its cells. */
 	void (*plan)(RiModel *model, const RiOptions *options, int64 rows);
 
+	/*
+	 * Optional, for a structure that can enter each row twice.  The first gives the
+	 * second cell of a row that the encoder has placed, or -1 if there is no other. The
+	 * second makes a planned model use it.
+	 */
+	int (*second_cell)(RiEncoder *encoder);
+	void (*enter_twice)(RiModel *model);
+
 	/* Optional: makes empty pages, and the model's section, before it is stored. */
 	void (*create)(RiStore *store, uint32 generation, RiModel *model);
 

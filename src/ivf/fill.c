@@ -289,7 +289,6 @@ row_of(int64 key)
 	return (uint32) (key >> 1);
 }
 
-/* A run gets its entries in the order of their cells, which scores them faster. */
 static void
 pack_projected(Filler *filler, int cell, const int64 *keys, int count)
 {
@@ -304,10 +303,8 @@ pack_projected(Filler *filler, int cell, const int64 *keys, int count)
 	for (int i = 0; i < count; i++)
 	{
 		ri_encoder_take_projected(encoder, filler->projector, i);
-		ri_view_encode(view, encoder, rows[i], false);
-		if (!(keys[i] & KEY_SECOND))
-			ri_run_append(view, encoder);
-		ri_pack_add(filler->packer, encoder->entry, encoder->point.projected);
+		ri_encoder_encode(encoder, rows[i], false);
+		ri_pack_add_new(filler->packer, encoder, !(keys[i] & KEY_SECOND));
 		ri_store_yield(view->store);
 	}
 }

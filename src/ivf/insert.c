@@ -26,7 +26,7 @@ ri_ivf_is_outsize(const RiEncoder *encoder)
  * angles to that (SOAR; Sun and others, NeurIPS 2023).
  */
 int
-ri_ivf_second_cell(RiEncoder *encoder)
+ri_ivf_best_second_cell(RiEncoder *encoder)
 {
 	const float *point = encoder->point.projected;
 	int dims = encoder->model->header.cell_dims;
@@ -37,8 +37,6 @@ ri_ivf_second_cell(RiEncoder *encoder)
 	float least = INFINITY;
 	int best = -1;
 
-	if (RI_CELLS_PER_ROW(&encoder->model->header) == 1)
-		return -1;
 	count = ri_router_nearest(&encoder->router, false, SPILL_CHOICES, cells);
 	ri_router_offset(encoder->model, encoder->cell, point, first);
 	first_square = Max(ri_kernels.dot(first, first, dims), 1e-20F);
@@ -60,13 +58,21 @@ ri_ivf_second_cell(RiEncoder *encoder)
 	return best;
 }
 
+int
+ri_ivf_second_cell(RiEncoder *encoder)
+{
+	return RI_CELLS_PER_ROW(&encoder->model->header) == 2
+			   ? ri_ivf_best_second_cell(encoder)
+			   : -1;
+}
+
 void
 ri_ivf_insert(RiView *view, RiEncoder *encoder)
 {
 	const RiModel *model = view->model;
 	int second;
 
-	ri_run_append(view, encoder);
+	ri_run_append(view, encoder->entry, encoder->cell);
 	if (ri_ivf_is_outsize(encoder))
 	{
 		RiListCursor cursor;

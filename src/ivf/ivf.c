@@ -5,13 +5,6 @@
 
 #include "ivf/ivf.h"
 
-/*
- * Where the leading components explain less than this, neighbours scatter over many
- * cells, and entering each row in a second cell saves more reading than it adds.
- */
-#define SPILL_COMPONENTS 32
-#define SPILL_VARIANCE 0.6
-
 /* Microseconds: to rank a centroid, to find a list's page, and for a byte of code. */
 #define CENTROID_COST 0.006
 #define LIST_COST 1.0
@@ -31,8 +24,13 @@ plan(RiModel *model, const RiOptions *options, int64 rows)
 		RI_LISTS(header) = (int) Min(options->lists, rows);
 		header->cells = Min(header->cells, RI_LISTS(header));
 	}
-	RI_CELLS_PER_ROW(header) =
-		ri_model_explained(model, SPILL_COMPONENTS) < SPILL_VARIANCE ? 2 : 1;
+	RI_CELLS_PER_ROW(header) = 1;
+}
+
+static void
+enter_twice(RiModel *model)
+{
+	RI_CELLS_PER_ROW(&model->header) = 2;
 }
 
 static void
@@ -122,6 +120,8 @@ const RiStructure ri_structure_ivf = {.name = "ivf",
 									  .growth = 0.7F,
 									  .slack = 0.006F,
 									  .plan = plan,
+									  .second_cell = ri_ivf_best_second_cell,
+									  .enter_twice = enter_twice,
 									  .create = create,
 									  .fill = ri_ivf_fill,
 									  .work = ri_ivf_work,

@@ -48,7 +48,9 @@ extern double ri_ivf_expected_lists(const RiModel *model, double rows);
 
 extern bool ri_ivf_is_outsize(const RiEncoder *encoder);
 
-/* Returns -1 if the row enters only its nearest cell. */
+/* The first returns -1 if there is no other cell; the second, also if rows enter one.
+ */
+extern int ri_ivf_best_second_cell(RiEncoder *encoder);
 extern int ri_ivf_second_cell(RiEncoder *encoder);
 extern void ri_ivf_insert(RiView *view, RiEncoder *encoder);
 
@@ -91,8 +93,8 @@ extern const RiDigest *ri_runs_plan(RiStore *store, RiModel *model);
 /* The number of the list that is an entry's run. */
 extern uint32 ri_run_of(const RiModel *model, const char *entry);
 
-/* Does nothing if there are no runs. */
-extern void ri_run_append(RiView *view, const RiEncoder *encoder);
+/* Takes a row's entry for its first cell.  Does nothing if there are no runs. */
+extern void ri_run_append(RiView *view, const char *listed, int cell);
 
 /* The second and third are for a mask that passes the first. */
 extern bool ri_ivf_has_runs(const RiModel *model, const RiMask *mask);

@@ -26,10 +26,20 @@
  */
 #define FARTHEST_ROW 3.0F
 
+/* An entry that waits for its list. */
+typedef struct Waiting
+{
+	bool has_tail; /* that is yet to be stored; it follows the entry */
+	bool joins_run;
+	uint32 entry[FLEXIBLE_ARRAY_MEMBER];
+} Waiting;
+
 struct RiPacker
 {
+	RiView *view;
 	const RiModel *model;
 	RiPool pages;
+	RiPool tails;
 	RiPool directories;
 	MemoryContext batch_context;
 	uint32 most_entries; /* that fit in memory */
@@ -45,12 +55,30 @@ struct RiPacker
 	uint32 size;
 	uint32 lists;
 	uint32 count;
-	char *entries;
+	char *items;	/* room for just one if they go straight to pages */
 	float *offsets; /* of the rows from the cell's centroid */
 
 	uint32 last_page; /* of the list being written */
 	RiListPage page;  /* the entries that follow it */
 };
+
+static inline Size
+item_size(const RiModel *model)
+{
+	return sizeof(Waiting) + model->entry_size + model->tail_size;
+}
+
+static inline Waiting *
+item_at(const RiPacker *packer, uint32 number)
+{
+	return (Waiting *) (packer->items + number * item_size(packer->model));
+}
+
+static inline char *
+tail_of(const RiPacker *packer, Waiting *item)
+{
+	return (char *) item->entry + packer->model->entry_size;
+}
 
 RiPacker *
 ri_packer_create(RiView *view, Size memory)
@@ -59,12 +87,16 @@ ri_packer_create(RiView *view, Size memory)
 	const RiModel *model = view->model;
 
 	/* A row may have a centroid to itself, and clustering takes some words more. */
-	Size entry = model->entry_size + (2 * model->header.cell_dims + 8) * sizeof(float);
+	Size entry = item_size(model) + (2 * model->header.cell_dims + 8) * sizeof(float);
 
+	packer->view = view;
 	packer->model = model;
+	packer->tails = view->tails;
+	packer->tails.current_group = InvalidBlockNumber;
 	ri_list_pool_init(&packer->pages, view->store, view->generation.number);
 	ri_directory_pool_init(&packer->directories, view->store, view->generation.number);
-	packer->pages.own_extents = packer->directories.own_extents = true;
+	packer->pages.own_extents = packer->tails.own_extents =
+		packer->directories.own_extents = true;
 	packer->batch_context = AllocSetContextCreate(
 		CurrentMemoryContext, "resinfer packing", ALLOCSET_DEFAULT_SIZES);
 	packer->most_entries =
@@ -76,6 +108,7 @@ void
 ri_packer_finish(RiPacker *packer)
 {
 	ri_pool_share_room(&packer->pages);
+	ri_pool_share_room(&packer->tails);
 	ri_pool_share_room(&packer->directories);
 	MemoryContextDelete(packer->batch_context);
 	pfree(packer);
@@ -109,9 +142,17 @@ store_page(RiPacker *packer)
 	ri_store_yield(packer->pages.store);
 }
 
+/* A run gets its entries in the order of their cells, which scores them faster. */
 static void
-write_entry(RiPacker *packer, const char *entry)
+write_item(RiPacker *packer, Waiting *item)
 {
+	const char *entry = (const char *) item->entry;
+
+	if (item->has_tail)
+		item->entry[packer->model->tail_word] =
+			ri_pool_add(&packer->tails, tail_of(packer, item));
+	if (item->joins_run)
+		ri_run_append(packer->view, entry, (int) packer->list.number);
 	if (packer->page.count == (uint32) ri_list_capacity(packer->model))
 		store_page(packer);
 	ri_list_page_add(packer->model, &packer->page, entry);
@@ -182,7 +223,7 @@ write_clusters(RiPacker *packer)
 	{
 		for (int i = 0; i < count; i++)
 			if (labels[i] == list)
-				write_entry(packer, packer->entries + (Size) i * model->entry_size);
+				write_item(packer, item_at(packer, i));
 		end_list(packer, centroids + (Size) list * dims);
 	}
 }
@@ -198,10 +239,11 @@ begin_batch(RiPacker *packer)
 	packer->size = (uint32) (((uint64) packer->entries_left * packer->lists +
 							  packer->lists_left - 1) /
 							 packer->lists_left);
+	packer->items = MemoryContextAlloc(
+		packer->batch_context,
+		(ri_pack_wants_point(packer) ? packer->size : 1) * item_size(model));
 	if (!ri_pack_wants_point(packer))
 		return;
-	packer->entries = MemoryContextAlloc(packer->batch_context,
-										 (Size) packer->size * model->entry_size);
 	packer->offsets = MemoryContextAllocHuge(
 		packer->batch_context, sizeof(float) * packer->size * model->header.cell_dims);
 }
@@ -252,25 +294,49 @@ ri_pack_wants_point(const RiPacker *packer)
 	return packer->lists > 1 && packer->size > 0;
 }
 
+static Waiting *
+begin_item(RiPacker *packer, const char *entry)
+{
+	Waiting *item = item_at(packer, ri_pack_wants_point(packer) ? packer->count : 0);
+
+	Assert(packer->batches_left > 0 && packer->count < packer->size);
+	item->has_tail = item->joins_run = false;
+	memcpy(item->entry, entry, packer->model->entry_size);
+	return item;
+}
+
+static void
+end_item(RiPacker *packer, Waiting *item, const float *projected)
+{
+	Size dims = packer->model->header.cell_dims;
+	float offset[RI_MAX_COMPONENTS];
+
+	if (ri_pack_wants_point(packer))
+	{
+		ri_router_offset(packer->model, (int) packer->list.number, projected, offset);
+		memcpy(packer->offsets + packer->count * dims, offset, dims * sizeof(float));
+	}
+	else
+		write_item(packer, item);
+	if (++packer->count == packer->size)
+		end_batch(packer);
+}
+
 void
 ri_pack_add(RiPacker *packer, const char *entry, const float *projected)
 {
-	const RiModel *model = packer->model;
-	Size dims = model->header.cell_dims;
-	float offset[RI_MAX_COMPONENTS];
+	end_item(packer, begin_item(packer, entry), projected);
+}
 
-	Assert(packer->batches_left > 0 && packer->count < packer->size);
-	if (ri_pack_wants_point(packer))
-	{
-		ri_router_offset(model, (int) packer->list.number, projected, offset);
-		memcpy(packer->offsets + packer->count * dims, offset, dims * sizeof(float));
-		memcpy(packer->entries + (Size) packer->count * model->entry_size, entry,
-			   model->entry_size);
-	}
-	else
-		write_entry(packer, entry);
-	if (++packer->count == packer->size)
-		end_batch(packer);
+void
+ri_pack_add_new(RiPacker *packer, const RiEncoder *encoder, bool is_first_cell)
+{
+	Waiting *item = begin_item(packer, encoder->entry);
+
+	item->has_tail = packer->model->tail_word != 0;
+	item->joins_run = is_first_cell;
+	memcpy(tail_of(packer, item), encoder->tail, packer->model->tail_size);
+	end_item(packer, item, encoder->point.projected);
 }
 
 RiDirectory *

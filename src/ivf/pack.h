@@ -29,6 +29,13 @@ extern void ri_pack_begin(RiPacker *packer, uint32 cell, uint32 version, uint32 
 extern bool ri_pack_wants_point(const RiPacker *packer);
 extern void ri_pack_add(RiPacker *packer, const char *entry, const float *projected);
 
+/*
+ * The same for a row that was just encoded.  This stores its tail, beside those of the
+ * rest of its list; and if this is the row's first cell, its entry in a run.
+ */
+extern void ri_pack_add_new(RiPacker *packer, const RiEncoder *encoder,
+							bool is_first_cell);
+
 /* Returns the cell's new head, with no overflow, for the caller to store. */
 extern RiDirectory *ri_pack_end(RiPacker *packer);
 

@@ -115,7 +115,7 @@ ri_run_of(const RiModel *model, const char *entry)
 }
 
 void
-ri_run_append(RiView *view, const RiEncoder *encoder)
+ri_run_append(RiView *view, const char *listed, int cell)
 {
 	const RiModel *model = view->model;
 	uint32 entry[RI_MAX_ENTRY_SIZE / sizeof(uint32)];
@@ -123,10 +123,10 @@ ri_run_append(RiView *view, const RiEncoder *encoder)
 
 	if (RI_RUNS(&model->header) == 0)
 		return;
-	memcpy(entry, encoder->entry, model->entry_size);
-	entry[model->tid_word] = encoder->cell;
+	memcpy(entry, listed, model->entry_size);
+	entry[model->tid_word] = cell;
 	ri_list_cursor_init(&cursor, view);
-	ri_list_append(&cursor, ri_named_list(model, ri_run_of(model, encoder->entry)),
+	ri_list_append(&cursor, ri_named_list(model, ri_run_of(model, listed)),
 				   (const char *) entry);
 }
 

@@ -11,9 +11,9 @@
 #define EPSILON_0 2.1F
 
 static int
-plan(RiModel *model)
+plan(RiModel *model, int first_dims)
 {
-	ri_prefix_plan(model, ri_rotation_dims(model));
+	ri_prefix_plan(model, ri_rotation_dims(model), first_dims);
 	return 0;
 }
 
@@ -55,6 +55,7 @@ prepare(RiScorer *scorer)
 }
 
 const RiMethod ri_method_adsampling = {.name = "adsampling",
+									   .staged = true,
 									   .plan = plan,
 									   .fit = ri_rotation_fit,
 									   .encode = encode,

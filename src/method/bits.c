@@ -104,7 +104,7 @@ blocks_in_page(int entry_size)
 }
 
 static int
-plan(RiModel *model)
+plan(RiModel *model, int first_dims)
 {
 	RiModelHeader *header = &model->header;
 	int fixed;

@@ -26,6 +26,18 @@ ri_model_derive(RiModel *model)
 		(int) sizeof(uint32) + Max(shape->stages - 1, 0) * shape->stage_bytes;
 }
 
+void
+ri_model_plan(RiModel *model, RiMethodNumber method, int first_dims)
+{
+	RiModelHeader *header = &model->header;
+	int needed;
+
+	header->method = (int32) method;
+	needed = ri_method_by_number(header->method)->plan(model, first_dims);
+	header->components = Min(Max(needed, header->cell_dims), header->spectrum);
+	ri_model_derive(model);
+}
+
 int
 ri_model_stage_dims(const RiModel *model, int stage)
 {
@@ -127,6 +139,19 @@ ri_scorer_init(RiScorer *scorer, const RiModel *model, const RiCopyQuery *query)
 	if (model->header.shape.stages > 0)
 		model->method->prepare(scorer);
 	return true;
+}
+
+void
+ri_scorer_measure_row(RiScorer *scorer, const RiEncoder *encoder, RiMeasure *measures)
+{
+	const RiModel *model = scorer->model;
+	float carry = 0;
+
+	for (int stage = 0; stage < model->header.shape.stages; stage++)
+		model->method->measure(scorer, stage,
+							   stage == 0 ? encoder->entry + model->code_start
+										  : ri_tail_stage(model, encoder->tail, stage),
+							   encoder->cell, &carry, &measures[stage]);
 }
 
 void

@@ -30,6 +30,14 @@
 #define RI_MAX_BARE_ENTRY_SIZE 168
 #define RI_MAX_ENTRY_SIZE (RI_MAX_BARE_ENTRY_SIZE + INDEX_MAX_KEYS * sizeof(RiDigest))
 
+/*
+ * A staged method's dimensions come in runs, of which the first stage has one or more.
+ *
+ * Part of the format: each code in a tail has one run.
+ */
+#define RI_RUN_DIMS 32
+#define RI_MOST_FIRST_DIMS 128
+
 /* The cell of blocks' entries: one for all, or if `each` is set, one for each lane. */
 typedef struct RiBlockCells
 {
@@ -89,6 +97,7 @@ typedef struct RiMethod
 
 	/* Features that logistic regression weighs; with 0, the first is the estimate. */
 	int classified_features;
+	bool staged;	  /* training chooses how many dimensions its first stage has */
 	bool calibrated;  /* it has margins to fit */
 	bool fits_sample; /* fit() reads its residuals; else it is given none */
 
@@ -100,9 +109,9 @@ typedef struct RiMethod
 
 	/*
 	 * Sets the header's shape and method_params from the spectrum, and returns how
-	 * many principal components it needs.
+	 * many principal components it needs.  Only a staged method heeds `first_dims`.
 	 */
-	int (*plan)(RiModel *model);
+	int (*plan)(RiModel *model, int first_dims);
 
 	/*
 	 * Optional: fills the method's section.  `residuals` are projected sample rows
@@ -152,13 +161,13 @@ extern const RiMethod ri_method_none, ri_method_adsampling, ri_method_res,
 /* NULL if there is no such method. */
 extern const RiMethod *ri_method_by_number(int number);
 
-/* What `auto` means for a model whose spectrum is known. */
-extern RiMethodNumber ri_method_choose(const RiModel *model);
-
 /* code.c */
 
 /* Works out a model's method and code layout from its header. */
 extern void ri_model_derive(RiModel *model);
+
+/* Gives a model a method, and the components that it and the centroids need. */
+extern void ri_model_plan(RiModel *model, RiMethodNumber method, int first_dims);
 
 /* The dimensions that have been read by the end of a stage, without padding. */
 extern int ri_model_stage_dims(const RiModel *model, int stage);
@@ -182,6 +191,10 @@ extern void ri_encoder_encode(RiEncoder *encoder, uint32 row_id, bool fresh);
 /* Returns false if the query is too unlike the rows to be scored. */
 extern bool ri_scorer_init(RiScorer *scorer, const RiModel *model,
 						   const RiCopyQuery *query);
+
+/* Measures each stage of the row that an encoder has just encoded. */
+extern void ri_scorer_measure_row(RiScorer *scorer, const RiEncoder *encoder,
+								  RiMeasure *measures);
 
 /*
  * A block holds RI_BLOCK entries in RI_BLOCK * entry_size bytes: each four-byte word

@@ -1,5 +1,5 @@
 /*
- * The table of methods, and the choice that `auto` makes among them.
+ * The table of methods.
  */
 #include "postgres.h"
 
@@ -15,16 +15,4 @@ const RiMethod *
 ri_method_by_number(int number)
 {
 	return number >= 0 && number < RI_METHOD_NUMBERS ? methods[number] : NULL;
-}
-
-/*
- * If the first 32 components hold nearly all the variance, sign bits of the rest would
- * be read for nothing.  Otherwise they are worth their bytes on any spectrum.
- */
-RiMethodNumber
-ri_method_choose(const RiModel *model)
-{
-	if (model->header.dims > 256 && ri_model_explained(model, 32) > 0.999)
-		return RI_METHOD_RES;
-	return RI_METHOD_BITS;
 }

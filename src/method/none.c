@@ -6,7 +6,7 @@
 #include "method/method.h"
 
 static int
-plan(RiModel *model)
+plan(RiModel *model, int first_dims)
 {
 	model->header.shape = (RiCodeShape){0};
 	return 0;

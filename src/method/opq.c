@@ -61,7 +61,7 @@ rotation_of(const RiModel *model)
 
 /* Dimensions that the subspaces do not divide are padded by the rotation. */
 static int
-plan(RiModel *model)
+plan(RiModel *model, int first_dims)
 {
 	int components = model->header.spectrum;
 

@@ -32,6 +32,7 @@ prepare(RiScorer *scorer)
 }
 
 const RiMethod ri_method_pca = {.name = "pca",
+								.staged = true,
 								.classified_features = 1,
 								.calibrated = true,
 								.plan = ri_prefix_plan_components,

@@ -38,27 +38,27 @@ ri_prefix_dimensions(const RiModel *model, int stage)
 }
 
 int
-ri_prefix_plan(RiModel *model, int dims)
+ri_prefix_plan(RiModel *model, int dims, int first_dims)
 {
-	int first_dims = Min((int) TYPEALIGN(RI_RUN_DIMS, dims), RI_FIRST_STAGE_DIMS);
-	int stages = 1 + (Max(dims - first_dims, 0) + RI_RUN_DIMS - 1) / RI_RUN_DIMS;
+	int dense = Min((int) TYPEALIGN(RI_RUN_DIMS, dims), first_dims);
+	int stages = 1 + (Max(dims - dense, 0) + RI_RUN_DIMS - 1) / RI_RUN_DIMS;
 
 	model->header.shape = (RiCodeShape){.fields = sizeof(Run) / sizeof(float),
-										.dense = first_dims,
+										.dense = dense,
 										.stages = Min(stages, RI_MAX_STAGES),
 										.stage_bytes = sizeof(Run) + RI_RUN_DIMS};
 	return Min(ri_prefix_dimensions(model, model->header.shape.stages - 1), dims);
 }
 
 int
-ri_prefix_plan_components(RiModel *model)
+ri_prefix_plan_components(RiModel *model, int first_dims)
 {
 	int dims = RI_RUN_DIMS;
 
 	while (dims < model->header.spectrum &&
 		   ri_model_explained(model, dims) < ENOUGH_VARIANCE)
 		dims += RI_RUN_DIMS;
-	return ri_prefix_plan(model, Min(dims, model->header.spectrum));
+	return ri_prefix_plan(model, Min(dims, model->header.spectrum), first_dims);
 }
 
 void
@@ -166,7 +166,7 @@ ri_prefix_measure(RiScorer *scorer, int stage, const char *code, int cell, float
 				? guarded_bound(info, *carry, run->rest, run->unit, dims)
 				: guarded_bound(info, *carry, run->rest,
 								sqrtf(scorer->point.square + Max(*carry, 0)) / 127,
-								RI_FIRST_STAGE_DIMS);
+								scorer->model->header.shape.dense);
 }
 
 void

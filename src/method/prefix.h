@@ -9,14 +9,6 @@
 #include "method/method.h"
 
 /*
- * The first stage holds two runs: one alone lets too many rows through to the tails.
- *
- * Part of the format: each code in a tail has this many dimensions.
- */
-#define RI_RUN_DIMS 32
-#define RI_FIRST_STAGE_DIMS 64
-
-/*
  * How one stage turns a row into a measure, for one query.  `rest` is the norm of
  * the row's dimensions that are still unread, and `unit` its code's step.
  *
@@ -44,10 +36,10 @@ typedef struct RiPrefixStage
 } RiPrefixStage;
 
 /* Sets the shape to cover up to `dims` dimensions, and returns how many it does. */
-extern int ri_prefix_plan(RiModel *model, int dims);
+extern int ri_prefix_plan(RiModel *model, int dims, int first_dims);
 
 /* A plan for the methods on principal components. */
-extern int ri_prefix_plan_components(RiModel *model);
+extern int ri_prefix_plan_components(RiModel *model, int first_dims);
 
 /* With `guarded`, the row is pruned only by bounds that hold for any data. */
 extern void ri_prefix_encode(const RiEncoder *encoder, const float *rotated,

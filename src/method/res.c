@@ -55,6 +55,7 @@ prepare(RiScorer *scorer)
 }
 
 const RiMethod ri_method_res = {.name = "res",
+								.staged = true,
 								.calibrated = true,
 								.plan = ri_prefix_plan_components,
 								.encode = ri_prefix_encode_components,

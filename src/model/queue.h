@@ -50,6 +50,14 @@ extern bool ri_queue_reserve(RiQueue *queue, Size more);
 /* Pads the last block, and brings the keys written so far into the queue. */
 extern void ri_queue_seal(RiQueue *queue);
 
+/* The same after the caller has changed any number of keys. */
+static inline void
+ri_queue_reseal(RiQueue *queue)
+{
+	queue->sealed = 0;
+	ri_queue_seal(queue);
+}
+
 static inline float
 ri_queue_least(const RiQueue *queue)
 {

@@ -77,7 +77,7 @@ ri_pool_request(const RiPool *pool, uint32 id)
 void
 ri_pool_prefetch(const RiPool *pool, uint32 id, int length)
 {
-	Place place = place_of(pool, id);
+	Place place = place_near(pool, id);
 
 	ri_buffer_prefetch(pool->store->index, place.block,
 					   (int) sizeof(RiPageHeader) + place.offset, length);

@@ -9,8 +9,8 @@
 #define UNLIKE_PER_ROW 1.25
 #define LEAST_UNLIKE 384
 
-static int
-add_trials(RiTrial *trials, const RiVectorList *queries, RiQueryKind kind)
+int
+ri_add_trials(RiTrial *trials, const RiVectorList *queries, RiQueryKind kind)
 {
 	for (int i = 0; i < queries->count; i++)
 		trials[i] = (RiTrial){.vector = queries->vectors[i],
@@ -27,9 +27,9 @@ ri_calibrate(RiCalibrator *calibrator, const RiVectorList *given, RiIdSet *among
 	RiVectorList rows = ri_queries_for_calibration(calibrator->view);
 	int unlike = Max((int) (rows.count * UNLIKE_PER_ROW), LEAST_UNLIKE);
 	RiTrial *trials = palloc(sizeof(RiTrial) * (given->count + rows.count + unlike));
-	int count = add_trials(trials, given, RI_QUERY_GIVEN);
+	int count = ri_add_trials(trials, given, RI_QUERY_GIVEN);
 
-	count += add_trials(trials + count, &rows, RI_QUERY_ROW);
+	count += ri_add_trials(trials + count, &rows, RI_QUERY_ROW);
 	count += ri_make_unlike_trials(calibrator->view, &rows, trials + count, unlike);
 	calibrator->rows = rows;
 	calibrator->typical = given->count > 0 ? RI_QUERY_GIVEN : RI_QUERY_ROW;

@@ -147,8 +147,12 @@ extern double ri_cautious_miss(double miss, int queries, int neighbors);
 /* stopping.c: needs the curve. */
 extern void ri_fit_stop_rules(RiCalibrator *calibrator);
 
+/* calibrate.c: writes a trial for each query, and returns how many. */
+extern int ri_add_trials(RiTrial *trials, const RiVectorList *queries,
+						 RiQueryKind kind);
+
 /*
- * calibrate.c: fills the result, for the user's queries if `given` has any.  `among` is
+ * Fills the result, for the user's queries if `given` has any.  `among` is
  * as above, and `reports` may be NULL.
  */
 extern void ri_calibrate(RiCalibrator *calibrator, const RiVectorList *given,

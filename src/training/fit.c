@@ -6,9 +6,12 @@
 
 #include <float.h>
 
+#include "utils/memutils.h"
+
 #include "numeric/compare.h"
 #include "numeric/numeric.h"
 #include "training/fit.h"
+#include "training/pilot.h"
 
 /* Points for the principal components and the method, and for each centroid. */
 #define PROJECTION_POINTS 8192
@@ -182,7 +185,7 @@ choose_cell_dims(const RiModel *model)
 	return (int) TYPEALIGN(4, Min(dims, most));
 }
 
-/* Finds the components, lets the method plan, and keeps those that will be read. */
+/* The basis has every component until the method is chosen. */
 static void
 fit_projection(Fit *fit)
 {
@@ -192,7 +195,6 @@ fit_projection(Fit *fit)
 	int spectrum =
 		Min(dims, Min(RI_MAX_COMPONENTS, FITTED_BASIS_VALUES / dims / 32 * 32));
 	float *basis = palloc((Size) spectrum * dims * sizeof(float));
-	int needed;
 
 	header->spectrum = spectrum;
 	ri_pca_fit(
@@ -202,17 +204,10 @@ fit_projection(Fit *fit)
 
 	header->cell_dims = choose_cell_dims(model);
 	header->lead_dims = Min(header->cell_dims, LEAD_DIMS);
-	header->method = fit->training->options.pruning;
-	if (header->method == RI_METHOD_AUTO)
-		header->method = (int32) ri_method_choose(model);
-	needed = ri_method_by_number(header->method)->plan(model);
-	header->components = Min(Max(needed, header->cell_dims), spectrum);
-	ri_model_derive(model);
-
+	ri_model_plan(model, RI_METHOD_NONE, 0);
 	ri_kernels.round_int16(
-		basis, header->components * dims, 1 / RI_BASIS_UNIT,
-		ri_model_add_section(model, RI_SECTION_BASIS,
-							 sizeof(int16) * header->components * dims));
+		basis, spectrum * dims, 1 / RI_BASIS_UNIT,
+		ri_model_add_section(model, RI_SECTION_BASIS, sizeof(int16) * spectrum * dims));
 	pfree(basis);
 }
 
@@ -238,6 +233,27 @@ fit_cells(Fit *fit, int64 rows)
 	wanted = Max(header->cells * POINTS_PER_CELL, PROJECTION_POINTS);
 	ri_fit_cells(&fit->view, fit->training->workers, fit->ids, Min(wanted, fit->nids),
 				 model);
+}
+
+/* Tries what is left to choose on the sample, and keeps the components that are read.
+ */
+static void
+choose_layout(Fit *fit, int64 rows)
+{
+	MemoryContext context = AllocSetContextCreate(
+		CurrentMemoryContext, "resinfer pilot", ALLOCSET_DEFAULT_SIZES);
+	MemoryContext caller = MemoryContextSwitchTo(context);
+	RiModel *model = fit->model;
+	RiPilot *pilot = ri_pilot_run(&fit->view, model, fit->ids, fit->nids, rows);
+	RiLayout layout = ri_choose_layout(pilot, fit->training->options.pruning);
+
+	if (pilot->enters_twice)
+		pilot->view.structure->enter_twice(model);
+	MemoryContextSwitchTo(caller);
+	MemoryContextDelete(context);
+	ri_model_plan(model, layout.method, layout.first_dims);
+	model->header.section_sizes[RI_SECTION_BASIS] =
+		sizeof(int16) * model->header.components * model->header.dims;
 }
 
 static void
@@ -297,6 +313,7 @@ ri_fit_model(const RiTraining *training, int64 rows, RiModel *model)
 	fit_space(&fit);
 	fit_projection(&fit);
 	fit_cells(&fit, rows);
+	choose_layout(&fit, rows);
 	if (model->method->fit != NULL)
 		fit_method(&fit);
 }

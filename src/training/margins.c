@@ -75,16 +75,11 @@ add_pair(Pairs *pairs, RiSource *source, uint32 row_id, Pair pair)
 	const RiModel *model = pairs->calibrator->view->model;
 	RiEncoder *encoder = &pairs->encoder;
 	RiMeasure *measures = &pairs->measures[(Size) pairs->count * pairs->stages];
-	float carry = 0;
 
 	if (!ri_view_place(pairs->calibrator->view, encoder, row_id))
 		return;
 	ri_encoder_encode(encoder, row_id, false);
-	for (int stage = 0; stage < pairs->stages; stage++)
-		model->method->measure(ri_source_scorer(source), stage,
-							   stage == 0 ? encoder->entry + model->code_start
-										  : ri_tail_stage(model, encoder->tail, stage),
-							   encoder->cell, &carry, &measures[stage]);
+	ri_scorer_measure_row(ri_source_scorer(source), encoder, measures);
 	pair.threshold -= ri_entry_offset(model, encoder->entry);
 	pairs->pairs[pairs->count++] = pair;
 }
