@@ -1,8 +1,11 @@
 /*
- * A classifier on the distance over the leading principal components.  Its
- * decision "w * prefix + v * threshold + b > 0" is solved for the threshold, which
- * makes it a lower bound.  The spread is constant, so the margin moves the
- * intercept.
+ * A classifier on the distance over the leading principal components, and on the
+ *squared norms of the row's and the query's rests.  Its decision
+ *
+ *		w . features + v * threshold + b > 0
+ *
+ * is solved for the threshold, which makes it a lower bound.  The spread is the product
+ * of the rests' norms, which limits what the features leave unknown.
  */
 #include "postgres.h"
 
@@ -16,6 +19,19 @@
  */
 #define REST_SHARE 0.6F
 
+/*
+ * A model from release 0.1.0 lacks this.  Its classifier has the distance alone, and
+ * its spread is constant.
+ */
+#define KNOWS_RESTS(model) ((model)->header.method_params[0])
+
+static int
+plan(RiModel *model, int first_dims)
+{
+	KNOWS_RESTS(model) = true;
+	return ri_prefix_plan_components(model, first_dims);
+}
+
 static void
 prepare(RiScorer *scorer)
 {
@@ -26,6 +42,12 @@ prepare(RiScorer *scorer)
 		RiPrefixStage *info = &stages[stage];
 
 		info->prefix_weight = info->spread_constant = 1;
+		if (KNOWS_RESTS(scorer->model))
+		{
+			info->unread_weight = 1;
+			info->spread_weight = info->rest;
+			ri_prefix_allow_for_rounding(scorer, info);
+		}
 		info->ceiling_weight = REST_SHARE;
 		info->ceiling_constant = REST_SHARE * info->rest * info->rest;
 	}
@@ -33,9 +55,9 @@ prepare(RiScorer *scorer)
 
 const RiMethod ri_method_pca = {.name = "pca",
 								.staged = true,
-								.classified_features = 1,
+								.classified_features = 2,
 								.calibrated = true,
-								.plan = ri_prefix_plan_components,
+								.plan = plan,
 								.encode = ri_prefix_encode_components,
 								.prepare = prepare,
 								.measure = ri_prefix_measure,

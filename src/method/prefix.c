@@ -8,6 +8,13 @@
 /* Components stop here, or where they explain this much: later ones prune little. */
 #define ENOUGH_VARIANCE 0.99
 
+/*
+ * The deviation that 8-bit rounding adds, in units, at a typical distance.
+ *
+ * Part of the format: stored margins multiply the spread that it gives.
+ */
+#define ROUNDING_SPREAD 0.1F
+
 /* One stage's code.  In a block each field becomes an array of RI_BLOCK. */
 typedef struct Run
 {
@@ -118,6 +125,13 @@ ri_prefix_prepare(RiScorer *scorer, const float *rotated)
 	return state->stages;
 }
 
+void
+ri_prefix_allow_for_rounding(const RiScorer *scorer, RiPrefixStage *stage)
+{
+	stage->spread_constant = ROUNDING_SPREAD * sqrtf(scorer->point.square) / 127;
+	stage->unit_weight = ROUNDING_SPREAD;
+}
+
 /*
  * The distance is at least the prefix's plus the squared difference of the norms
  * of the rests.  Rounding moved the row by about unit * sqrt(dims / 12).
@@ -138,7 +152,8 @@ measure_run(const RiPrefixStage *info, float prefix, float rest, float unit,
 	measure->features[0] =
 		info->prefix_weight * (prefix - info->rounding * unit * unit) +
 		info->rest_weight * rest * rest + info->constant;
-	measure->features[1] = 0;
+	measure->features[1] =
+		info->unread_weight * (rest * rest + info->rest * info->rest);
 	measure->spread = info->spread_weight * fabsf(rest) + info->unit_weight * unit +
 					  info->spread_constant;
 	measure->ceiling =

@@ -14,6 +14,7 @@
  *
  *	feature = prefix_weight * (prefix distance - rounding * unit^2)
  *			  + rest_weight * rest^2 + constant
+ *	second feature = unread_weight * (rest^2 + the query's rest^2)
  *	spread	= spread_weight * rest + unit_weight * unit + spread_constant
  *	ceiling = prefix distance + ceiling_weight * rest^2 + ceiling_constant
  */
@@ -23,6 +24,7 @@ typedef struct RiPrefixStage
 	float rounding;
 	float rest_weight;
 	float constant;
+	float unread_weight;
 	float spread_weight;
 	float unit_weight;
 	float spread_constant;
@@ -48,6 +50,9 @@ extern void ri_prefix_encode_components(RiEncoder *encoder, char *code, char *st
 
 /* Returns the stages, whose weights are zero, for the method to fill in. */
 extern RiPrefixStage *ri_prefix_prepare(RiScorer *scorer, const float *rotated);
+
+/* Sets the parts of a stage's spread that do not shrink with the rests. */
+extern void ri_prefix_allow_for_rounding(const RiScorer *scorer, RiPrefixStage *stage);
 
 extern void ri_prefix_measure(RiScorer *scorer, int stage, const char *code, int cell,
 							  float *carry, RiMeasure *measure);

@@ -11,13 +11,6 @@
 
 #include "method/prefix.h"
 
-/*
- * The deviation that 8-bit rounding adds, in units, at a typical distance.
- *
- * Part of the format: stored margins multiply the spread that it gives.
- */
-#define ROUNDING_SPREAD 0.1F
-
 static void
 prepare(RiScorer *scorer)
 {
@@ -49,8 +42,7 @@ prepare(RiScorer *scorer)
 		info->constant = info->rest * info->rest;
 		info->spread_weight =
 			rest_variance > 1e-12F ? 2 * sqrtf(weighted / rest_variance) : 0;
-		info->spread_constant = ROUNDING_SPREAD * sqrtf(scorer->point.square) / 127;
-		info->unit_weight = ROUNDING_SPREAD;
+		ri_prefix_allow_for_rounding(scorer, info);
 	}
 }
 
