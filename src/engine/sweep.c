@@ -18,10 +18,14 @@
 #define COPIES_AHEAD 4
 #define REQUESTS_AHEAD 128
 
+/* Room is made for at most this many rows before they are read. */
+#define MOST_EXPECTED (1 << 24)
+
 typedef struct Sweep
 {
 	RiSource *source;
-	int dims; /* that are tried first */
+	bool skips_refined; /* there are some */
+	int dims;			/* that are tried first */
 	int streak;
 	double reach;
 } Sweep;
@@ -43,17 +47,19 @@ is_ruled_out_early(Sweep *sweep, const RiCopy *copy)
 }
 
 static void
-offer_copy(RiSource *source, uint32 row_id, const RiCopy *copy)
+offer_copy(const Sweep *sweep, uint32 row_id, const RiCopy *copy)
 {
+	RiSource *source = sweep->source;
 	double low;
 
-	if (ri_idset_contains(source->refined, row_id))
+	if (sweep->skips_refined && ri_idset_contains(source->refined, row_id))
 		return;
 	source->stats.copies_read++;
 	low = ri_copy_interval(&source->query, copy).low;
 	if (low > source->options.radius)
 		return;
-	ri_source_expect(source, 1);
+	if (unlikely(source->queue.count == source->queue.capacity))
+		ri_source_expect(source, 1);
 	source->rows[source->queue.count] = row_id;
 	source->queue.keys[source->queue.count++] =
 		ri_key_rounded_down(ri_source_key(source, low));
@@ -74,7 +80,7 @@ read_copy(uint32 row_id, const void *copy, void *arg)
 	if (sweep->dims > 0 && is_ruled_out_early(sweep, copy))
 		source->stats.copies_read++;
 	else
-		offer_copy(source, row_id, copy);
+		offer_copy(sweep, row_id, copy);
 	return ri_copy_prefix(&source->query.layout,
 						  sweep->dims > 0 ? sweep->dims : source->query.layout.dims);
 }
@@ -117,7 +123,8 @@ sweep_runs(Sweep *sweep)
 void
 ri_source_sweep(RiSource *source)
 {
-	Sweep sweep = {.source = source};
+	Sweep sweep = {.source = source,
+				   .skips_refined = !ri_idset_is_empty(source->refined)};
 
 	if (source->options.radius < INFINITY && source->query.metric != RI_METRIC_IP)
 	{
@@ -126,6 +133,10 @@ ri_source_sweep(RiSource *source)
 	}
 	ri_queue_clear(&source->queue);
 	source->swept = source->exhausted = true;
+	if (!source->masked && source->options.radius == INFINITY)
+		ri_source_expect(
+			source,
+			Min((Size) source->view->store->meta.count.rows, MOST_EXPECTED) + RI_BLOCK);
 	if (ri_view_has_runs(source->view, &source->options.mask))
 		sweep_runs(&sweep);
 	else

@@ -267,14 +267,6 @@ ri_copy_equals(const RiCopyLayout *layout, const RiCopy *a, const RiCopy *b)
 			   0;
 }
 
-bool
-ri_copy_is_sound(const RiCopy *copy)
-{
-	return copy->tag.row_class == RI_ROW_VECTOR && ri_tag_is_valid(&copy->tag) &&
-		   isfinite(copy->offset) && isfinite(copy->step) && copy->step >= 0 &&
-		   isfinite(copy->error) && copy->error >= 0 && copy->norm >= 0;
-}
-
 void
 ri_copy_prepare(RiCopyQuery *query, const RiStore *store, const float *vector)
 {

@@ -5,6 +5,8 @@
 #ifndef RI_COPY_H
 #define RI_COPY_H
 
+#include <math.h>
+
 #include "kernel/kernel.h"
 #include "store/store.h"
 
@@ -77,7 +79,13 @@ extern void ri_copy_decode(const RiCopyLayout *layout, const RiCopy *copy,
 extern bool ri_copy_equals(const RiCopyLayout *layout, const RiCopy *a,
 						   const RiCopy *b);
 
-extern bool ri_copy_is_sound(const RiCopy *copy);
+static inline bool
+ri_copy_is_sound(const RiCopy *copy)
+{
+	return copy->tag.row_class == RI_ROW_VECTOR && ri_tag_is_valid(&copy->tag) &&
+		   isfinite(copy->offset) && isfinite(copy->step) && copy->step >= 0 &&
+		   isfinite(copy->error) && copy->error >= 0 && copy->norm >= 0;
+}
 
 extern void ri_copy_prepare(RiCopyQuery *query, const RiStore *store,
 							const float *vector);

@@ -68,6 +68,12 @@ ri_idset_contains(RiIdSet *set, uint32 id)
 	return word != NULL && (word->bits >> (id % 64) & 1) != 0;
 }
 
+bool
+ri_idset_is_empty(const RiIdSet *set)
+{
+	return set->members == 0;
+}
+
 void
 ri_idset_visit(RiIdSet *set, RiIdVisitor visit, void *arg)
 {

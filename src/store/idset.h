@@ -14,6 +14,7 @@ extern void ri_idset_destroy(RiIdSet *set);
 /* Returns whether the id is new. */
 extern bool ri_idset_add(RiIdSet *set, uint32 id);
 extern bool ri_idset_contains(RiIdSet *set, uint32 id);
+extern bool ri_idset_is_empty(const RiIdSet *set);
 
 /* Passes all ids in ascending order, some thousands at a time. */
 typedef void (*RiIdVisitor)(const uint32 *ids, int count, void *arg);

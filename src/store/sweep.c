@@ -174,21 +174,37 @@ typedef struct Scan
 } Scan;
 
 static void
-scan_group(RiPool *pool, BlockNumber first, void *arg)
+scan_extent(RiPool *pool, BlockNumber first, void *arg)
 {
 	const Scan *scan = arg;
 	uint32 id = (uint32) id_of(pool, first, 0);
-	const char *next_page =
-		pool->group_pages == 1 ? ri_buffer_peek(pool->store->index, first + 1) : NULL;
 
 	for (uint32 slot = 0; slot < pool->group_records; slot++)
 	{
-		Place place = place_in_group(pool, first, slot);
-		const void *record = read_record(pool, place, scan->scratch);
-		int ahead = record ? scan->read(id + slot, record, scan->arg) : 0;
+		const void *record =
+			read_record(pool, place_in_group(pool, first, slot), scan->scratch);
+
+		if (record != NULL)
+			scan->read(id + slot, record, scan->arg);
+	}
+}
+
+static void
+scan_page(RiPool *pool, BlockNumber block, void *arg)
+{
+	const Scan *scan = arg;
+	uint32 id = (uint32) id_of(pool, block, 0);
+	const char *next_page = ri_buffer_peek(pool->store->index, block + 1);
+	Page page = share_page(pool, block);
+	int end = (int) pool->group_records * pool->record_size;
+
+	for (int offset = 0; offset < end; offset += pool->record_size, id++)
+	{
+		const void *record = record_if_used(page, offset);
+		int ahead = record ? scan->read(id, record, scan->arg) : 0;
 
 		if (next_page != NULL)
-			ri_prefetch(RiPageGetPayload(next_page) + place.offset, ahead);
+			ri_prefetch(RiPageGetPayload(next_page) + offset, ahead);
 	}
 }
 
@@ -197,7 +213,7 @@ ri_pool_scan(RiPool *pool, void *scratch, RiPoolReader read, void *arg)
 {
 	Scan scan = {scratch, read, arg};
 
-	visit_groups(pool, scan_group, &scan);
+	visit_groups(pool, pool->group_pages == 1 ? scan_page : scan_extent, &scan);
 }
 
 /*
