@@ -9,6 +9,7 @@ import pytest
 from benchmark import files
 from benchmark.dataset import CHUNK_ROWS, Dataset, Filter
 from benchmark.report.curves import latency_at
+from benchmark.report.speed import lead
 from benchmark.statement import uses_index
 from benchmark.task import Task
 
@@ -59,6 +60,22 @@ def test_latency_is_read_off_the_frontier_and_never_beyond() -> None:
     assert latency_at(record, halfway) == pytest.approx(200)
     assert latency_at(record, 0.5) == 100
     assert latency_at(record, 0.995) is None
+
+
+def test_the_lead_is_over_the_best_rival_that_has_the_recall() -> None:
+    points = {
+        "resinfer": (0.99, 100),
+        "peer-slow": (0.99, 900),
+        "peer-fast": (0.96, 300),
+        "other": (0.99, 50),
+    }
+    by_name = {
+        name: {"points": [{"recall": recall, "mean_us": us}]}
+        for name, (recall, us) in points.items()
+    }
+    assert lead(by_name, "peer-*", 0.95) == 3
+    assert lead(by_name, "peer-*", 0.99) == 9
+    assert lead(by_name, "peer-fast", 0.99) is None
 
 
 def test_either_kind_of_scan_shows_its_index() -> None:

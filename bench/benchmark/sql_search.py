@@ -33,7 +33,7 @@ STATISTICS_QUERIES = 100
 
 
 def search_query(
-    table: Table, task: Task, with_distance: bool = False, condition: str = ""
+    table: Table, task: Task, with_distance: bool = True, condition: str = ""
 ) -> str:
     """`condition` is the filter of a task that has none of its own."""
     if task.where:
@@ -108,7 +108,7 @@ class IndexSearcher:
 
 
 class FloorSearcher:
-    """Fetches the right rows by ctid, and computes one distance for each."""
+    """Fetches the right rows by ctid, and selects the distance of each."""
 
     def __init__(self, table: Table, task: Task) -> None:
         self.contender = FLOOR
@@ -136,8 +136,7 @@ class FloorSearcher:
     ) -> Pass:
         distance = self.table.distance(self.task.data.metric, indexable=False)
         query = (
-            f"SELECT id FROM {self.table.name}"
-            f" WHERE ctid = ANY ($2::tid[]) AND ({distance}) IS NOT NULL"
+            f"SELECT id, {distance} FROM {self.table.name} WHERE ctid = ANY ($2::tid[])"
         )
         settings = {**PREPARED, "enable_seqscan": "off"}
         statement = Statement(self.table.database.connection, query, settings)

@@ -1,9 +1,9 @@
 """Tables of speed beside the peers."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from ..results import Record, Results
-from .curves import RECALLS, latency_at, records
+from .curves import RECALLS, latency_at, records, select
 from .markdown import megabytes, number, ratio, table, times
 
 SWEEPS = {
@@ -11,6 +11,7 @@ SWEEPS = {
     "search100": "recall@100",
     "filtered": "recall@10 under a filter",
 }
+RIVALS = ("pgvector-*", "hnswlib", "faiss-fastscan", "floor")
 
 
 def _sweep_row(name: str, record: Record) -> list[str]:
@@ -29,8 +30,39 @@ def _sweep_row(name: str, record: Record) -> list[str]:
     ]
 
 
+def lead(by_name: Mapping[str, Record], rivals: str, recall: float) -> float | None:
+    """How many times as fast the defaults are as the best rival that has the recall."""
+    latencies = (latency_at(r, recall) for r in select(by_name, rivals).values())
+    best = min(filter(None, latencies), default=None)
+    return ratio(best, latency_at(by_name.get("resinfer"), recall))
+
+
+def _lead_row(data: str, by_name: Mapping[str, Record]) -> list[str]:
+    ours = by_name["resinfer"]["build"]
+    theirs = by_name.get("pgvector-hnsw", {}).get("build", {})
+    return [
+        data,
+        *(
+            " / ".join(times(lead(by_name, rivals, recall)) for recall in RECALLS)
+            for rivals in RIVALS
+        ),
+        times(ratio(theirs.get("seconds"), ours["seconds"])),
+        number(ratio(ours["bytes"], theirs.get("bytes")), 2),
+    ]
+
+
 def tables(results: Results) -> Iterator[str]:
     for section, title in SWEEPS.items():
+        yield table(
+            f"The defaults' lead: {title}",
+            " | ".join(["set", *RIVALS, "build", "size"]),
+            (
+                _lead_row(data, by_name)
+                for data, by_name in results.section(section).items()
+                if "resinfer" in by_name
+            ),
+            "Times as fast at recall .95 / .99. Build and size are against pgvector-hnsw.",
+        )
         for data, by_name in results.section(section).items():
             yield table(
                 f"{data}: {title}",

@@ -29,7 +29,8 @@ METHODS = ("resinfer-*-*",)
 TRAINED = tuple(f"resinfer-ivf-{method}" for method in ("res", "pca", "opq", "bits"))
 IN_SQL = (*OURS, "pgvector-hnsw", "pgvector-ivfflat-2")
 FEW = (*DEFAULTS, *IN_SQL, "floor")
-PEERS = (*FEW, "pgvector-*", "hnswlib", "faiss-ivf", "faiss-fastscan")
+LIBRARIES = ("hnswlib", "faiss-fastscan")
+PEERS = (*FEW, *LIBRARIES, "pgvector-*", "faiss-ivf")
 LARGE_PEERS = (
     *DEFAULTS,
     "resinfer-ivf",
@@ -93,7 +94,7 @@ SECTIONS = {
         "recall@100 against latency",
         search.top_100,
         ANY,
-        _on((*FEW, "hnswlib"), "fashion", "glosses", "words", "wide")
+        _on((*FEW, *LIBRARIES), "fashion", "glosses", "words", "wide", "texts")
         | _on(FEW, "fashion600k"),
     ),
     "methods": Section(
@@ -143,7 +144,7 @@ SECTIONS = {
         "target_recall = 1 against a sequential scan",
         promises.exact,
         ANY_OURS,
-        _on(OURS, "fashion"),
+        _on(DEFAULTS, "fashion", "glosses"),
     ),
     "operators": Section(
         "L2, cosine and inner product on the same rows",
