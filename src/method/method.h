@@ -97,9 +97,10 @@ typedef struct RiMethod
 
 	/* Features that logistic regression weighs; with 0, the first is the estimate. */
 	int classified_features;
-	bool staged;	  /* training chooses how many dimensions its first stage has */
-	bool calibrated;  /* it has margins to fit */
-	bool fits_sample; /* fit() reads its residuals; else it is given none */
+	bool staged; /* training chooses how many dimensions its first stage has */
+	bool reads_components; /* its code is better the more of them there are */
+	bool calibrated;	   /* it has margins to fit */
+	bool fits_sample;	   /* fit() reads its residuals; else it is given none */
 
 	/* It has no tails, and bounds a fresh row as tightly as any other. */
 	bool suits_any_row;

@@ -292,6 +292,7 @@ dimensions(const RiModel *model, int stage)
 }
 
 const RiMethod ri_method_opq = {.name = "opq",
+								.reads_components = true,
 								.classified_features = 2,
 								.calibrated = true,
 								.fits_sample = true,

@@ -54,6 +54,7 @@ prepare(RiScorer *scorer)
 }
 
 const RiMethod ri_method_pca = {.name = "pca",
+								.reads_components = true,
 								.staged = true,
 								.classified_features = 2,
 								.calibrated = true,

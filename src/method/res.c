@@ -47,6 +47,7 @@ prepare(RiScorer *scorer)
 }
 
 const RiMethod ri_method_res = {.name = "res",
+								.reads_components = true,
 								.staged = true,
 								.calibrated = true,
 								.plan = ri_prefix_plan_components,

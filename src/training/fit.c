@@ -39,6 +39,7 @@
  * centroids are ranked by their first LEAD_DIMS.
  */
 #define CELL_VARIANCE 0.85
+#define LEAST_CELL_DIMS 64
 #define LEAD_DIMS 128
 
 StaticAssertDecl(RI_MAX_COMPONENTS <= RI_FIT_MAX_COMPONENTS,
@@ -176,13 +177,26 @@ fit_space(Fit *fit)
 static int
 choose_cell_dims(const RiModel *model)
 {
-	int most =
-		Min(model->header.spectrum, Max(ROUTED_BASIS_VALUES / model->header.dims, 64));
-	int dims = 64;
+	int most = Min(model->header.spectrum,
+				   Max(ROUTED_BASIS_VALUES / model->header.dims, LEAST_CELL_DIMS));
+	int dims = LEAST_CELL_DIMS;
 
 	while (dims + 32 <= most && ri_model_explained(model, dims) < CELL_VARIANCE)
 		dims += 32;
 	return (int) TYPEALIGN(4, Min(dims, most));
+}
+
+/* Only a method that the user names may have use for more than a query should read. */
+static int
+choose_spectrum(const Fit *fit)
+{
+	int dims = fit->model->header.dims;
+	const RiMethod *named = ri_method_by_number(fit->training->options.pruning);
+	int values = named != NULL && named->reads_components ? FITTED_BASIS_VALUES
+														  : ROUTED_BASIS_VALUES;
+
+	return Min(dims,
+			   Min(RI_MAX_COMPONENTS, Max(values / dims / 32 * 32, LEAST_CELL_DIMS)));
 }
 
 /* The basis has every component until the method is chosen. */
@@ -192,8 +206,7 @@ fit_projection(Fit *fit)
 	RiModel *model = fit->model;
 	RiModelHeader *header = &model->header;
 	int dims = header->dims;
-	int spectrum =
-		Min(dims, Min(RI_MAX_COMPONENTS, FITTED_BASIS_VALUES / dims / 32 * 32));
+	int spectrum = choose_spectrum(fit);
 	float *basis = palloc((Size) spectrum * dims * sizeof(float));
 
 	header->spectrum = spectrum;
