@@ -7,6 +7,14 @@
  *
  * The bracket is stored with the row, so one set of tables serves every cell.  A
  * classifier weighs that distance and the row's squared quantization error.
+ *
+ * A wide vector has a rest x' beyond the components, and on text that may be most of
+ * what tells near rows apart.  So it is rotated at random, and its signs b are kept, as
+ * in bits.c.  No centroid reaches into the rest, so it adds to the table distance
+ *
+ *		|x'|^2 - 2 weight <q', b>
+ *
+ * Models of release 0.1.0 keep no signs, and count the rest as quantization error.
  */
 #include "postgres.h"
 
@@ -19,23 +27,48 @@
 /* More subspaces estimate better, at half a byte a row each. */
 #define MAX_SUBSPACES 128
 
+/* Signs for each dimension of the rest, as far as an entry has room. */
+#define SIGNS_PER_DIM 2
+
+/* The query's rest is rounded to this size, the most that the kernels take. */
+#define QUERY_LEVELS 31
+
 #define SUBSPACES(model) ((model)->header.method_params[0])
 #define WIDTH(model) ((model)->header.method_params[1])
+#define SIGNS(model) ((model)->header.method_params[2])
+#define CODEBOOKS_START(model) ((model)->header.method_params[3])
 #define ROTATED_DIMS(model) (SUBSPACES(model) * WIDTH(model))
+#define CODEWORD_BYTES(model) (SUBSPACES(model) / 2)
 
+/* The fields of a code.  Its codewords follow them, and then any signs. */
 typedef struct Code
 {
 	float bias;
-	float error; /* the norm of all that the code loses; negated if the row is fresh */
-	uint8 nibbles[FLEXIBLE_ARRAY_MEMBER];
+	float error; /* the norm of what the codewords lose; negated if the row is fresh */
+
+	/* These two are stored only if there are signs. */
+	float rest_square;
+	float rest_weight;
 } Code;
 
 typedef struct CodeBlock
 {
 	float biases[RI_BLOCK];
 	float errors[RI_BLOCK];
-	uint8 nibbles[FLEXIBLE_ARRAY_MEMBER];
+	float rest_squares[RI_BLOCK];
+	float rest_weights[RI_BLOCK];
 } CodeBlock;
+
+/* -2 <q', b> = base + step * the sum of `values` over the set bits */
+typedef struct QueryRest
+{
+	float base;
+	float step;
+	float square;
+	float spread; /* the deviation that each unit of a row's weight adds */
+	int8 *values;
+	uint8 *tables; /* made when the first block is scored */
+} QueryRest;
 
 /* -2 <q, r> = base + step * the sum of table values */
 typedef struct State
@@ -44,19 +77,46 @@ typedef struct State
 	float step;
 	float rounding; /* the deviation of that sum's error, in the same terms */
 	uint8 tables[MAX_SUBSPACES * CODEWORDS];
+	QueryRest rest; /* all zero if there are no signs */
 } State;
 
-/* The method's section is the codebooks, then the rotation in RI_BASIS_UNITs. */
+/*
+ * The method's section is the random rotation of the rest, if there are signs; then the
+ * codebooks; then the fitted rotation, in RI_BASIS_UNITs.
+ */
 static float *
 codebooks_of(const RiModel *model)
 {
-	return model->sections[RI_SECTION_METHOD];
+	return (float *) ((char *) model->sections[RI_SECTION_METHOD] +
+					  CODEBOOKS_START(model));
 }
 
 static int16 *
 rotation_of(const RiModel *model)
 {
 	return (int16 *) (codebooks_of(model) + (Size) ROTATED_DIMS(model) * CODEWORDS);
+}
+
+static inline Size
+fields_size(const RiModel *model)
+{
+	return model->header.shape.fields * sizeof(float);
+}
+
+static void
+plan_signs(RiModel *model, int rest_dims)
+{
+	RiModelHeader *header = &model->header;
+	int wanted =
+		Min((int) TYPEALIGN(32, rest_dims * SIGNS_PER_DIM), ri_rotation_dims(model));
+	int room;
+
+	header->shape.fields = sizeof(Code) / sizeof(float);
+	ri_model_derive(model);
+	room = RI_MAX_BARE_ENTRY_SIZE + (int) (header->columns * sizeof(RiDigest)) -
+		   model->entry_size;
+	SIGNS(model) = Min(wanted, room * 8);
+	header->shape.nibble_bytes += SIGNS(model) / 8;
 }
 
 /* Dimensions that the subspaces do not divide are padded by the rotation. */
@@ -67,9 +127,12 @@ plan(RiModel *model, int first_dims)
 
 	SUBSPACES(model) = Min((int) TYPEALIGN(8, components), MAX_SUBSPACES);
 	WIDTH(model) = (components + SUBSPACES(model) - 1) / SUBSPACES(model);
-	model->header.shape = (RiCodeShape){.fields = sizeof(Code) / sizeof(float),
-										.nibble_bytes = SUBSPACES(model) / 2,
-										.stages = 1};
+	model->header.shape =
+		(RiCodeShape){.fields = offsetof(Code, rest_square) / sizeof(float),
+					  .nibble_bytes = CODEWORD_BYTES(model),
+					  .stages = 1};
+	if (model->header.dims > components)
+		plan_signs(model, model->header.dims - components);
 	return components;
 }
 
@@ -78,10 +141,22 @@ fit(RiModel *model, const float *residuals, int n)
 {
 	int count = ROTATED_DIMS(model) * model->header.components;
 	float *rotation = palloc(count * sizeof(float));
+	Size size = sizeof(float) * ROTATED_DIMS(model) * CODEWORDS + sizeof(int16) * count;
 
-	ri_model_add_section(model, RI_SECTION_METHOD,
-						 sizeof(float) * ROTATED_DIMS(model) * CODEWORDS +
-							 sizeof(int16) * count);
+	if (SIGNS(model) > 0)
+	{
+		void *random;
+
+		ri_rotation_fit(model, residuals, n);
+		random = model->sections[RI_SECTION_METHOD];
+		CODEBOOKS_START(model) = (int32) model->header.section_sizes[RI_SECTION_METHOD];
+		memcpy(ri_model_add_section(model, RI_SECTION_METHOD,
+									CODEBOOKS_START(model) + size),
+			   random, CODEBOOKS_START(model));
+		pfree(random);
+	}
+	else
+		ri_model_add_section(model, RI_SECTION_METHOD, size);
 	ri_opq_fit(residuals, n, model->header.components, SUBSPACES(model), WIDTH(model),
 			   RI_SEED, rotation, codebooks_of(model));
 	ri_kernels.round_int16(rotation, count, 1 / RI_BASIS_UNIT, rotation_of(model));
@@ -95,6 +170,16 @@ rotate(const RiModel *model, const float *projected, float *rotated)
 					   model->header.components, projected, rotated);
 	for (int i = 0; i < ROTATED_DIMS(model); i++)
 		rotated[i] *= RI_BASIS_UNIT;
+}
+
+/* Fills ri_rotation_dims() values, and returns the square of their norm. */
+static float
+rotate_rest(const RiModel *model, const RiPoint *point, float *rest)
+{
+	memcpy(rest, point->values, model->header.dims * sizeof(float));
+	ri_point_subtract(model, point->projected, 0, model->header.components, rest);
+	ri_rotate(model, rest);
+	return ri_kernels.dot(rest, rest, ri_rotation_dims(model));
 }
 
 static int
@@ -117,17 +202,33 @@ nearest_codeword(const float *codebook, int width, const float *values, float *e
 }
 
 static void
+encode_rest(RiEncoder *encoder, Code *code, uint8 *signs)
+{
+	float projection;
+
+	code->rest_square = rotate_rest(encoder->model, &encoder->point, encoder->scratch);
+	projection = ri_kernels.sign_pack(encoder->scratch, SIGNS(encoder->model), signs);
+	code->rest_weight = projection > 1e-20F ? code->rest_square / projection : 0;
+}
+
+static void
 encode(RiEncoder *encoder, char *bytes, char *stages)
 {
 	const RiModel *model = encoder->model;
 	const float *projected = encoder->point.projected;
 	Code *code = (Code *) bytes;
+	uint8 *nibbles = (uint8 *) bytes + fields_size(model);
 	int width = WIDTH(model);
 	float centroid[RI_MAX_COMPONENTS];
 	float center[RI_MAX_COMPONENTS];
 	float offset[RI_MAX_COMPONENTS];
-	float error = encoder->point.square -
-				  ri_kernels.dot(projected, projected, model->header.components);
+	float error = 0;
+
+	if (SIGNS(model) > 0)
+		encode_rest(encoder, code, nibbles + CODEWORD_BYTES(model));
+	else
+		error = encoder->point.square -
+				ri_kernels.dot(projected, projected, model->header.components);
 
 	ri_router_centroid(model, encoder->cell, centroid);
 	rotate(model, centroid, center);
@@ -137,14 +238,14 @@ encode(RiEncoder *encoder, char *bytes, char *stages)
 
 	error = Max(error, 0);
 	code->bias = 0;
-	memset(code->nibbles, 0, model->header.shape.nibble_bytes);
+	memset(nibbles, 0, CODEWORD_BYTES(model));
 	for (int subspace = 0; subspace < SUBSPACES(model); subspace++)
 	{
 		int start = subspace * width;
 		const float *codebook = codebooks_of(model) + (Size) start * CODEWORDS;
 		int word = nearest_codeword(codebook, width, offset + start, &error);
 
-		code->nibbles[subspace / 2] |= word << (subspace % 2 * 4);
+		nibbles[subspace / 2] |= word << (subspace % 2 * 4);
 		for (int i = 0; i < width; i++)
 		{
 			float decoded = codebook[i * CODEWORDS + word];
@@ -153,6 +254,28 @@ encode(RiEncoder *encoder, char *bytes, char *stages)
 		}
 	}
 	code->error = copysignf(sqrtf(error), encoder->fresh ? -1 : 1);
+}
+
+static QueryRest
+prepare_rest(const RiModel *model, const RiPoint *point)
+{
+	int signs = SIGNS(model);
+	float *rotated = palloc(ri_rotation_dims(model) * sizeof(float));
+	float share = (float) signs / (float) ri_rotation_dims(model);
+	QueryRest rest = {.square = rotate_rest(model, point, rotated),
+					  .values = palloc(signs)};
+	float unit = ri_quantize_int8(rotated, signs, QUERY_LEVELS, rest.values);
+	int32 sum = 0;
+
+	for (int i = 0; i < signs; i++)
+		sum += rest.values[i];
+	rest.base = 2 * unit * (float) sum;
+	rest.step = -4 * unit;
+
+	/* Only the part of b that is at right angles to the row's rest makes an error. */
+	rest.spread = 2 * sqrtf(rest.square * share * (1 - (float) M_2_PI * share));
+	pfree(rotated);
+	return rest;
 }
 
 static void
@@ -177,6 +300,8 @@ prepare(RiScorer *scorer)
 	state->step = -2 * unit;
 	state->base = -state->step * 128 * (float) subspaces;
 	state->rounding = 2 * unit * sqrtf((float) subspaces / 12);
+	state->rest =
+		SIGNS(model) > 0 ? prepare_rest(model, &scorer->point) : (QueryRest){0};
 	scorer->state = state;
 }
 
@@ -185,9 +310,12 @@ prepare(RiScorer *scorer)
  * the centroid.  This is the deviation that each unit of error then adds.
  */
 static inline float
-spread_factor(const RiModel *model, float distance)
+spread_factor(const RiScorer *scorer, float distance)
 {
-	return 2 * sqrtf(distance / (float) Min(model->header.dims, RI_MAX_COMPONENTS));
+	float within = Max(distance - ((const State *) scorer->state)->rest.square, 0);
+
+	return 2 *
+		   sqrtf(within / (float) Min(scorer->model->header.dims, RI_MAX_COMPONENTS));
 }
 
 static inline void
@@ -200,14 +328,25 @@ measure_sum(const State *state, float distance, float factor, float sum, float b
 	measure->ceiling = INFINITY;
 }
 
-/* A bound for any row: the distance to the decoded row, less the code's error. */
+/*
+ * A bound for any row, from its measure without the signs: the distance to the decoded
+ * row, less all that the codewords lose.
+ */
 static float
-guarded_bound(const State *state, const RiMeasure *measure)
+guarded_bound(const State *state, const RiMeasure *measure, float rest_square)
 {
 	float table_distance = measure->features[0] - 4 * state->rounding;
-	float gap = sqrtf(Max(table_distance, 0)) - sqrtf(measure->features[1]);
+	float gap =
+		sqrtf(Max(table_distance, 0)) - sqrtf(measure->features[1] + rest_square);
 
 	return gap > 0 ? gap * gap : 0;
+}
+
+/* What a row's rest adds to its table distance. */
+static inline float
+rest_distance(const QueryRest *rest, float square, float weight, float sum)
+{
+	return square + weight * (rest->base + rest->step * sum);
 }
 
 static void
@@ -215,16 +354,26 @@ measure(RiScorer *scorer, int stage, const char *bytes, int cell, float *carry,
 		RiMeasure *result)
 {
 	const State *state = scorer->state;
+	const RiModel *model = scorer->model;
 	const Code *code = (const Code *) bytes;
+	const uint8 *nibbles = (const uint8 *) bytes + fields_size(model);
 	float unused;
 	float distance = ri_router_distance(&scorer->router, cell, 0, &unused);
-	int32 sum = ri_kernels.nibble_sum(state->tables, code->nibbles,
-									  scorer->model->header.shape.nibble_bytes);
+	int32 sum = ri_kernels.nibble_sum(state->tables, nibbles, CODEWORD_BYTES(model));
 
-	measure_sum(state, distance, spread_factor(scorer->model, distance), (float) sum,
+	measure_sum(state, distance, spread_factor(scorer, distance), (float) sum,
 				code->bias, code->error, result);
 	if (signbit(code->error))
-		result->ceiling = guarded_bound(state, result);
+		result->ceiling =
+			guarded_bound(state, result, SIGNS(model) > 0 ? code->rest_square : 0);
+	if (SIGNS(model) == 0)
+		return;
+
+	sum = ri_kernels.sign_sum(state->rest.values, nibbles + CODEWORD_BYTES(model),
+							  SIGNS(model));
+	result->features[0] +=
+		rest_distance(&state->rest, code->rest_square, code->rest_weight, (float) sum);
+	result->spread += code->rest_weight * state->rest.spread;
 }
 
 static inline void
@@ -232,7 +381,7 @@ set_cell_terms(RiScorer *scorer, int cell, int lanes, float *distances, float *f
 {
 	float unused;
 	float distance = ri_router_distance(&scorer->router, cell, 0, &unused);
-	float factor = spread_factor(scorer->model, distance);
+	float factor = spread_factor(scorer, distance);
 
 	for (int i = 0; i < lanes; i++)
 	{
@@ -241,20 +390,48 @@ set_cell_terms(RiScorer *scorer, int cell, int lanes, float *distances, float *f
 	}
 }
 
+/* Adds to a block's bounds what its rows' rests contribute. */
+static void
+add_rests(RiScorer *scorer, const CodeBlock *block, float *restrict bounds)
+{
+	const RiModel *model = scorer->model;
+	QueryRest *rest = &((State *) scorer->state)->rest;
+	const RiRule rule = scorer->rules[0];
+	int bytes = SIGNS(model) / 8;
+	float excess = 256 * (float) bytes; /* each value in the tables is 128 too large */
+	float sums[RI_BLOCK];
+
+	if (rest->tables == NULL)
+	{
+		rest->tables = (uint8 *) TYPEALIGN(64, palloc(bytes * 32 + 64));
+		ri_kernels.sign_tables(rest->values, SIGNS(model), rest->tables);
+	}
+	ri_kernels.nibble_blocks(rest->tables,
+							 (const uint8 *) (block + 1) +
+								 (Size) CODEWORD_BYTES(model) * RI_BLOCK,
+							 bytes, 1, 0, sums);
+	for (int i = 0; i < RI_BLOCK; i++)
+		bounds[i] +=
+			rule.weights[0] * rest_distance(rest, block->rest_squares[i],
+											block->rest_weights[i], sums[i] - excess) -
+			rule.margin * block->rest_weights[i] * rest->spread;
+}
+
 static void
 bound_blocks(RiScorer *scorer, const char *codes, int blocks, Size stride,
 			 RiBlockCells cells, float *bounds, float *carries)
 {
 	const State *state = scorer->state;
 	const RiRule rule = scorer->rules[0];
+	bool has_signs = SIGNS(scorer->model) > 0;
 	float distances[RI_BLOCK];
 	float factors[RI_BLOCK];
 
 	if (cells.each == NULL)
 		set_cell_terms(scorer, cells.all, RI_BLOCK, distances, factors);
-	ri_kernels.nibble_blocks(state->tables, ((const CodeBlock *) codes)->nibbles,
-							 scorer->model->header.shape.nibble_bytes, blocks, stride,
-							 bounds);
+	ri_kernels.nibble_blocks(
+		state->tables, (const uint8 *) codes + fields_size(scorer->model) * RI_BLOCK,
+		CODEWORD_BYTES(scorer->model), blocks, stride, bounds);
 	for (int b = 0; b < blocks; b++)
 	{
 		const CodeBlock *block = (const CodeBlock *) (codes + b * stride);
@@ -274,12 +451,16 @@ bound_blocks(RiScorer *scorer, const char *codes, int blocks, Size stride,
 			out[i] = ri_rule_estimate(&rule, &result) - rule.margin * result.spread;
 			fresh |= signbit(block->errors[i]);
 		}
+		if (has_signs)
+			add_rests(scorer, block, out);
 		for (int i = 0; fresh && i < RI_BLOCK; i++)
 			if (signbit(block->errors[i]))
 			{
 				measure_sum(state, distances[i], factors[i], sums[i], block->biases[i],
 							block->errors[i], &result);
-				out[i] = fminf(out[i], guarded_bound(state, &result));
+				out[i] = fminf(out[i],
+							   guarded_bound(state, &result,
+											 has_signs ? block->rest_squares[i] : 0));
 			}
 	}
 }
