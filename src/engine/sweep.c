@@ -18,6 +18,12 @@
 #define COPIES_AHEAD 4
 #define REQUESTS_AHEAD 128
 
+/*
+ * An interval is a long chain of arithmetic, which would hold up the next copy's sum.
+ * So intervals are made for so many rows in a loop of their own.
+ */
+#define READINGS_AT_ONCE 64
+
 /* Room is made for at most this many rows before they are read. */
 #define MOST_EXPECTED (1 << 24)
 
@@ -28,6 +34,9 @@ typedef struct Sweep
 	int dims;			/* that are tried first */
 	int streak;
 	double reach;
+	int waiting;
+	uint32 rows[READINGS_AT_ONCE];
+	RiCopyReading readings[READINGS_AT_ONCE];
 } Sweep;
 
 static bool
@@ -47,23 +56,43 @@ is_ruled_out_early(Sweep *sweep, const RiCopy *copy)
 }
 
 static void
-offer_copy(const Sweep *sweep, uint32 row_id, const RiCopy *copy)
+offer_waiting(Sweep *sweep)
 {
 	RiSource *source = sweep->source;
-	double low;
+	RiQueue *queue = &source->queue;
+	double lows[READINGS_AT_ONCE];
+	Size count;
+
+	if (sweep->waiting == 0)
+		return;
+	for (int i = 0; i < sweep->waiting; i++)
+		lows[i] = ri_reading_interval(&source->query, &sweep->readings[i]).low;
+	ri_source_expect(source, sweep->waiting);
+	count = queue->count;
+	for (int i = 0; i < sweep->waiting; i++)
+	{
+		if (lows[i] > source->options.radius)
+			continue;
+		source->rows[count] = sweep->rows[i];
+		queue->keys[count++] = ri_key_rounded_down(ri_source_key(source, lows[i]));
+	}
+	source->stats.copies_read += sweep->waiting;
+	source->stats.candidates += (int64) (count - queue->count);
+	queue->count = count;
+	sweep->waiting = 0;
+}
+
+static void
+offer_copy(Sweep *sweep, uint32 row_id, const RiCopy *copy)
+{
+	RiSource *source = sweep->source;
 
 	if (sweep->skips_refined && ri_idset_contains(source->refined, row_id))
 		return;
-	source->stats.copies_read++;
-	low = ri_copy_interval(&source->query, copy).low;
-	if (low > source->options.radius)
-		return;
-	if (unlikely(source->queue.count == source->queue.capacity))
-		ri_source_expect(source, 1);
-	source->rows[source->queue.count] = row_id;
-	source->queue.keys[source->queue.count++] =
-		ri_key_rounded_down(ri_source_key(source, low));
-	source->stats.candidates++;
+	sweep->rows[sweep->waiting] = row_id;
+	sweep->readings[sweep->waiting++] = ri_copy_read(&source->query, copy);
+	if (sweep->waiting == READINGS_AT_ONCE)
+		offer_waiting(sweep);
 }
 
 static int
@@ -135,11 +164,12 @@ ri_source_sweep(RiSource *source)
 	source->swept = source->exhausted = true;
 	if (!source->masked && source->options.radius == INFINITY)
 		ri_source_expect(
-			source,
-			Min((Size) source->view->store->meta.count.rows, MOST_EXPECTED) + RI_BLOCK);
+			source, Min((Size) source->view->store->meta.count.rows, MOST_EXPECTED) +
+						READINGS_AT_ONCE);
 	if (ri_view_has_runs(source->view, &source->options.mask))
 		sweep_runs(&sweep);
 	else
 		ri_pool_scan(&source->view->copies, source->view->scratch, read_copy, &sweep);
+	offer_waiting(&sweep);
 	source->stats.swept = (int64) source->queue.count;
 }

@@ -293,28 +293,28 @@ ri_copy_prepare(RiCopyQuery *query, const RiStore *store, const float *vector)
 			query->sum += vector[i];
 }
 
+static pg_noinline double
+square_in_double(const RiCopyQuery *query, const RiCopy *copy)
+{
+	double square = 0;
+
+	for (int i = 0; i < query->layout.dims; i++)
+	{
+		double difference = ((double) query->values[i] - copy->offset) -
+							(double) copy->step * value_at(&query->layout, copy, i);
+
+		square += difference * difference;
+	}
+	return square;
+}
+
 /* Bounds the Euclidean distance, by the triangle inequality through the copy. */
 static inline RiInterval
-euclidean_interval(const RiCopyQuery *query, const RiCopy *copy)
+euclidean_interval(const RiCopyQuery *query, const RiCopyReading *reading)
 {
-	const float *values = query->values;
-	double square = ri_copy_l2sq(&query->layout, copy, values, query->layout.dims);
-	double distance;
-	double slack;
+	double distance = sqrt(reading->sum);
+	double slack = reading->error + distance * kernel_slack(query->layout.dims) / 2;
 
-	if (unlikely(!(square > LEAST_SAFE_SQUARE && square < GREATEST_SAFE_SQUARE)))
-	{
-		square = 0;
-		for (int i = 0; i < query->layout.dims; i++)
-		{
-			double difference = ((double) values[i] - copy->offset) -
-								(double) copy->step * value_at(&query->layout, copy, i);
-
-			square += difference * difference;
-		}
-	}
-	distance = sqrt(square);
-	slack = copy->error + distance * kernel_slack(query->layout.dims) / 2;
 	return (RiInterval){Max(distance - slack, 0), distance + slack};
 }
 
@@ -341,10 +341,10 @@ float32_absolute(const RiCopyQuery *query)
 }
 
 static inline bool
-float32_cosine_is_safe(const RiCopyQuery *query, const RiCopy *copy)
+float32_cosine_is_safe(const RiCopyQuery *query, double norm)
 {
-	double least = Min(query->norm, copy->norm);
-	double most = Max(query->norm, copy->norm);
+	double least = Min(query->norm, norm);
+	double most = Max(query->norm, norm);
 
 	return least * least >= LEAST_SAFE_SQUARE && most * most <= GREATEST_SAFE_SQUARE;
 }
@@ -360,8 +360,8 @@ cosine_slack(const RiCopyQuery *query)
  * overflow or underflow.  If it may give NaN, which sorts at either end, nothing is
  * known.
  */
-static RiInterval
-widen_for_float32(const RiCopyQuery *query, const RiCopy *copy, RiInterval in)
+static inline RiInterval
+widen_for_float32(const RiCopyQuery *query, double norm, RiInterval in)
 {
 	double relative = float32_relative(query);
 	double absolute = float32_absolute(query);
@@ -376,34 +376,48 @@ widen_for_float32(const RiCopyQuery *query, const RiCopy *copy, RiInterval in)
 	}
 	if (query->metric == RI_METRIC_COSINE)
 	{
-		if (!float32_cosine_is_safe(query, copy))
+		if (!float32_cosine_is_safe(query, norm))
 			return (RiInterval){-INFINITY, INFINITY};
 		return (RiInterval){Max(in.low - 2 * relative, 0), in.high + 2 * relative};
 	}
-	if (!(query->norm * copy->norm < GREATEST_SAFE_SQUARE))
+	if (!(query->norm * norm < GREATEST_SAFE_SQUARE))
 		return (RiInterval){-INFINITY, INFINITY};
-	slack = relative * query->norm * copy->norm + absolute;
+	slack = relative * query->norm * norm + absolute;
 	return (RiInterval){in.low - slack, in.high + slack};
 }
 
-RiInterval
-ri_copy_interval(const RiCopyQuery *query, const RiCopy *copy)
+RiCopyReading
+ri_copy_read(const RiCopyQuery *query, const RiCopy *copy)
 {
-	RiInterval result;
+	double sum;
 
 	if (unlikely(!ri_copy_is_sound(copy)))
 		ri_report_damage(query->index, "A row's header holds an impossible value.");
+	if (query->metric == RI_METRIC_IP)
+		sum = dot_with_values(query, copy) * query->norm * copy->step +
+			  copy->offset * query->sum;
+	else
+	{
+		sum = ri_copy_l2sq(&query->layout, copy, query->values, query->layout.dims);
+		if (unlikely(!(sum > LEAST_SAFE_SQUARE && sum < GREATEST_SAFE_SQUARE)))
+			sum = square_in_double(query, copy);
+	}
+	return (RiCopyReading){sum, copy->error, copy->norm};
+}
+
+RiInterval
+ri_reading_interval(const RiCopyQuery *query, const RiCopyReading *reading)
+{
+	RiInterval result;
 
 	if (query->metric == RI_METRIC_IP)
 	{
-		double dot = dot_with_values(query, copy);
-		double value = -(dot * query->norm * copy->step + copy->offset * query->sum);
-		double slack = query->norm * copy->error;
+		double slack = query->norm * reading->error;
 
-		result = (RiInterval){value - slack, value + slack};
+		result = (RiInterval){-reading->sum - slack, -reading->sum + slack};
 	}
 	else
-		result = euclidean_interval(query, copy);
+		result = euclidean_interval(query, reading);
 
 	/* Between unit vectors, the cosine distance is half the squared distance. */
 	if (query->metric == RI_METRIC_COSINE)
@@ -413,7 +427,7 @@ ri_copy_interval(const RiCopyQuery *query, const RiCopy *copy)
 		result.low = Min(Max(result.low * result.low / 2 - slack, 0), 2);
 		result.high = result.high * result.high / 2 + slack;
 	}
-	return query->float32 ? widen_for_float32(query, copy, result) : result;
+	return query->float32 ? widen_for_float32(query, reading->norm, result) : result;
 }
 
 /* The Euclidean distance beyond which ri_copy_interval() would lie above the radius. */
@@ -440,5 +454,5 @@ ri_copy_is_beyond(const RiCopyQuery *query, const RiCopy *copy, int dims, double
 	return square > least * least && square > LEAST_SAFE_SQUARE &&
 		   square < GREATEST_SAFE_SQUARE &&
 		   (!query->float32 || query->metric != RI_METRIC_COSINE ||
-			float32_cosine_is_safe(query, copy));
+			float32_cosine_is_safe(query, copy->norm));
 }

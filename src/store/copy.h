@@ -28,6 +28,14 @@ typedef struct RiInterval
 	double high;
 } RiInterval;
 
+/* All that an interval needs of a copy. */
+typedef struct RiCopyReading
+{
+	double sum; /* the query's product with it, or else their squared distance */
+	float error;
+	float norm;
+} RiCopyReading;
+
 /* The bytes of a copy's header and its first `dims` values. */
 static inline int
 ri_copy_prefix(const RiCopyLayout *layout, int dims)
@@ -89,7 +97,19 @@ ri_copy_is_sound(const RiCopy *copy)
 
 extern void ri_copy_prepare(RiCopyQuery *query, const RiStore *store,
 							const float *vector);
-extern RiInterval ri_copy_interval(const RiCopyQuery *query, const RiCopy *copy);
+
+/* The two halves of ri_copy_interval(), for a caller that has many copies. */
+extern RiCopyReading ri_copy_read(const RiCopyQuery *query, const RiCopy *copy);
+extern RiInterval ri_reading_interval(const RiCopyQuery *query,
+									  const RiCopyReading *reading);
+
+static inline RiInterval
+ri_copy_interval(const RiCopyQuery *query, const RiCopy *copy)
+{
+	RiCopyReading reading = ri_copy_read(query, copy);
+
+	return ri_reading_interval(query, &reading);
+}
 
 /*
  * For L2 and cosine distance, the first dimensions of a copy may show that its row lies
