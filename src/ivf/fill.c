@@ -152,7 +152,8 @@ sort_waiting(Filler *filler)
 			shared->present != NULL && ri_idset_contains(shared->present, row_id);
 
 		ri_encoder_take_projected(encoder, filler->projector, i);
-		ri_encoder_route(encoder);
+		ri_projector_route(filler->projector, i, &encoder->router);
+		ri_encoder_find_cell(encoder);
 		if (!ri_ivf_is_outsize(encoder))
 			sort_entries(filler, row_id, present);
 		else if (!present)
@@ -379,7 +380,7 @@ ri_ivf_work(RiView *view, void *memory, dsm_segment *segment)
 	Filler filler = {.view = view, .shared = memory};
 
 	ri_encoder_init(&filler.encoder, view->model);
-	filler.projector = ri_projector_create(view->model);
+	filler.projector = ri_projector_create(view->model, !filler.shared->packing);
 	if (filler.shared->packing)
 		pack_cells(&filler, segment);
 	else

@@ -94,11 +94,10 @@ ri_encoder_take_projected(RiEncoder *encoder, const RiProjector *projector, int 
 }
 
 void
-ri_encoder_route(RiEncoder *encoder)
+ri_encoder_find_cell(RiEncoder *encoder)
 {
 	int32 cell;
 
-	ri_router_set_point(&encoder->router, &encoder->point);
 	ri_router_nearest(&encoder->router, false, 1, &cell);
 	encoder->cell = cell;
 }
@@ -107,7 +106,8 @@ void
 ri_encoder_place(RiEncoder *encoder, const RiCopy *copy)
 {
 	ri_encoder_take(encoder, copy);
-	ri_encoder_route(encoder);
+	ri_router_set_point(&encoder->router, &encoder->point);
+	ri_encoder_find_cell(encoder);
 }
 
 void

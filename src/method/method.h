@@ -180,8 +180,8 @@ extern void ri_encoder_take(RiEncoder *encoder, const RiCopy *copy);
 extern void ri_encoder_take_projected(RiEncoder *encoder, const RiProjector *projector,
 									  int number);
 
-/* Finds the cell of the row that was taken. */
-extern void ri_encoder_route(RiEncoder *encoder);
+/* Finds the cell of the row that was taken, once the encoder's router is set to it. */
+extern void ri_encoder_find_cell(RiEncoder *encoder);
 
 /* Takes a copy, and finds its cell. */
 extern void ri_encoder_place(RiEncoder *encoder, const RiCopy *copy);

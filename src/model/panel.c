@@ -68,7 +68,7 @@ ri_panel_set(RiPanel *panel, int column, const float *vector)
 }
 
 void
-ri_panel_multiply(const RiPanel *panel, const float *vectors, int count,
+ri_panel_multiply(const RiPanel *panel, const float *vectors, int stride, int count,
 				  float *restrict products)
 {
 	Size dims = padded_dims(panel->dims);
@@ -77,8 +77,7 @@ ri_panel_multiply(const RiPanel *panel, const float *vectors, int count,
 	int columns = panel->columns;
 
 	for (Size v = 0; v < (Size) count; v++)
-		units[v] =
-			round_vector(vectors + v * panel->dims, panel->dims, rounded + v * dims);
+		units[v] = round_vector(vectors + v * stride, panel->dims, rounded + v * dims);
 	ri_kernels.panel_products(values_of(panel), columns, (int) dims, rounded, count,
 							  products);
 	for (int v = 0; v < count; v++, products += columns)

@@ -28,8 +28,8 @@ extern RiPanel *ri_panel_init(void *memory, int vectors, int dims);
 
 extern void ri_panel_set(RiPanel *panel, int column, const float *vector);
 
-/* `vectors` is [count][dims], and `products` is [count][columns]. */
-extern void ri_panel_multiply(const RiPanel *panel, const float *vectors, int count,
-							  float *products);
+/* The vectors start `stride` floats apart, and `products` is [count][columns]. */
+extern void ri_panel_multiply(const RiPanel *panel, const float *vectors, int stride,
+							  int count, float *products);
 
 #endif

@@ -109,6 +109,12 @@ ri_router_centroid(const RiModel *model, int cell, float *centroid)
 		centroid[i] = stored->unit * (float) stored->values[i];
 }
 
+float
+ri_router_square(const RiModel *model, int cell)
+{
+	return centroid_at(model, cell)->square;
+}
+
 void
 ri_router_offset(const RiModel *model, int cell, const float *projected,
 				 float *restrict offset)
@@ -194,12 +200,9 @@ ri_router_offset_key(const RiRouter *router, const RiCentroid *offset)
 }
 
 static void
-rank_roughly(RiRouter *router, float square_weight)
+begin_ranking(RiRouter *router, bool two_steps)
 {
-	const RiModel *model = router->model;
-	int cells = model->header.cells;
-	int blocks = (cells + RI_BLOCK - 1) / RI_BLOCK;
-	float factor = -2 * router->unit;
+	int cells = router->model->header.cells;
 
 	if (router->rough.keys == NULL)
 	{
@@ -209,7 +212,28 @@ rank_roughly(RiRouter *router, float square_weight)
 	}
 	ri_queue_clear(&router->rough);
 	ri_queue_clear(&router->fine);
+	router->rough.count = cells;
+	router->taken = router->shortlisted = 0;
+	router->ranked = true;
+	router->two_steps = two_steps;
+}
 
+void
+ri_router_rank(RiRouter *router, const float *keys)
+{
+	begin_ranking(router, false);
+	memcpy(router->rough.keys, keys, router->rough.count * sizeof(float));
+	ri_queue_seal(&router->rough);
+}
+
+static void
+rank_roughly(RiRouter *router, float square_weight)
+{
+	const RiModel *model = router->model;
+	int blocks = (model->header.cells + RI_BLOCK - 1) / RI_BLOCK;
+	float factor = -2 * router->unit;
+
+	begin_ranking(router, model->header.lead_dims < model->header.cell_dims);
 	ri_kernels.dense_blocks(router->query, lead_block(model, 0)->values,
 							model->header.lead_dims, blocks, lead_block_size(model),
 							router->rough.keys);
@@ -222,10 +246,7 @@ rank_roughly(RiRouter *router, float square_weight)
 			keys[i] =
 				square_weight * block->squares[i] + factor * block->units[i] * keys[i];
 	}
-	router->rough.count = cells;
 	ri_queue_seal(&router->rough);
-	router->taken = router->shortlisted = 0;
-	router->ranked = true;
 }
 
 static int
@@ -285,16 +306,15 @@ ri_router_nearest(RiRouter *router, bool by_product, int count, int32 *cells)
 {
 	const RiModelHeader *header = &router->model->header;
 	float square_weight = by_product ? 0 : router->square_weight;
-	bool two_steps = header->lead_dims < header->cell_dims;
 
 	if (!router->ranked)
 		rank_roughly(router, square_weight);
 	count = Min(count, header->cells - router->taken);
 	router->taken += count;
-	if (two_steps)
+	if (router->two_steps)
 		extend_shortlist(router, shortlist_length(router), square_weight);
 	for (int i = 0; i < count; i++)
-		cells[i] = two_steps ? router->shortlist[take_front(&router->fine)]
-							 : take_front(&router->rough);
+		cells[i] = router->two_steps ? router->shortlist[take_front(&router->fine)]
+									 : take_front(&router->rough);
 	return count;
 }

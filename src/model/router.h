@@ -30,8 +30,9 @@ typedef struct RiRouter
 	float square_weight; /* of a centroid's squared norm in its key; 1 at first */
 	bool rough_order;	 /* far cells may come in a rougher order, which is faster */
 
-	/* Set up by the first ri_router_nearest(). */
+	/* Set up by ri_router_rank(), or the first ri_router_nearest(). */
 	bool ranked;
+	bool two_steps; /* else `rough` is by all components, and `fine` is unused */
 	int taken;
 	RiQueue rough; /* every cell, by its leading components */
 	RiQueue fine;  /* the best of those, by all components */
@@ -53,6 +54,9 @@ extern void ri_centroid_set_offset(const RiModel *model, int cell, const float *
 /* A centroid as stored, in RI_MAX_COMPONENTS floats. */
 extern void ri_router_centroid(const RiModel *model, int cell, float *centroid);
 
+/* Its squared norm, with any penalty. */
+extern float ri_router_square(const RiModel *model, int cell);
+
 /* A projected point less a centroid, in the model's components and cell_dims. */
 extern void ri_router_offset(const RiModel *model, int cell, const float *projected,
 							 float *offset);
@@ -61,6 +65,9 @@ extern void ri_router_init(RiRouter *router, const RiModel *model);
 
 /* Sets the projected point that the calls below refer to.  It must outlive them. */
 extern void ri_router_set_point(RiRouter *router, const RiPoint *point);
+
+/* Optional: ranks the cells by keys that the caller has for them. */
+extern void ri_router_rank(RiRouter *router, const float *keys);
 
 /*
  * Writes the next `count` cells, nearest first or, with `by_product`, by

@@ -2,7 +2,7 @@
  * Fitting the centroids of a model's cells, by k-means on a stream of rows.
  *
  * The centroids start at random rows.  In each round the team routes some of the sample
- * to its nearest centroids, as an insert would, and the leader moves each centroid to
+ * to its nearest centroids, and the leader moves each centroid to
  * the mean of its rows.  No row is held in memory, so the sample can be as large as it
  * needs to be.  Random rows make a better start than cuts through the data, which
  * divide small topics among far cells.
@@ -117,10 +117,10 @@ read_row(Clustering *state, int64 place)
 }
 
 static void
-add_to_cell(Clustering *state, RiRouter *router, const RiPoint *point)
+add_to_cell(Clustering *state, RiRouter *router, RiProjector *projector, int i)
 {
 	int dims = state->model.header.cell_dims;
-	const float *projected = point->projected;
+	const float *projected = projector->points[i].projected;
 	int64 square =
 		(int64) (fminf(ri_kernels.dot(projected, projected, dims), MOST_SQUARE) /
 				 SUM_UNIT);
@@ -128,7 +128,7 @@ add_to_cell(Clustering *state, RiRouter *router, const RiPoint *point)
 	CellSum *sum;
 	int32 cell;
 
-	ri_router_set_point(router, point);
+	ri_projector_route(projector, i, router);
 	ri_router_nearest(router, false, 1, &cell);
 	for (int d = 0; d < dims; d++)
 		values[d] = (int64) (projected[d] / SUM_UNIT);
@@ -154,7 +154,7 @@ resinfer_cells_task(RiView *view, void *memory, dsm_segment *segment)
 
 	attach(&state, view, shared);
 	ri_router_init(&router, &state.model);
-	projector = ri_projector_create(&state.model);
+	projector = ri_projector_create(&state.model, true);
 	while ((claimed = (int) pg_atomic_fetch_add_u32(
 				&shared->claimed, RI_PROJECTOR_ROWS)) < shared->length)
 	{
@@ -166,7 +166,7 @@ resinfer_cells_task(RiView *view, void *memory, dsm_segment *segment)
 		ri_view_project(view, projector, rows, count);
 		for (int i = 0; i < count; i++)
 			if (projector->points[i].square <= shared->farthest)
-				add_to_cell(&state, &router, &projector->points[i]);
+				add_to_cell(&state, &router, projector, i);
 	}
 	ri_projector_destroy(projector);
 }

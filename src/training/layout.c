@@ -135,7 +135,7 @@ measure_all(Contest *contest)
 	RiProjector *projector;
 
 	whole.header.components = whole.header.spectrum;
-	projector = ri_projector_create(&whole);
+	projector = ri_projector_create(&whole, false);
 	for (int number = 0; number < contest->searches; number++)
 	{
 		const RiPilotSearch *search = &contest->pilot->searches[number];

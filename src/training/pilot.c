@@ -29,8 +29,8 @@
 #define MOST_RECALL 0.99
 
 /*
- * A second cell doubles the entries of each, but a search ranks the lists within a cell
- * and skips the far ones.  So it is taken to cost this factor.
+ * A second cell doubles the entries of each.  A search skips more of those, since it
+ * ranks a cell's lists, and that gain is set against the larger index.
  */
 #define TWICE_COST 2.0
 

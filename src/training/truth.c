@@ -178,7 +178,8 @@ consider_row(Pass *pass, int i)
 static void
 flush(Pass *pass)
 {
-	ri_panel_multiply(pass->panel, pass->rows, pass->count, pass->products);
+	ri_panel_multiply(pass->panel, pass->rows, pass->panel->dims, pass->count,
+					  pass->products);
 	for (int i = 0; i < pass->count; i++)
 		consider_row(pass, i);
 	ri_progress_done(pass->view->store,
