@@ -14,10 +14,10 @@
  */
 #define SPARE_CANDIDATES 65536
 
-/* Tails that are requested from a disk together; and what is fetched ahead of them. */
+/* Tails that are requested from a disk together, and prefetched together. */
 #define TAILS_AT_ONCE 256
-#define TAILS_AHEAD 12
-#define TAIL_PREFETCH_BYTES 128
+#define PREFETCHED_TAILS 32
+#define TAIL_PREFETCH_BYTES 192
 
 static struct
 {
@@ -180,18 +180,21 @@ ri_candidates_read_tails(RiSource *source, float limit)
 	for (Size next = 0; next < queue->count;)
 	{
 		Size positions[TAILS_AT_ONCE + RI_BLOCK];
+		uint32 ids[TAILS_AT_ONCE + RI_BLOCK];
 		int count = find_unread(source, &next, limit, positions);
 
-		for (int i = 0; i < count && ri_store_is_cold(view->store); i++)
-			ri_pool_request(&view->tails, source->tails[positions[i]].tail);
-		for (int i = -TAILS_AHEAD; i < count; i++)
+		for (int i = 0; i < count; i++)
 		{
-			if (i + TAILS_AHEAD < count)
-				ri_pool_prefetch(&view->tails,
-								 source->tails[positions[i + TAILS_AHEAD]].tail,
-								 TAIL_PREFETCH_BYTES);
-			if (i >= 0)
-				read_stages(source, positions[i], limit, &queue->keys[positions[i]]);
+			ids[i] = source->tails[positions[i]].tail;
+			ri_pool_request(&view->tails, ids[i]);
+		}
+		for (int i = 0; i < count; i++)
+		{
+			if (i % PREFETCHED_TAILS == 0)
+				ri_pool_prefetch_many(&view->tails, ids + i,
+									  Min(count - i, PREFETCHED_TAILS),
+									  TAIL_PREFETCH_BYTES);
+			read_stages(source, positions[i], limit, &queue->keys[positions[i]]);
 		}
 		ri_store_yield(view->store);
 	}

@@ -11,8 +11,8 @@
 #include "numeric/compare.h"
 
 /* More copies at once hide more latency, but the last of them may not be needed. */
-#define LEAST_COPIES_AT_ONCE 4
-#define MOST_COPIES_AT_ONCE 10
+#define LEAST_COPIES_AT_ONCE 8
+#define MOST_COPIES_AT_ONCE 16
 
 /* The CPU's own prefetcher takes over after the first lines. */
 #define COPY_PREFETCH_BYTES 512
@@ -325,13 +325,10 @@ drain(RiSource *source, Threshold *threshold)
 			ri_queue_update(queue, front, bound);
 			if (bound == INFINITY &&
 				!ri_idset_contains(source->refined, source->rows[front]))
-			{
-				rows[count] = source->rows[front];
-				ri_pool_prefetch(&source->view->copies, rows[count++],
-								 COPY_PREFETCH_BYTES);
-			}
+				rows[count++] = source->rows[front];
 			ri_store_yield(store);
 		}
+		ri_pool_prefetch_many(&source->view->copies, rows, count, COPY_PREFETCH_BYTES);
 		for (int i = 0; i < count; i++)
 		{
 			RiInterval interval;

@@ -54,10 +54,8 @@ void
 ri_view_project(RiView *view, RiProjector *projector, const uint32 *row_ids, int count)
 {
 	for (int i = 0; i < count; i++)
-	{
 		ri_pool_request(&view->copies, row_ids[i]);
-		ri_pool_prefetch(&view->copies, row_ids[i], COPY_PREFETCH_BYTES);
-	}
+	ri_pool_prefetch_many(&view->copies, row_ids, count, COPY_PREFETCH_BYTES);
 	projector->count = 0;
 	for (int i = 0; i < count; i++)
 		ri_projector_add(projector, ri_view_sound_copy(view, row_ids[i]));

@@ -156,6 +156,7 @@ open_cells(RiRoute *route, int count)
 {
 	const RiModel *model = route->view->model;
 	int32 numbers[CELLS_AT_ONCE];
+	uint32 heads[CELLS_AT_ONCE];
 	OpenCell cells[CELLS_AT_ONCE];
 	bool more = true;
 
@@ -163,7 +164,10 @@ open_cells(RiRoute *route, int count)
 							  count, numbers);
 	route->opened += count;
 	for (int i = 0; i < count; i++)
-		expect_record(route, ri_named_id(model, numbers[i]), route->typical_lists);
+		heads[i] = ri_named_id(model, numbers[i]);
+	ri_pool_prefetch_many(&route->directories, heads, count, 0);
+	for (int i = 0; i < count; i++)
+		expect_record(route, heads[i], route->typical_lists);
 	for (int i = 0; i < count; i++)
 		queue_head(route, &cells[i], numbers[i]);
 	while (more)

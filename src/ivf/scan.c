@@ -12,6 +12,9 @@
 #define INTERLEAVED_LISTS 3
 #define INTERLEAVED_MASKED_LISTS 8
 
+/* Lists whose pages are looked up together, some way ahead of that. */
+#define LOCATED_LISTS 16
+
 /* Room is made for at most this many candidates before they are read. */
 #define MOST_EXPECTED (1 << 20)
 
@@ -96,6 +99,19 @@ prefetch_page(const Scan *scan, const RiListCursor *cursor, RiWordRange tested)
 								ri_list_capacity(model) / RI_BLOCK);
 }
 
+/* Has the CPU find where the first of these lists lie, and returns how many. */
+static int
+locate_lists(const RiPool *pool, const RiList *lists, int count)
+{
+	uint32 ids[LOCATED_LISTS];
+
+	count = Min(count, LOCATED_LISTS);
+	for (int i = 0; i < count; i++)
+		ids[i] = lists[i].first;
+	ri_pool_prefetch_many(pool, ids, count, 0);
+	return count;
+}
+
 static void
 offer_page(const RiListCursor *cursor, const RiListPage *page, void *arg)
 {
@@ -133,6 +149,7 @@ read_lists(Scan *scan, const RiList *lists, int count)
 		Min(count, tested.count > 0 ? INTERLEAVED_MASKED_LISTS : INTERLEAVED_LISTS);
 	int opened = 0;
 	int requested = 0;
+	int located = 0;
 
 	for (int i = 0; i < width; i++)
 		ri_list_cursor_init(&cursors[i], scan->view);
@@ -144,6 +161,8 @@ read_lists(Scan *scan, const RiList *lists, int count)
 		while (ri_store_is_cold(store) &&
 			   requested < Min(opened + REQUESTED_LISTS, count))
 			ri_pool_request(&cursor->pool, lists[requested++].first);
+		if (located < Min(opened + width, count))
+			located += locate_lists(&cursor->pool, lists + located, count - located);
 		page = ri_list_next(cursor);
 		if (page != NULL)
 		{

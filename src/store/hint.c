@@ -107,12 +107,14 @@ ri_buffer_note(Relation relation, BlockNumber block, Buffer buffer)
 	*hint_for(relation, block) = buffer;
 }
 
-/* Its header and its first line pointers. */
+/* Its header, its first line pointers, and its end, where the rows are. */
 void
 ri_table_page_prefetch(Relation table, BlockNumber block)
 {
 	const char *page = ri_buffer_peek(table, block);
 
-	if (page != NULL)
-		__builtin_prefetch(page + 64);
+	if (page == NULL)
+		return;
+	__builtin_prefetch(page + 64);
+	__builtin_prefetch(page + BLCKSZ - 1);
 }

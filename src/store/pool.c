@@ -16,6 +16,9 @@
  */
 #define SPANNING_GAIN 1.1
 
+/* Records that are prefetched together. */
+#define MOST_AT_ONCE 32
+
 void
 ri_pool_init(RiPool *pool, RiStore *store, RiPageKind kind, uint32 generation,
 			 int record_size)
@@ -81,6 +84,41 @@ ri_pool_prefetch(const RiPool *pool, uint32 id, int length)
 
 	ri_buffer_prefetch(pool->store->index, place.block,
 					   (int) sizeof(RiPageHeader) + place.offset, length);
+}
+
+/*
+ * A prefetch waits for its address to be translated, and with small memory pages that
+ * is most of its cost.  The CPU overlaps those waits only if they come close together.
+ */
+static void
+prefetch_some(const RiPool *pool, const uint32 *ids, int count, int length)
+{
+	Place places[MOST_AT_ONCE];
+	const char *starts[MOST_AT_ONCE];
+
+	for (int i = 0; i < count; i++)
+		places[i] = place_near(pool, ids[i]);
+	for (int i = 0; i < count; i++)
+	{
+		const char *page = ri_buffer_peek(pool->store->index, places[i].block);
+
+		starts[i] = page ? RiPageGetPayload(page) + places[i].offset : NULL;
+		if (page == NULL)
+			continue;
+		__builtin_prefetch(starts[i]);
+		__builtin_prefetch(
+			starts[i] + Min(pool->record_size, RI_PAGE_PAYLOAD - places[i].offset) - 1);
+	}
+	for (int i = 0; i < count; i++)
+		if (starts[i] != NULL)
+			ri_prefetch(starts[i], Min(length, RI_PAGE_PAYLOAD - places[i].offset));
+}
+
+void
+ri_pool_prefetch_many(const RiPool *pool, const uint32 *ids, int count, int length)
+{
+	for (int i = 0; i < count; i += MOST_AT_ONCE)
+		prefetch_some(pool, ids + i, Min(count - i, MOST_AT_ONCE), length);
 }
 
 void

@@ -267,6 +267,13 @@ extern void ri_pool_request(const RiPool *pool, uint32 id);
 /* Starts loading the first bytes of a record into the CPU's caches.  Takes no lock. */
 extern void ri_pool_prefetch(const RiPool *pool, uint32 id, int length);
 
+/*
+ * The same for several records, in less time than one by one.  Even with a length of 0
+ * it makes later reads of them faster.
+ */
+extern void ri_pool_prefetch_many(const RiPool *pool, const uint32 *ids, int count,
+								  int length);
+
 /* The same for `count` pieces of a record that lies in one page. */
 extern void ri_pool_prefetch_pieces(const RiPool *pool, uint32 id, int offset,
 									int length, int stride, int count);
