@@ -73,6 +73,12 @@ ri_source_expect(RiSource *source, Size candidates)
 	}
 }
 
+void
+ri_source_expect_ordered_tails(RiSource *source)
+{
+	source->tails_in_order = true;
+}
+
 static RiInterval
 interval_of(RiSource *source, const RiCopy *copy)
 {

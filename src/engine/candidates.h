@@ -42,6 +42,7 @@ struct RiSource
 	MemoryContextCallback return_spare;
 	float *carries; /* these two only for a method with tails */
 	RiTailPosition *tails;
+	bool tails_in_order;
 	Size read_in_order; /* how many there were when their tails were last so read */
 
 	RiIdSet *refined;

@@ -11,8 +11,8 @@
 #include "numeric/compare.h"
 
 /* More copies at once hide more latency, but the last of them may not be needed. */
-#define LEAST_COPIES_AT_ONCE 8
-#define MOST_COPIES_AT_ONCE 16
+#define LEAST_COPIES_AT_ONCE 4
+#define MOST_COPIES_AT_ONCE 10
 
 /* The CPU's own prefetcher takes over after the first lines. */
 #define COPY_PREFETCH_BYTES 512
@@ -276,13 +276,14 @@ request_nearest(RiSource *source, const Threshold *threshold, int64 taken)
 
 /*
  * Taking candidates by their bounds reads the fewest tails, but each from another page.
- * So that is done only until the threshold has about settled.
+ * So if they lie in order, that is done only until the threshold has about settled.
  */
 static bool
 tails_are_due(const RiSource *source, const Threshold *threshold, int64 to_settle)
 {
-	return source->tails != NULL && !source->swept && to_settle <= 0 &&
-		   threshold->key < INFINITY && source->read_in_order != source->queue.count;
+	return source->tails_in_order && source->tails != NULL && !source->swept &&
+		   to_settle <= 0 && threshold->key < INFINITY &&
+		   source->read_in_order != source->queue.count;
 }
 
 /*

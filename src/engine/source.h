@@ -135,6 +135,9 @@ extern void ri_source_stats(const RiSource *source, RiSourceStats *stats);
 
 /* blocks.c, candidates.c and sweep.c: for structures. */
 
+/* Says that the tails of entries that are proposed together mostly lie together. */
+extern void ri_source_expect_ordered_tails(RiSource *source);
+
 /* Makes room for this many more candidates. */
 extern void ri_source_expect(RiSource *source, Size candidates);
 

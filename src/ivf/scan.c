@@ -73,6 +73,7 @@ ri_ivf_begin_scan(RiSource *source, RiView *view, RiRouter *router)
 	{
 		scan->route = palloc(sizeof(RiRoute));
 		ri_route_init(scan->route, view, router->point, scan->lists);
+		ri_source_expect_ordered_tails(source);
 	}
 	if (ri_view_has_runs(view, mask))
 	{
