@@ -158,6 +158,7 @@ sort_waiting(Filler *filler)
 			sort_entries(filler, row_id, present);
 		else if (!present)
 		{
+			ri_encoder_project_alone(encoder);
 			ri_view_encode(view, encoder, row_id, false);
 			ri_ivf_insert(view, encoder);
 		}
@@ -304,6 +305,7 @@ pack_projected(Filler *filler, int cell, const int64 *keys, int count)
 	for (int i = 0; i < count; i++)
 	{
 		ri_encoder_take_projected(encoder, filler->projector, i);
+		ri_encoder_project_alone(encoder);
 		ri_encoder_encode(encoder, rows[i], false);
 		ri_pack_add_new(filler->packer, encoder, !(keys[i] & KEY_SECOND));
 		ri_store_yield(view->store);

@@ -94,6 +94,17 @@ ri_encoder_take_projected(RiEncoder *encoder, const RiProjector *projector, int 
 }
 
 void
+ri_encoder_project_alone(RiEncoder *encoder)
+{
+	const RiModel *model = encoder->model;
+	int components = model->header.components;
+
+	if (!model->method->reads_components)
+		components = Min(components, model->header.shape.dense);
+	ri_point_project_on(model, components, &encoder->point);
+}
+
+void
 ri_encoder_find_cell(RiEncoder *encoder)
 {
 	int32 cell;

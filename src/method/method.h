@@ -180,6 +180,13 @@ extern void ri_encoder_take(RiEncoder *encoder, const RiCopy *copy);
 extern void ri_encoder_take_projected(RiEncoder *encoder, const RiProjector *projector,
 									  int number);
 
+/*
+ * After the second, projects again on the components that the code reads.  A code that
+ * is stored must be the one that the verifier makes, even where it is all rounding
+ * error.
+ */
+extern void ri_encoder_project_alone(RiEncoder *encoder);
+
 /* Finds the cell of the row that was taken, once the encoder's router is set to it. */
 extern void ri_encoder_find_cell(RiEncoder *encoder);
 

@@ -121,7 +121,10 @@ extern void ri_point_init(RiPoint *point, const RiModel *model);
 
 /* Fills `values` alone, and returns the square of its norm. */
 extern float ri_point_place(const RiModel *model, const RiCopy *copy, float *values);
+
+/* These fill `projected`: all of it, or the first components. */
 extern void ri_point_project(const RiModel *model, RiPoint *point);
+extern void ri_point_project_on(const RiModel *model, int components, RiPoint *point);
 
 /*
  * Returns false for a query so unlike the rows that no estimate can be trusted;

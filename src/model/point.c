@@ -93,11 +93,17 @@ ri_point_place_query(const RiModel *model, const RiCopyQuery *query, RiPoint *po
 }
 
 void
+ri_point_project_on(const RiModel *model, int components, RiPoint *point)
+{
+	ri_kernels.project(model->sections[RI_SECTION_BASIS], components,
+					   model->header.dims, point->values, point->projected);
+	multiply(point->projected, components, RI_BASIS_UNIT);
+}
+
+void
 ri_point_project(const RiModel *model, RiPoint *point)
 {
-	ri_kernels.project(model->sections[RI_SECTION_BASIS], model->header.components,
-					   model->header.dims, point->values, point->projected);
-	multiply(point->projected, model->header.components, RI_BASIS_UNIT);
+	ri_point_project_on(model, model->header.components, point);
 }
 
 void
