@@ -28,6 +28,7 @@ typedef enum RiQueryKind
 	RI_QUERY_BLENDED,
 	RI_QUERY_VAGUE,
 	RI_QUERY_NOISY,
+	RI_QUERY_STRAY, /* only for a graph of rows that have near copies */
 	RI_QUERY_KINDS
 } RiQueryKind;
 
@@ -100,12 +101,15 @@ typedef struct RiCalibrator
 	RiTruth *truths;	 /* those of the typical kind come first */
 	int count;
 	int typical_count;
+	bool near_copies;			  /* most rows have some */
 	RiRule rules[RI_MAX_STAGES];  /* that its searches use */
 	List *traces[RI_DEPTH_STEPS]; /* of RiTrace */
 	RiCalibration *result;
 } RiCalibrator;
 
-/* unlike.c: makes up to `wanted` queries from the rows, and returns how many. */
+/* unlike.c: each makes up to `wanted` queries from the rows, and returns how many. */
+extern int ri_make_stray_trials(RiView *view, const RiVectorList *rows, RiTrial *trials,
+								int wanted);
 extern int ri_make_unlike_trials(RiView *view, const RiVectorList *rows,
 								 RiTrial *trials, int wanted);
 

@@ -25,10 +25,7 @@
 #define UNLIKE_MISS_SHARE 0.6
 #define SLACK_MISS 0.01
 
-/*
- * Under inner product, a graph leads a query that was made from a row to that row's
- * group of near copies, and on from there.  A real query has no such help.
- */
+/* The same for a graph of near copies, which loses whole groups of them. */
 #define GROUPED_MISS_SHARE 0.2
 
 /*
@@ -113,43 +110,18 @@ fit_weights(const RiCalibrator *calibrator, int step, RiStopRule *rule)
 	pfree(shares);
 }
 
-/*
- * Whether most rows have near copies: neighbours before a gap that is wider than all
- * the other gaps together.  Such rows are missed a group at a time, so the traces hold
- * few independent misses, and leave no room for slack.
- */
-static bool
-has_near_copies(const RiCalibrator *calibrator)
-{
-	int balance = 0;
-
-	for (int i = 0; i < calibrator->count; i++)
-	{
-		const RiNeighbors *neighbors = calibrator->truths[i].levels;
-		const float *keys = neighbors->keys;
-		float widest = 0;
-
-		if (calibrator->truths[i].trial.kind != RI_QUERY_ROW || neighbors->count == 0)
-			continue;
-		for (int rank = 2; rank < neighbors->count; rank++)
-			widest = Max(widest, keys[rank] - keys[rank - 1]);
-		balance += 2 * widest > keys[neighbors->count - 1] - keys[0] ? 1 : -1;
-	}
-	return balance > 0;
-}
-
 static Plays
 make_plays(const RiCalibrator *calibrator, int step)
 {
 	RiMetric metric = calibrator->view->model->header.metric;
 	const RiStructure *structure = calibrator->view->structure;
-	bool near_copies = has_near_copies(calibrator);
+	bool near_copies = calibrator->near_copies;
 	Plays plays = {
 		.metric = metric,
+		/* Near copies are missed a group at a time, so few misses are independent. */
 		.slack = near_copies ? 0 : structure->slack,
-		.unlike_share = near_copies && !structure->exhaustive && metric == RI_METRIC_IP
-							? GROUPED_MISS_SHARE
-							: UNLIKE_MISS_SHARE,
+		.unlike_share = near_copies && !structure->exhaustive ? GROUPED_MISS_SHARE
+															  : UNLIKE_MISS_SHARE,
 		.minds_first = step == 0 && metric == RI_METRIC_IP,
 		.items = palloc(list_length(calibrator->traces[step]) * sizeof(Play))};
 	ListCell *cell;

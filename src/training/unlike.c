@@ -17,6 +17,9 @@
  */
 #define BLENDED_ROWS RI_MOST_ORIGINS
 
+/* A stray query is a blend of so many rows that it is near none of them. */
+#define STRAY_ROWS 32
+
 /* The least share of its centroid that a vague query has lost. */
 #define LEAST_TOPIC_LOST 0.5
 
@@ -164,24 +167,62 @@ make_trial(Maker *maker, RiQueryKind kind, int number)
 	return *trial;
 }
 
+static void
+maker_init(Maker *maker, RiView *view, const RiVectorList *rows)
+{
+	Size size = view->model->header.dims * sizeof(float);
+
+	*maker = (Maker){.view = view,
+					 .rows = rows,
+					 .origins = palloc(size * RI_MOST_ORIGINS),
+					 .query = palloc(size)};
+	ri_encoder_init(&maker->encoder, view->model);
+	pg_prng_seed(&maker->random, RI_SEED);
+}
+
+int
+ri_make_stray_trials(RiView *view, const RiVectorList *rows, RiTrial *trials,
+					 int wanted)
+{
+	int dims = view->model->header.dims;
+	int count = 0;
+	Maker maker;
+
+	maker_init(&maker, view, rows);
+	for (int i = 0; i < wanted && rows->count > 0; i++)
+	{
+		float *row = maker.origins;
+
+		memset(maker.query, 0, dims * sizeof(float));
+		for (int part = 0; part < STRAY_ROWS; part++)
+		{
+			uint64 number = pg_prng_uint64_range(&maker.random, 0, rows->count - 1);
+
+			ri_point_place(view->model, ri_view_sound_copy(view, rows->rows[number]),
+						   row);
+			for (int j = 0; j < dims; j++)
+				maker.query[j] += row[j] / sqrtf(STRAY_ROWS);
+		}
+		ri_store_yield(view->store);
+		trials[count] = (RiTrial){.vector = to_column(&maker), .kind = RI_QUERY_STRAY};
+		count += trials[count].vector != NULL;
+	}
+	return count;
+}
+
 int
 ri_make_unlike_trials(RiView *view, const RiVectorList *rows, RiTrial *trials,
 					  int wanted)
 {
-	Size size = view->model->header.dims * sizeof(float);
-	Maker maker = {.view = view,
-				   .rows = rows,
-				   .origins = palloc(size * RI_MOST_ORIGINS),
-				   .query = palloc(size)};
 	int count = 0;
+	Maker maker;
 
 	/* Vague queries are the hardest on most data, so their number matters most. */
 	static const RiQueryKind kinds[] = {RI_QUERY_VAGUE, RI_QUERY_BLENDED,
 										RI_QUERY_VAGUE, RI_QUERY_MIDWAY,
 										RI_QUERY_VAGUE, RI_QUERY_NOISY};
 
-	ri_encoder_init(&maker.encoder, view->model);
-	pg_prng_seed(&maker.random, RI_SEED);
+	maker_init(&maker, view, rows);
 	for (int i = 0; i < wanted && rows->count > 0; i++)
 	{
 		trials[count] = make_trial(&maker, kinds[i % lengthof(kinds)], i % rows->count);
