@@ -27,7 +27,7 @@
 #define BYTE_TIME 0.12
 #define TAIL_TIME 40
 #define STAGE_TIME 15
-#define COPY_TIME 250
+#define COPY_TIME 400
 #define BASIS_TIME 0.05
 
 /*

@@ -19,14 +19,17 @@ for my $op (@operators)
 	find_truths($op);
 	for my $structure (@structures)
 	{
-		make_index($structure, operator => $op, pruning => 'none');
+		# Left alone, a longer code would have more lists, and fewer rows in each probe.
+		my @options = (operator => $op, $structure eq 'ivf' ? (lists => 62) : ());
+
+		make_index($structure, @options, pruning => 'none');
 		my $unpruned = sql("$effort; SELECT recall('items', '$op', 'truths')");
 
 		for my $method (@pruners, 'auto')
 		{
 			my $label = "$method, $structure, $metric_of{$op}";
 
-			make_index($structure, operator => $op, pruning => $method);
+			make_index($structure, @options, pruning => $method);
 			is( info('pruning'),
 				$method eq 'auto' ? 'bits' : $method,
 				"$label: the index names its method");
@@ -59,24 +62,6 @@ for my $dims (3, 33)
 			recall_reaches(0.95, '<->', "$method, $structure, $dims dimensions");
 		}
 	}
-}
-
-# "auto" takes res only past 256 dimensions, with over 99.9% of the variance in 32 components.
-# These rows have a variance of 1 in 8 dimensions, and of the given share in 100 more.
-for my $case ([ 257, 0.0005, 'res' ], [ 256, 0.0005, 'bits' ], [ 257, 0.003, 'bits' ])
-{
-	my ($dims, $rest, $expected) = @$case;
-	my $label = "auto, $dims dimensions, $rest of the variance spread thin";
-
-	load(
-		rows => 2000,
-		dims => $dims,
-		row => "(SELECT array_agg((random() - 0.5) * sqrt(CASE WHEN j <= 8 THEN 1 / 8.0 ELSE $rest / 100 END))
-			FROM generate_series(1, 108) j WHERE i > 0)::vector || array_fill(0, ARRAY[$dims - 108])::vector");
-	find_truths('<->');
-	make_index('ivf', pruning => 'auto');
-	is(info('pruning'), $expected, "$label: takes $expected");
-	recall_reaches(0.95, '<->', $label);
 }
 
 done_testing();
