@@ -152,13 +152,15 @@ sort_waiting(Filler *filler)
 			shared->present != NULL && ri_idset_contains(shared->present, row_id);
 
 		ri_encoder_take_projected(encoder, filler->projector, i);
-		ri_projector_route(filler->projector, i, &encoder->router);
-		ri_encoder_find_cell(encoder);
 		if (!ri_ivf_is_outsize(encoder))
-			sort_entries(filler, row_id, present);
-		else if (!present)
 		{
-			ri_encoder_project_alone(encoder);
+			ri_projector_route(filler->projector, i, &encoder->router);
+			ri_encoder_find_cell(encoder);
+			sort_entries(filler, row_id, present);
+		}
+		else if (!present && ri_view_place(view, encoder, row_id))
+		{
+			/* Its list names no cell, so it gets the one that the verifier finds. */
 			ri_view_encode(view, encoder, row_id, false);
 			ri_ivf_insert(view, encoder);
 		}
