@@ -4,6 +4,8 @@
  */
 #include "postgres.h"
 
+#include "utils/memutils.h"
+
 #include "numeric/compare.h"
 #include "training/calibrate.h"
 #include "training/pilot.h"
@@ -39,6 +41,7 @@ typedef struct Survey
 	RiPilot *pilot;
 	RiEncoder encoder;
 	RiScorer scorer;
+	MemoryContext scorer_context;
 	float *cell_keys; /* for the scorer's query */
 
 	/* For each neighbour, the cells that find it if rows enter one, and if two. */
@@ -66,10 +69,14 @@ rank_cells(Survey *survey, const float *vector)
 {
 	RiView *view = &survey->pilot->view;
 	RiCopyQuery query;
+	MemoryContext caller;
 
+	MemoryContextReset(survey->scorer_context);
+	caller = MemoryContextSwitchTo(survey->scorer_context);
 	ri_copy_prepare(&query, view->store, vector);
 	if (!ri_scorer_init(&survey->scorer, view->model, &query))
 		elog(ERROR, "a query of the pilot cannot be scored");
+	MemoryContextSwitchTo(caller);
 	for (int cell = 0; cell < view->model->header.cells; cell++)
 		survey->cell_keys[cell] = ri_router_key(&survey->scorer.router, cell);
 	ri_store_yield(view->store);
@@ -184,6 +191,8 @@ ri_pilot_run(const RiView *untrained, const RiModel *model, const uint32 *sample
 	pilot->view.structure = ri_structure_by_number(model->header.structure);
 	pilot->searches = palloc(QUERIES * sizeof(RiPilotSearch));
 	survey->pilot = pilot;
+	survey->scorer_context = AllocSetContextCreate(
+		CurrentMemoryContext, "resinfer search", ALLOCSET_DEFAULT_SIZES);
 	survey->cell_keys = palloc(model->header.cells * sizeof(float));
 	ri_encoder_init(&survey->encoder, model);
 
