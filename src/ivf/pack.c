@@ -239,7 +239,7 @@ begin_batch(RiPacker *packer)
 	packer->size = (uint32) (((uint64) packer->entries_left * packer->lists +
 							  packer->lists_left - 1) /
 							 packer->lists_left);
-	packer->items = MemoryContextAlloc(
+	packer->items = MemoryContextAllocHuge(
 		packer->batch_context,
 		(ri_pack_wants_point(packer) ? packer->size : 1) * item_size(model));
 	if (!ri_pack_wants_point(packer))
