@@ -23,8 +23,7 @@
  */
 #define LEAST_REQUESTED_AHEAD 16
 
-/* A threshold has about settled after so many candidates for each row that it lacked.
- */
+/* A threshold about settles after so many candidates for each row that it lacked. */
 #define SETTLING_RATIO 2
 
 static void

@@ -1,6 +1,6 @@
 /*
  * A classifier on the distance over the leading principal components, and on the
- *squared norms of the row's and the query's rests.  Its decision
+ * squared norms of the row's and the query's rests.  Its decision
  *
  *		w . features + v * threshold + b > 0
  *

@@ -48,7 +48,7 @@ has_near_copies(const RiCalibrator *calibrator)
 	return balance > 0;
 }
 
-/* They come last. */
+/* Strays are the last of the truths. */
 static void
 drop_strays(RiCalibrator *calibrator)
 {

@@ -2,10 +2,10 @@
  * Fitting the centroids of a model's cells, by k-means on a stream of rows.
  *
  * The centroids start at random rows.  In each round the team routes some of the sample
- * to its nearest centroids, and the leader moves each centroid to
- * the mean of its rows.  No row is held in memory, so the sample can be as large as it
- * needs to be.  Random rows make a better start than cuts through the data, which
- * divide small topics among far cells.
+ * to its nearest centroids, and the leader moves each centroid to the mean of its rows.
+ * No row is held in memory, so the sample can be as large as it needs to be.  Random
+ * rows make a better start than cuts through the data, which divide small topics among
+ * far cells.
  */
 #include "postgres.h"
 

@@ -248,8 +248,7 @@ fit_cells(Fit *fit, int64 rows)
 				 model);
 }
 
-/* Tries what is left to choose on the sample, and keeps the components that are read.
- */
+/* Makes the remaining choices on the sample, and drops unread components. */
 static void
 choose_layout(Fit *fit, int64 rows)
 {
