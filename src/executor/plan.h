@@ -108,5 +108,6 @@ extern const CustomScanMethods ri_tally_methods;
 
 /* Its custom_private is a childless Sort, and a list of the count and the offset. */
 extern const CustomScanMethods ri_page_methods;
+extern const CustomScanMethods ri_ties_methods;
 
 #endif

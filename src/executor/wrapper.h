@@ -1,5 +1,5 @@
 /*
- * What the tally and page nodes share: each has one child, whose rows it passes on.
+ * What the tally, ties and page nodes share: each passes on the rows of one child.
  */
 #ifndef RI_WRAPPER_H
 #define RI_WRAPPER_H

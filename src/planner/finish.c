@@ -30,9 +30,9 @@ typedef struct Spine
 	double join_time; /* that the nested loops add for each row of a scan */
 	WindowAggPath *window;
 	bool appends;
-	bool branches;	  /* into several partitions */
-	bool merges;	  /* those, by their order */
-	bool breaks_ties; /* by an incremental sort */
+	bool branches;	 /* into several partitions */
+	bool merges;	 /* those, by their order */
+	List *tie_sorts; /* the places of incremental sorts */
 } Spine;
 
 /* What sorts late rows into the answer; see ../executor/README.md. */
@@ -63,7 +63,7 @@ follow(Path **place, Spine *spine)
 			follow(&spine->window->subpath, spine);
 			break;
 		case T_IncrementalSortPath:
-			spine->breaks_ties = true;
+			spine->tie_sorts = lappend(spine->tie_sorts, place);
 			follow(&((SortPath *) path)->subpath, spine);
 			break;
 		case T_NestPath:
@@ -247,7 +247,7 @@ drop_unread_keys(PlannerInfo *root, Path *path)
 static Sorter
 choose_sorter(PlannerInfo *root, const Spine *spine, const RiDemand *demand)
 {
-	bool reorders = spine->merges || spine->breaks_ties;
+	bool reorders = spine->merges || spine->tie_sorts != NIL;
 
 	if (demand->count == NULL)
 		return reorders ? SORTER_IMPOSSIBLE : SORTER_NONE;
@@ -256,7 +256,7 @@ choose_sorter(PlannerInfo *root, const Spine *spine, const RiDemand *demand)
 		return SORTER_SCAN;
 	if (spine->window == NULL && !demand->outer_limit)
 		return SORTER_LAST;
-	return demand->with_ties || (spine->window != NULL && spine->breaks_ties)
+	return demand->with_ties || (spine->window != NULL && spine->tie_sorts != NIL)
 			   ? SORTER_IMPOSSIBLE
 			   : SORTER_PAGE;
 }
@@ -296,6 +296,12 @@ finish(PlannerInfo *root, RelOptInfo *final, Spine *spine, const RiDemand *deman
 	if (spine->join != NULL && !spine->appends &&
 		!contain_volatile_functions((Node *) (*spine->join)->pathtarget->exprs))
 		add_tally(root, spine);
+	foreach (cell, spine->tie_sorts)
+	{
+		Path **place = lfirst(cell);
+
+		*place = ri_create_ties_path(*place);
+	}
 	if (sorter == SORTER_SCAN)
 		limit_scan(linitial(spine->scans), demand);
 	else if (sorter == SORTER_PAGE)

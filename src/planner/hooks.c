@@ -48,6 +48,7 @@ ri_planner_init(void)
 	RegisterCustomScanMethods(&ri_scan_methods);
 	RegisterCustomScanMethods(&ri_tally_methods);
 	RegisterCustomScanMethods(&ri_page_methods);
+	RegisterCustomScanMethods(&ri_ties_methods);
 	next_table_hook = set_rel_pathlist_hook;
 	set_rel_pathlist_hook = table_hook;
 	next_join_hook = set_join_pathlist_hook;

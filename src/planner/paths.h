@@ -156,7 +156,8 @@ extern void ri_fallback_note_join(PlannerInfo *root, RelOptInfo *join);
 extern const CustomPathMethods ri_scan_path_methods;
 extern Path *ri_create_tally_path(Path *join);
 
-/* The page node takes the place of this sort, and its keys. */
+/* Each of these nodes takes the place of the sort, and its keys. */
+extern Path *ri_create_ties_path(Path *incremental_sort);
 extern Path *ri_create_page_path(Path *sort, Node *count, Node *offset);
 
 /* finish.c: replaces the query's final paths, if one of our scans can drive it. */

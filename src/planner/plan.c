@@ -157,22 +157,50 @@ ri_create_tally_path(Path *join)
 	return &wrap_path(&methods, join)->path;
 }
 
+/* The sort is kept only for its keys. */
+static CustomScan *
+replace_sort(const CustomScanMethods *methods, List *targets, Sort *sort)
+{
+	CustomScan *plan = wrap_plan(methods, targets, outerPlan(sort));
+
+	outerPlan(sort) = NULL;
+	sort->plan.targetlist = NIL;
+	plan->custom_private = list_make1(sort);
+	return plan;
+}
+
+static Plan *
+plan_ties(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, List *targets,
+		  List *conditions, List *children)
+{
+	IncrementalSort *sort = linitial_node(IncrementalSort, children);
+
+	return &replace_sort(&ri_ties_methods, targets, &sort->sort)->scan.plan;
+}
+
+Path *
+ri_create_ties_path(Path *incremental_sort)
+{
+	static const CustomPathMethods methods = {.CustomName = "resinfer ties",
+											  .PlanCustomPath = plan_ties};
+
+	return &wrap_path(&methods, incremental_sort)->path;
+}
+
 static Plan *
 plan_page(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, List *targets,
 		  List *conditions, List *children)
 {
-	Sort *sort = linitial_node(Sort, children);
-	CustomScan *plan = wrap_plan(&ri_page_methods, targets, outerPlan(sort));
-
-	outerPlan(sort) = NULL;
-	sort->plan.targetlist = NIL;
+	CustomScan *plan =
+		replace_sort(&ri_page_methods, targets, linitial_node(Sort, children));
 
 	/*
 	 * In custom_exprs the planner finds parameters and dependencies.  But it also turns
 	 * what equals an input column into that column, so the node evaluates a copy.
 	 */
 	plan->custom_exprs = path->custom_private;
-	plan->custom_private = list_make2(sort, copyObject(path->custom_private));
+	plan->custom_private =
+		lappend(plan->custom_private, copyObject(path->custom_private));
 	fix_opfuncids(lsecond(plan->custom_private));
 	return &plan->scan.plan;
 }

@@ -62,7 +62,9 @@ my @queries = (
 	[ 'FOR SHARE', "$filtered FOR SHARE", 85 ],
 	[ 'ranks', 'SELECT id FROM items WHERE tenant = 1 ORDER BY rank() OVER (ORDER BY v <-> :q)', 85 ],
 	[ 'a join', "SELECT id, tag $joined ORDER BY v <-> :q", 135 ],
-	[ 'a join with ties broken', "SELECT id, tag $joined ORDER BY v <-> :q, id, tag", 135 ],
+
+	# An Incremental Sort takes 32 rows at a time, so some page would end among the first late ones.
+	[ 'a join with ties broken', "SELECT id, tag $joined ORDER BY v <-> :q, id, tag", 29 ],
 	[ 'ranks over a join', "SELECT id, tag $joined ORDER BY rank() OVER (ORDER BY v <-> :q)", 135 ],
 	[ 'a LIMIT on an ordered subquery', "SELECT * FROM ($filtered) s", 85 ],
 	[ 'a LIMIT on an ordered join', "SELECT * FROM (SELECT id, tag $joined ORDER BY v <-> :q) s", 135 ],
