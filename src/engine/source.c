@@ -14,9 +14,6 @@
 #define LEAST_COPIES_AT_ONCE 4
 #define MOST_COPIES_AT_ONCE 10
 
-/* The CPU's own prefetcher takes over after the first lines. */
-#define COPY_PREFETCH_BYTES 512
-
 /*
  * On a cold store, so many candidates are requested beyond those that are certain to be
  * read.  A wait for the disk takes as long as ten to fifty needless requests.
@@ -328,7 +325,8 @@ drain(RiSource *source, Threshold *threshold)
 				rows[count++] = source->rows[front];
 			ri_store_yield(store);
 		}
-		ri_pool_prefetch_many(&source->view->copies, rows, count, COPY_PREFETCH_BYTES);
+		ri_pool_prefetch_many(&source->view->copies, rows, count,
+							  RI_COPY_PREFETCH_BYTES);
 		for (int i = 0; i < count; i++)
 		{
 			RiInterval interval;

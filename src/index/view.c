@@ -5,9 +5,6 @@
 
 #include "index/structure.h"
 
-/* The CPU's own prefetcher takes over after the first lines. */
-#define COPY_PREFETCH_BYTES 512
-
 void
 ri_view_open(RiView *view, RiStore *store, const RiGeneration *generation)
 {
@@ -55,7 +52,7 @@ ri_view_project(RiView *view, RiProjector *projector, const uint32 *row_ids, int
 {
 	for (int i = 0; i < count; i++)
 		ri_pool_request(&view->copies, row_ids[i]);
-	ri_pool_prefetch_many(&view->copies, row_ids, count, COPY_PREFETCH_BYTES);
+	ri_pool_prefetch_many(&view->copies, row_ids, count, RI_COPY_PREFETCH_BYTES);
 	projector->count = 0;
 	for (int i = 0; i < count; i++)
 		ri_projector_add(projector, ri_view_sound_copy(view, row_ids[i]));

@@ -8,6 +8,9 @@
 #include "method/method.h"
 #include "store/store.h"
 
+/* Of a copy.  The CPU's own prefetcher takes over after the first lines. */
+#define RI_COPY_PREFETCH_BYTES 512
+
 typedef struct RiView
 {
 	RiStore *store;

@@ -48,8 +48,7 @@ extern double ri_ivf_expected_lists(const RiModel *model, double rows);
 
 extern bool ri_ivf_is_outsize(const RiEncoder *encoder);
 
-/* The first returns -1 if there is no other cell; the second, also if rows enter one.
- */
+/* These return -1 if there is no other cell; the second also if rows enter one. */
 extern int ri_ivf_best_second_cell(RiEncoder *encoder);
 extern int ri_ivf_second_cell(RiEncoder *encoder);
 extern void ri_ivf_insert(RiView *view, RiEncoder *encoder);

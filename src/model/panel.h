@@ -5,13 +5,20 @@
 #ifndef RI_PANEL_H
 #define RI_PANEL_H
 
+#include <math.h>
+
 #include "kernel/kernel.h"
 
 /*
- * A product's error is about a tenth of this share of the two norms' product.  Only
- * vectors that were made to defeat the rounding exceed it.
+ * The most that a product errs by, as a share of the two norms' product.  That is
+ * reached where all values round alike; the usual error does not grow with the
+ * dimensions.
  */
-#define RI_PANEL_ERROR 2e-4F
+static inline float
+ri_panel_error(int dims)
+{
+	return 1.01F * sqrtf((float) dims) / RI_PANEL_NORM;
+}
 
 /* Vectors that are used many times.  It has no pointer, so processes can share it. */
 typedef struct RiPanel

@@ -299,7 +299,7 @@ typedef struct RiMeta
 	RiStoredSpace space;
 	TimestampTz trained_at; /* when the calibration was stored; 0 if unknown */
 	RiStoredError failure;	/* of training that no user asked for; also in format 1 */
-	uint32 copy_set; /* pages of copies with another number are retired */
+	uint32 copy_set;		/* pages of copies with another number are retired */
 	uint32 padding;
 } RiMeta;
 

@@ -3,7 +3,7 @@
  *
  * Each contender encodes the rows of the pilot's searches.  The neighbours give it
  * margins, and the candidates show how many would reach each stage under those.  The
- * counts are then priced, so the same rows give the same choice on any machine.
+ * counts are then priced, so the choice does not depend on how busy the machine is.
  */
 #include "postgres.h"
 
@@ -32,10 +32,10 @@
 
 /*
  * What the rest of a short query takes.  `auto` leaves `bits` only to save a share of
- * the whole, since `bits` prunes rows that arrive later as well as any.
+ * the whole, since only with `bits` can an index follow its table without training.
  */
 #define QUERY_TIME 40000
-#define WORTHWHILE_TIME 0.85
+#define WORTHWHILE_TIME 0.7
 
 #define WIDTHS (RI_MOST_FIRST_DIMS / RI_RUN_DIMS)
 
@@ -52,7 +52,7 @@ typedef struct Excess
 
 typedef struct Contender
 {
-	RiLayout layout;
+	RiCodeChoice choice;
 	RiModel model;
 	Excess *excesses; /* [searches][RI_PROJECTOR_ROWS][stages] */
 } Contender;
@@ -83,9 +83,9 @@ enter(Contest *contest, RiMethodNumber number)
 		Contender *contender = &contest->contenders[contest->count++];
 		RiModel *model = &contender->model;
 
-		contender->layout = (RiLayout){number, width * RI_RUN_DIMS};
+		contender->choice = (RiCodeChoice){number, width * RI_RUN_DIMS};
 		*model = *contest->pilot->view.model;
-		ri_model_plan(model, number, contender->layout.first_dims);
+		ri_model_plan(model, number, contender->choice.first_dims);
 		if (method->fit != NULL)
 			method->fit(model, NULL, 0);
 		if (model->header.shape.stages == 1)
@@ -220,7 +220,7 @@ time_of(const Contest *contest, const Contender *contender)
 	return time;
 }
 
-static RiLayout
+static RiCodeChoice
 fastest(const Contest *contest)
 {
 	const Contender *first = contest->contenders;
@@ -232,40 +232,50 @@ fastest(const Contest *contest)
 	{
 		double time = time_of(contest, other);
 
-		if (time < least && (other->layout.method == first->layout.method ||
+		if (time < least && (other->choice.method == first->choice.method ||
 							 time < WORTHWHILE_TIME * first_time))
 		{
 			least = time;
 			best = other;
 		}
 	}
-	return best->layout;
+	return best->choice;
 }
 
-RiLayout
-ri_choose_layout(RiPilot *pilot, RiMethodNumber method)
+RiCodeChoice
+ri_contest_default(RiMethodNumber method)
 {
-	bool is_auto = method == RI_METHOD_AUTO;
-	RiLayout usual = {is_auto ? RI_METHOD_BITS : method, USUAL_FIRST_DIMS};
+	return (RiCodeChoice){method == RI_METHOD_AUTO ? RI_METHOD_BITS : method,
+						  USUAL_FIRST_DIMS};
+}
+
+/* A graph is steered by its first stage, which only `bits` does well by itself. */
+bool
+ri_contest_is_open(const RiStructure *structure, RiMethodNumber method)
+{
+	return method == RI_METHOD_AUTO ? structure->exhaustive
+									: ri_method_by_number((int) method)->staged;
+}
+
+RiCodeChoice
+ri_contest_choose(RiPilot *pilot, RiMethodNumber method)
+{
+	RiCodeChoice usual = ri_contest_default(method);
 	Contest *contest = palloc0(sizeof(Contest));
 	Size search_bytes = 0;
 
-	/* A graph is steered by its first stage, which only `bits` does well by itself. */
-	bool tries_res = is_auto && pilot->view.structure->exhaustive;
-
-	if (pilot->count == 0 ||
-		!(tries_res || ri_method_by_number((int) usual.method)->staged))
+	if (pilot->count == 0 || !ri_contest_is_open(pilot->view.structure, method))
 		return usual;
 	contest->pilot = pilot;
 	enter(contest, usual.method);
-	if (tries_res)
+	if (method == RI_METHOD_AUTO)
 		enter(contest, RI_METHOD_RES);
 
 	for (int i = 0; i < contest->count; i++)
 		search_bytes += sizeof(Excess) * RI_PROJECTOR_ROWS *
 						contest->contenders[i].model.header.shape.stages;
 	contest->searches = (int) Min((Size) Min(pilot->count, MOST_SEARCHES),
-								  MOST_MEASURE_BYTES / search_bytes);
+								  MOST_MEASURE_BYTES / (search_bytes + 1));
 	for (int i = 0; i < contest->count; i++)
 	{
 		Contender *contender = &contest->contenders[i];

@@ -250,20 +250,27 @@ fit_cells(Fit *fit, int64 rows)
 
 /* Makes the remaining choices on the sample, and drops unread components. */
 static void
-choose_layout(Fit *fit, int64 rows)
+choose_code(Fit *fit, int64 rows)
 {
 	MemoryContext context = AllocSetContextCreate(
 		CurrentMemoryContext, "resinfer pilot", ALLOCSET_DEFAULT_SIZES);
 	MemoryContext caller = MemoryContextSwitchTo(context);
 	RiModel *model = fit->model;
-	RiPilot *pilot = ri_pilot_run(&fit->view, model, fit->ids, fit->nids, rows);
-	RiLayout layout = ri_choose_layout(pilot, fit->training->options.pruning);
+	const RiStructure *structure = ri_structure_by_number(model->header.structure);
+	RiMethodNumber method = fit->training->options.pruning;
+	RiCodeChoice choice = ri_contest_default(method);
 
-	if (pilot->enters_twice)
-		pilot->view.structure->enter_twice(model);
+	if (structure->enter_twice != NULL || ri_contest_is_open(structure, method))
+	{
+		RiPilot *pilot = ri_pilot_run(&fit->view, model, fit->ids, fit->nids, rows);
+
+		choice = ri_contest_choose(pilot, method);
+		if (pilot->enters_twice && structure->enter_twice != NULL)
+			structure->enter_twice(model);
+	}
 	MemoryContextSwitchTo(caller);
 	MemoryContextDelete(context);
-	ri_model_plan(model, layout.method, layout.first_dims);
+	ri_model_plan(model, choice.method, choice.first_dims);
 	model->header.section_sizes[RI_SECTION_BASIS] =
 		sizeof(int16) * model->header.components * model->header.dims;
 }
@@ -325,7 +332,7 @@ ri_fit_model(const RiTraining *training, int64 rows, RiModel *model)
 	fit_space(&fit);
 	fit_projection(&fit);
 	fit_cells(&fit, rows);
-	choose_layout(&fit, rows);
+	choose_code(&fit, rows);
 	if (model->method->fit != NULL)
 		fit_method(&fit);
 }

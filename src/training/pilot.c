@@ -52,8 +52,9 @@ typedef struct Survey
 static RiCalibrator
 find_neighbors(RiView *view, const uint32 *sample, int count)
 {
+	int queries = Min(QUERIES, ri_most_queries(view->model->header.dims));
 	RiCalibrator calibrator = {.view = view,
-							   .rows = ri_queries_from_rows(view, QUERIES, RI_SEED)};
+							   .rows = ri_queries_from_rows(view, queries, RI_SEED)};
 	RiTrial *trials = palloc(calibrator.rows.count * sizeof(RiTrial));
 	RiIdSet *among = ri_idset_create(count);
 

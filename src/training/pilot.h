@@ -1,6 +1,6 @@
 /*
  * The pilot: a few searches of a sample, before any row is encoded.  They show whether
- * rows should enter two cells, and what each layout of a code would cost.
+ * rows should enter two cells, and what each choice of a code would cost.
  */
 #ifndef RI_PILOT_H
 #define RI_PILOT_H
@@ -31,11 +31,11 @@ typedef struct RiPilot
 	RiPilotSearch *searches;
 } RiPilot;
 
-typedef struct RiLayout
+typedef struct RiCodeChoice
 {
 	RiMethodNumber method;
 	int first_dims;
-} RiLayout;
+} RiCodeChoice;
 
 /*
  * pilot.c: `model` has its centroids, and a basis of its whole spectrum.  The sample's
@@ -44,7 +44,12 @@ typedef struct RiLayout
 extern RiPilot *ri_pilot_run(const RiView *untrained, const RiModel *model,
 							 const uint32 *sample, int sample_count, int64 rows);
 
-/* layout.c: the fastest layout of a method, or of any that RI_METHOD_AUTO may mean. */
-extern RiLayout ri_choose_layout(RiPilot *pilot, RiMethodNumber method);
+/* contest.c.  `method` may be RI_METHOD_AUTO. */
+
+/* The code that is taken without a contest, and whether there is any other. */
+extern RiCodeChoice ri_contest_default(RiMethodNumber method);
+extern bool ri_contest_is_open(const RiStructure *structure, RiMethodNumber method);
+
+extern RiCodeChoice ri_contest_choose(RiPilot *pilot, RiMethodNumber method);
 
 #endif

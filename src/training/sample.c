@@ -96,8 +96,8 @@ ri_sample_rows(RiStore *store, bool held_out, uint64 seed, int *count)
 	return ids;
 }
 
-static int
-most_queries(int dims)
+int
+ri_most_queries(int dims)
 {
 	return Min(MOST_QUERIES, MOST_QUERY_BYTES / (dims * (int) sizeof(float)));
 }
@@ -168,7 +168,7 @@ ri_queries_for_calibration(RiView *view)
 {
 	int dims = (int) view->store->meta.dims;
 
-	return ri_queries_from_rows(view, Min(ROW_QUERIES, most_queries(dims)), RI_SEED);
+	return ri_queries_from_rows(view, Min(ROW_QUERIES, ri_most_queries(dims)), RI_SEED);
 }
 
 RiVectorList
@@ -176,7 +176,7 @@ ri_queries_stored(RiView *view)
 {
 	const RiMeta *meta = &view->store->meta;
 	int dims = (int) meta->dims;
-	Reader reader = {.scratch = view->scratch, .capacity = most_queries(dims)};
+	Reader reader = {.scratch = view->scratch, .capacity = ri_most_queries(dims)};
 
 	if (meta->query_set == 0)
 		return reader.list;
@@ -191,7 +191,7 @@ ri_queries_stored(RiView *view)
 RiVectorList
 ri_queries_thin(const RiVectorList *queries, int dims)
 {
-	RiVectorList thinned = {.count = Min(queries->count, most_queries(dims)),
+	RiVectorList thinned = {.count = Min(queries->count, ri_most_queries(dims)),
 							.vectors = palloc(queries->count * sizeof(float *))};
 	pg_prng_state random;
 

@@ -30,9 +30,16 @@ hash_options(const RiOptions *options)
 	int shaping[] = {options->structure, options->pruning, options->lists, options->m,
 					 options->ef_construction};
 	uint32 hash = hash_bytes((const unsigned char *) shaping, sizeof(shaping));
+	const RiMethod *named = ri_method_by_number(options->pruning);
 
-	/* Lists that release 0.1.0 began have no directories, and cannot be resumed. */
-	return options->structure == RI_STRUCTURE_IVF ? ~hash : hash;
+	/*
+	 * Neither release 0.1.0 nor this one may resume the other's lists, or its codes on
+	 * the components.  They differ in layout.
+	 */
+	return options->structure == RI_STRUCTURE_IVF ||
+				   (named != NULL && named->reads_components)
+			   ? ~hash
+			   : hash;
 }
 
 static bool

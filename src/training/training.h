@@ -133,6 +133,9 @@ extern RiVectorList ri_queries_from_rows(RiView *view, int count, uint64 seed);
 /* As many of them as calibration takes. */
 extern RiVectorList ri_queries_for_calibration(RiView *view);
 
+/* How many queries of this width training may hold in memory. */
+extern int ri_most_queries(int dims);
+
 /* The user's stored queries, which may be none. */
 extern RiVectorList ri_queries_stored(RiView *view);
 

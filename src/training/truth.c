@@ -14,7 +14,7 @@
 #define BATCH_ROWS 96
 
 /* A product is taken again in float if the squared distance is under so many errors. */
-#define DOUBTFUL_ERRORS 200
+#define DOUBTFUL_ERRORS 50
 
 /* A distance is summed over so many dimensions at a time, until it is too great. */
 #define RUN_DIMS 128
@@ -254,7 +254,7 @@ resinfer_truth_task(RiView *view, void *memory, dsm_segment *segment)
 	for (Size q = 0; q < count; q++)
 	{
 		memcpy(&pass.truths[q], &shared->truths[q], offsetof(RiTruth, levels));
-		pass.errors[q] = RI_PANEL_ERROR * sqrtf(pass.truths[q].square);
+		pass.errors[q] = ri_panel_error((int) dims) * sqrtf(pass.truths[q].square);
 		for (int level = 0; level < RI_TRUTH_LEVELS; level++)
 			pass.limits[level][q] = INFINITY;
 	}

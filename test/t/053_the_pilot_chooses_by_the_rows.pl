@@ -10,13 +10,13 @@ start_node('main', one_session => 1);
 # Rows that vary alike in some of their dimensions, and not at all in the others.
 sub load_flat
 {
-	my ($varying, $dims) = @_;
+	my ($varying, $dims, $rows) = @_;
 
 	load(
-		rows => 4000,
+		rows => $rows // 4000,
 		dims => $dims,
-		row => "(SELECT array_agg(CASE WHEN j <= $varying THEN random() ELSE 0 END)
-			FROM generate_series(1, $dims) j WHERE i > 0)::vector");
+		row => "(ARRAY(SELECT random() FROM generate_series(1, $varying) WHERE i > 0)
+			|| array_fill(0::float8, ARRAY[$dims - $varying]))::vector");
 	find_truths('<->');
 	return;
 }
@@ -58,7 +58,7 @@ for my $method (qw(res pca adsampling))
 cmp_ok(counted(100000, '(pages_read - copies_read) / (candidates - pruned[1])::float8'),
 	'<', 0.3, 'tails are read a page at a time');
 
-load_flat(30, 512);
+load_flat(30, 512, 15000);
 make_index('ivf');
 is(info('pruning'), 'res', 'rows that fill a small part of their space get res');
 recall_reaches(0.96, '<->', 'auto');

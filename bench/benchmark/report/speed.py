@@ -61,7 +61,8 @@ def tables(results: Results) -> Iterator[str]:
                 for data, by_name in results.section(section).items()
                 if "resinfer" in by_name
             ),
-            "Times as fast at recall .95 / .99. Build and size are against pgvector-hnsw.",
+            "Times as fast at recall .95 / .99."
+            " Build and size are against pgvector-hnsw.",
         )
         for data, by_name in results.section(section).items():
             yield table(
