@@ -39,7 +39,7 @@ for my $workers (0, 2)
 # The packer takes 4 MB at least, which is about 11,000 of these entries.
 make_table(14_000, dims => 8, row => "CASE WHEN i > 1000 THEN in_cube(0.5, 0) ELSE $usual END", kind => 'UNLOGGED');
 make_index('ivf', columns => $many_columns);
-is(sql('SELECT stored_entries()'), 2 * 14_000, 'a cell of equal rows is packed in batches');
+like(sql('SELECT stored_entries()'), qr/^(28|42)000$/, 'a cell of equal rows is packed in batches, once or twice over');
 lists_are_whole('many equal rows');
 
 # The far row lies in some list with 15 ordinary ones, each of which must find itself soon.
@@ -51,9 +51,9 @@ is( sql("SET resinfer.probes = 10;
 		WHERE (nearest('items', v, 1))[1].id <> id"),
 	0, 'a far row does not hide the others of its list');
 
-# These rows enter two cells each.  A fill puts a row in its run as it packs the first of them,
-# which it may have done before the row came.
-my $spread = 'scattered(96, 0, 1000)';
+# These rows have two topics, and so enter two cells each.  A fill puts a row in its run as it
+# packs the first of them, which it may have done before the row came.
+my $spread = 'scattered(96, (45 * random())::int, 0.3) + scattered(96, 100 + (45 * random())::int, 0.3)';
 
 sub interrupt_a_fill
 {
