@@ -16,7 +16,7 @@ use Test::More;
 use Time::HiRes qw(usleep);
 
 our @EXPORT = qw(@structures @methods @operators %metric_of $least_recall $id_columns $many_columns
-  server_has start_node start_standby create_database use_database add_functions add_list_functions
+  server_has start_node start_standby restart_node create_database use_database add_functions add_list_functions
   sql error_of quoted wait_until wait_for start_load log_faults while_stopped
   make_table add_rows make_queries load make_index each_index
   info index_size index_file index_page pending_generation
@@ -94,6 +94,15 @@ sub start_standby
 	$standby->append_conf('postgresql.conf', $settings // '');
 	$standby->start;
 	return $standby;
+}
+
+# Cluster's restart would pass by the script that starts a server under a memory checker.
+sub restart_node
+{
+	my ($node) = with_node(@_);
+	$node->stop;
+	$node->start;
+	return;
 }
 
 # Later calls go to this database.

@@ -46,7 +46,7 @@ sub configure
 {
 	my ($setting) = @_;
 	sql("ALTER SYSTEM $setting");
-	$node->restart;
+	restart_node();
 	return;
 }
 

@@ -7,7 +7,9 @@ use Test::More;
 
 # Places for 48-byte tails end at 194 GB, and those for the 76-byte links of m = 16 at 307 GB.
 my $gigabytes = 320;
-my $row = 'ARRAY(SELECT random() + 0 * i FROM generate_series(1, 96))::vector';
+
+# Such rows get the widest first stage, which leaves one run for a tail.
+my $row = 'ARRAY(SELECT random() + 0 * i FROM generate_series(1, 160))::vector';
 
 my $node = start_node('main', settings => 'statement_timeout = 60s');
 plan skip_all => 'segments are not of 1 GB' if sql('SHOW segment_size') ne '1GB';
@@ -36,7 +38,7 @@ sub add_holes
 
 for my $structure (@structures)
 {
-	make_table(600, dims => 96, row => $row);
+	make_table(600, dims => 160, row => $row);
 	make_index($structure, pruning => 'pca');
 	sql("SELECT resinfer_train_projection('items_index')");
 	is(info('stages'), 2, "$structure: rows have the smallest tails");

@@ -34,7 +34,7 @@ sub first_scan
 sub prefetched { return "$_[0]{'Index Pages Prefetched'} $_[0]{'Table Pages Prefetched'}" }
 
 my %needed;
-$node->restart;
+restart_node();
 for my $table (@tables)
 {
 	my $scan = first_scan($table, 'SET effective_io_concurrency = 0');
@@ -42,7 +42,7 @@ for my $table (@tables)
 	$needed{$table} = $scan->{'Shared Read Blocks'};
 }
 
-$node->restart;
+restart_node();
 for my $table (@tables)
 {
 	my $scan = first_scan($table);
@@ -55,7 +55,7 @@ for my $table (@tables)
 	is(prefetched(first_scan($table)), '0 0', "$table: a warm search prefetches nothing");
 }
 
-$node->restart;
+restart_node();
 for my $table (@tables)
 {
 	my $script = search_of($table) =~ s/LIMIT 10/LIMIT 50/r
@@ -87,7 +87,7 @@ sub share_cached
 }
 
 sql('CREATE EXTENSION pg_buffercache');
-$node->restart;
+restart_node();
 for my $table (@tables)
 {
 	is(sql("SELECT resinfer_prewarm('${table}_index') * 8192 = pg_relation_size('${table}_index')"),
@@ -116,7 +116,7 @@ for my $table (grep { /bits/ } @tables)
 {
 	my $first = blocks_of("${table}_index", qw(model directories lists links nodes));
 
-	$node->restart;
+	restart_node();
 	my (undef, $pages, $share) = split /\n/,
 	  sql(share_cached("${table}_index", $first) . "; SELECT resinfer_prewarm('${table}_index');"
 		  . share_cached("${table}_index", $first));
