@@ -39,8 +39,8 @@ def tables(results: Results) -> Iterator[str]:
             " | dimensions scanned | pruned | pages | training s"
             " | µs at .95 | µs at .99",
             (_method_row(results, data, name, r) for name, r in by_name.items()),
-            "At equal effort, but for the last two columns. A candidate is pruned"
-            " if its compact copy is never read.",
+            "At the least effort for a recall of .98, but for the last two columns."
+            " A candidate is pruned if its compact copy is never read.",
         )
     yield table(
         "pruning_recall",

@@ -98,8 +98,8 @@ SECTIONS = {
         | _on(FEW, "fashion600k"),
     ),
     "methods": Section(
-        "each method at equal effort, with the scan's counters",
-        methods.equal_effort,
+        "each method at a recall of .98, with the scan's counters",
+        methods.counters,
         METHODS,
         _on(METHODS, "fashion", "glosses"),
     ),

@@ -1,52 +1,37 @@
-"""The pruning methods: at equal effort, by pruning_recall, and trained on queries."""
+"""The pruning methods: their counters, by pruning_recall, and trained on queries."""
 
-from ..contenders import Contender, matching
+from ..contenders import Contender
 from ..progress import say
 from ..results import Record
 from ..sql_search import IndexSearcher
 from ..sweep import Point, measure, sweep
 from ..trial import Trial
 
-# Methods are compared at the least effort that gives `none` this recall.
-BASELINE_RECALL = 0.98
+# Each method runs at the least effort that gives it this recall. One effort would not
+# do for all, since a list of longer codes holds fewer rows.
+RECALL = 0.98
 PRUNING_RECALLS = (0.9, 0.95, 0.97, 0.99, 0.995, 0.999)
 
 
-def _baseline_efforts(trial: Trial) -> dict[str, float]:
-    efforts = {}
-    for structure in sorted({contender.structure for contender in trial.contenders}):
-        (baseline,) = matching([f"resinfer-{structure}-none"])
-        with trial.attempt(baseline.name):
-            searcher = trial.workspace.index_searcher(baseline, trial.task())
-            efforts[structure] = sweep(searcher, BASELINE_RECALL)[-1].effort
-    return efforts
-
-
-def equal_effort(trial: Trial) -> None:
-    efforts = _baseline_efforts(trial)
+def counters(trial: Trial) -> None:
     task = trial.task()
     points: dict[str, Point] = {}
     extras: dict[str, Record] = {}
     for contender in trial.contenders:
-        if contender.structure in efforts:
-            with trial.attempt(contender.name):
-                searcher = trial.workspace.index_searcher(contender, task)
-                searcher.warm()
-                effort = efforts[contender.structure]
-                scan = searcher.statistics(effort)
-                extras[contender.name] = {"scan": scan, "build": searcher.build}
-                points[contender.name] = measure(searcher, effort)
+        with trial.attempt(contender.name):
+            searcher = trial.workspace.index_searcher(contender, task)
+            point = sweep(searcher, RECALL)[-1]
+            scan = searcher.statistics(point.effort)
+            extras[contender.name] = {"scan": scan, "build": searcher.build}
+            points[contender.name] = point
     for name, summary in zip(points, trial.settle(points.values()), strict=True):
         trial.record(name, summary | extras[name])
 
 
 def pruning_recall(trial: Trial) -> None:
-    efforts = _baseline_efforts(trial)
-
     def retrain(contender: Contender) -> Record:
         searcher = trial.workspace.index_searcher(contender, trial.task())
-        effort = efforts[contender.structure]
-        searcher.warm()
+        effort = sweep(searcher, RECALL)[-1].effort
         points = []
         try:
             for share in PRUNING_RECALLS:
