@@ -39,24 +39,26 @@ $(OBJS) $(BLAS_SOURCE:.c=.o): $(wildcard src/*/*.h) Makefile
 # $(call assemble,suffix) joins the prerequisites, with that suffix for @FLOAT32@.
 assemble = sed 's/@FLOAT32@/$(1)/g' $^ > $@
 
-sql/resinfer--$(EXTVERSION).sql: $(addprefix sql/parts/,header.sql guard.sql type.sql index.sql monitor.sql)
+sql/resinfer--$(EXTVERSION).sql: $(addprefix sql/parts/,header.sql guard.sql type.sql index.sql)
 	$(call assemble,)
 
-sql/resinfer_pgvector--$(EXTVERSION).sql: $(addprefix sql/parts/,header.sql guard_pgvector.sql index.sql monitor.sql)
+sql/resinfer_pgvector--$(EXTVERSION).sql: $(addprefix sql/parts/,header.sql guard_pgvector.sql index.sql)
 	$(call assemble,_float32)
 
 .SECONDEXPANSION:
 $(UPGRADES:%=sql/resinfer--%.sql): sql/resinfer--%.sql: sql/parts/header.sql \
-		$$(wildcard sql/upgrade/$$*/type.sql sql/upgrade/$$*/index.sql sql/upgrade/$$*/monitor.sql)
+		$$(wildcard sql/upgrade/$$*/type.sql sql/upgrade/$$*/index.sql)
 	$(call assemble,)
 
 $(UPGRADES:%=sql/resinfer_pgvector--%.sql): sql/resinfer_pgvector--%.sql: sql/parts/header.sql \
-		sql/parts/guard_pgvector.sql $$(wildcard sql/upgrade/$$*/index.sql sql/upgrade/$$*/monitor.sql)
+		sql/parts/guard_pgvector.sql $$(wildcard sql/upgrade/$$*/index.sql)
 	$(call assemble,_float32)
 
 # Parts that are new in 0.2.0.  Make puts these after the prerequisites above.
-sql/resinfer--$(EXTVERSION).sql sql/resinfer--0.1.0--0.2.0.sql: sql/parts/halfvec.sql sql/parts/array_query.sql
-sql/resinfer_pgvector--$(EXTVERSION).sql sql/resinfer_pgvector--0.1.0--0.2.0.sql: sql/parts/halfvec_pgvector.sql
+sql/resinfer--$(EXTVERSION).sql sql/resinfer--0.1.0--0.2.0.sql: \
+	$(addprefix sql/parts/,monitor.sql halfvec.sql array_query.sql)
+sql/resinfer_pgvector--$(EXTVERSION).sql sql/resinfer_pgvector--0.1.0--0.2.0.sql: \
+	$(addprefix sql/parts/,monitor.sql halfvec_pgvector.sql)
 
 all: $(BLAS_MODULE)
 
