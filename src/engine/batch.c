@@ -23,6 +23,9 @@
 /* What a step costs for each of its rows, to keep it within work_mem. */
 #define STEP_ROW_BYTES 64
 
+/* Rows whose places in the table are prefetched together. */
+#define ROWS_AT_ONCE 16
+
 static int64
 share_of(int64 depth, double share)
 {
@@ -91,19 +94,34 @@ ri_batch_examine(RiDriver *driver, RiResult row)
 	ri_results_push(&driver->accepted, row);
 }
 
-/* Lets the cache misses of the table's pages overlap. */
+/*
+ * Examines the next few rows, of which none can lie beyond the depth.  The table is
+ * told of them first, so that their cache misses overlap.
+ */
 static void
-announce_rows(const RiDriver *driver, int wanted)
+examine_some(RiDriver *driver)
 {
-	const RiResultHeap *ready = ri_source_ready(driver->source);
 	const RiTable *table = driver->table;
+	int most = (int) Min(driver->depth - driver->examined, ROWS_AT_ONCE);
+	RiResult rows[ROWS_AT_ONCE];
+	ItemPointerData tids[ROWS_AT_ONCE];
+	int count = 0;
 
-	for (Size i = 0; table->expect != NULL && i < Min(ready->count, 2 * (Size) wanted);
-		 i++)
-		table->expect(table->arg, &ready->items[i].tid);
+	for (; count < most && ri_source_peek(driver->source) != NULL; count++)
+	{
+		rows[count] = ri_source_take(driver->source);
+		tids[count] = rows[count].tid;
+	}
+	for (int i = 0; i < count; i++)
+	{
+		CHECK_FOR_INTERRUPTS();
+		if (table->expect != NULL && (i == 0 || ri_table_is_cold()))
+			table->expect(table->arg, tids + i, count - i);
+		ri_batch_examine(driver, rows[i]);
+	}
 }
 
-/* A disk is worth the time to pick out just the rows that will be examined. */
+/* A disk is worth the time to pick out all the rows that the step will examine. */
 static void
 announce_cold_rows(const RiDriver *driver)
 {
@@ -114,7 +132,7 @@ announce_cold_rows(const RiDriver *driver)
 	{
 		CHECK_FOR_INTERRUPTS();
 		if (ri_source_is_within_reach(driver->source, &ready->items[i]))
-			table->expect(table->arg, &ready->items[i].tid);
+			table->expect(table->arg, &ready->items[i].tid, 1);
 	}
 }
 
@@ -135,17 +153,14 @@ step(RiDriver *driver, int64 least)
 	wanted = (int) Max(driver->depth - driver->examined + beyond, 1);
 
 	ready = ri_widen_for_step(driver, wanted);
-	if (!ri_table_is_cold())
-		announce_rows(driver, wanted);
 	while (driver->examined < driver->depth && ri_source_peek(source) != NULL)
 	{
-		CHECK_FOR_INTERRUPTS();
 		if (ri_table_is_cold() && !announced_cold)
 		{
 			announce_cold_rows(driver);
 			announced_cold = true;
 		}
-		ri_batch_examine(driver, ri_source_take(source));
+		examine_some(driver);
 	}
 	if (ri_source_peek(source) != NULL)
 		driver->at_radius = false;

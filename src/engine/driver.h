@@ -18,8 +18,8 @@ typedef struct RiTable
 	/* Whether a row is visible and passes the filter.  May change its TID. */
 	bool (*accept)(void *arg, ItemPointer tid);
 
-	/* Told of a row that accept() will probably see soon. */
-	void (*expect)(void *arg, const ItemPointerData *tid);
+	/* Told of rows that accept() will probably see soon. */
+	void (*expect)(void *arg, const ItemPointerData *tids, int count);
 
 	/* An accepted row's true distance.  Without this, rows come by lower bound. */
 	double (*measure)(void *arg, ItemPointer tid);

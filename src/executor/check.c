@@ -219,14 +219,12 @@ static Place
 place_of(RiScanNode *node, ItemPointer tid)
 {
 	bool isnull;
-	Datum vector;
 	double distance;
 
 	ri_table_fetch(node, tid);
-	vector = ri_node_evaluate(node, RI_EXPR_VECTOR, &isnull);
-	if (isnull || node->null_query)
+	distance = ri_table_slot_distance(node, &isnull);
+	if (isnull)
 		return (Place){.group = node->spec.nulls_first ? -2 : 2};
-	distance = ri_table_distance(node, vector);
 	if (isnan(distance))
 		return (Place){.group = node->spec.nans_first ? -1 : 1};
 	return (Place){.distance = distance};

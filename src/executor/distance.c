@@ -10,7 +10,6 @@
 #include "catalog/pg_type.h"
 #include "nodes/nodeFuncs.h"
 
-#include "executor/evaluate.h"
 #include "executor/node.h"
 
 static bool
@@ -36,7 +35,7 @@ replace_distances(Node *expr, void *arg)
 
 	if (expr == NULL || !is_distance(node, expr))
 		return expression_tree_mutator(expr, replace_distances, node);
-	node->output_distance = (Expr *) expr;
+	node->selects_distance = true;
 	param = makeNode(Param);
 	param->paramkind = PARAM_EXEC;
 	param->paramid = node->spec.distance_param;
@@ -56,7 +55,7 @@ ri_distance_targets(RiScanNode *node)
 	if (!node->spec.ordered || state->state->es_epq_active != NULL)
 		return NIL;
 	targets = replace_distances((Node *) state->plan->targetlist, node);
-	return node->output_distance != NULL ? (List *) targets : NIL;
+	return node->selects_distance ? (List *) targets : NIL;
 }
 
 void
@@ -64,17 +63,12 @@ ri_distance_set(RiScanNode *node, double measured)
 {
 	PlanState *state = &node->css.ss.ps;
 	ParamExecData *param = &state->state->es_param_exec_vals[node->spec.distance_param];
+	MemoryContext caller;
 
 	param->isnull = false;
 	if (isnan(measured))
-		param->value = ri_evaluate(state, node->output_distance,
-								   &node->output_distance_state, &param->isnull);
-	else
-	{
-		MemoryContext caller =
-			MemoryContextSwitchTo(state->ps_ExprContext->ecxt_per_tuple_memory);
-
-		param->value = Float8GetDatum(measured);
-		MemoryContextSwitchTo(caller);
-	}
+		measured = ri_table_slot_distance(node, &param->isnull);
+	caller = MemoryContextSwitchTo(state->ps_ExprContext->ecxt_per_tuple_memory);
+	param->value = Float8GetDatum(measured);
+	MemoryContextSwitchTo(caller);
 }

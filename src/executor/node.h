@@ -10,6 +10,7 @@
 
 #include "engine/search.h"
 #include "engine/tids.h"
+#include "executor/heap.h"
 #include "executor/plan.h"
 
 typedef struct RiBitmapMatches RiBitmapMatches;
@@ -64,7 +65,8 @@ typedef struct RiScanNode
 	ExprState **operands;				  /* likewise, for each condition */
 	FmgrInfo distance;
 	RiTable table;
-	IndexFetchTableData *fetch;
+	IndexFetchTableData *fetch; /* NULL for a heap */
+	RiToastReader *toast;
 	RiScanTotals totals;
 	RiRecallCheck *check; /* NULL unless the recall may be asked for */
 	int eflags;
@@ -86,8 +88,7 @@ typedef struct RiScanNode
 	List *held_indexes;
 
 	/* distance.c */
-	Expr *output_distance; /* NULL if the output does not use the parameter */
-	ExprState *output_distance_state;
+	bool selects_distance; /* so the output uses the parameter */
 
 	/* output.c */
 	bool output_ended;
@@ -125,12 +126,15 @@ extern RiScanNode *ri_node_of(PlanState *state);
 
 /* Sets up the callbacks that the engine reads the table through. */
 extern void ri_table_init(RiScanNode *node);
+extern void ri_table_rescan(RiScanNode *node);
+extern void ri_table_end(RiScanNode *node);
 
 /* Puts a row that was accepted in the scan slot, for expressions to read. */
 extern TupleTableSlot *ri_table_fetch(RiScanNode *node, ItemPointer tid);
 
-/* The query's distance from a vector. */
+/* The query's distance from a vector, and from that of the row in the scan slot. */
 extern double ri_table_distance(RiScanNode *node, Datum vector);
+extern double ri_table_slot_distance(RiScanNode *node, bool *isnull);
 
 /* query.c */
 

@@ -137,7 +137,7 @@ end_search(RiScanNode *node)
 		return;
 	ri_search_end(node->search, &stats);
 	ri_totals_add(&node->totals, &stats);
-	table_index_fetch_reset(node->fetch);
+	ri_table_rescan(node);
 	MemoryContextReset(node->context);
 	node->search = NULL;
 	node->matches = NULL;
@@ -167,7 +167,7 @@ next_row(ScanState *state)
 	if (tid == NULL)
 		return ExecClearTuple(state->ss_ScanTupleSlot);
 	slot = ri_table_fetch(node, tid);
-	if (node->output_distance != NULL)
+	if (node->selects_distance)
 		ri_distance_set(node, measured);
 	return slot;
 }
@@ -204,7 +204,7 @@ end_scan(CustomScanState *state)
 	ri_children_end(node);
 	if (node->index == NULL)
 		return;
-	table_index_fetch_end(node->fetch);
+	ri_table_end(node);
 	index_close(node->index, NoLock);
 	MemoryContextDelete(node->context);
 }

@@ -9,6 +9,16 @@
 
 #include "executor/node.h"
 
+/* Of a row that is about to be examined: its header, and the first columns. */
+#define ROW_PREFETCH_BYTES 96
+
+static void
+count_requests(RiScanNode *node, int64 requests)
+{
+	if (!node->totals.closed)
+		node->totals.table_requests += requests;
+}
+
 static ExprContext *
 context_for_row(RiScanNode *node)
 {
@@ -20,16 +30,54 @@ context_for_row(RiScanNode *node)
 }
 
 static void
-expect_row(void *arg, const ItemPointerData *tid)
+expect_rows(void *arg, const ItemPointerData *tids, int count)
 {
 	RiScanNode *node = arg;
 	Relation table = node->css.ss.ss_currentRelation;
-	BlockNumber block = ItemPointerGetBlockNumberNoCheck(tid);
 
 	if (!ri_table_is_cold())
-		ri_table_page_prefetch(table, block);
-	else if (ri_table_page_request(table, block) && !node->totals.closed)
-		node->totals.table_requests++;
+	{
+		ri_table_rows_prefetch(table, tids, count, ROW_PREFETCH_BYTES);
+		return;
+	}
+	for (int i = 0; i < count; i++)
+		count_requests(node, ri_table_page_request(
+								 table, ItemPointerGetBlockNumberNoCheck(&tids[i])));
+}
+
+/* The slot takes over the pin.  Returns false if there is no tuple. */
+static bool
+store_tuple(TupleTableSlot *slot, const HeapTupleData *tuple, Buffer buffer)
+{
+	HeapTuple kept = &((BufferHeapTupleTableSlot *) slot)->base.tupdata;
+
+	if (!BufferIsValid(buffer))
+		return false;
+	*kept = *tuple;
+	ExecStorePinnedBufferHeapTuple(kept, slot, buffer);
+	return true;
+}
+
+/* Puts the version that the snapshot sees in the scan slot, if there is one. */
+static bool
+fetch_visible(RiScanNode *node, ItemPointer tid)
+{
+	ScanState *scan = &node->css.ss;
+	EState *estate = scan->ps.state;
+	bool call_again = false;
+	MemoryContext caller;
+	HeapTupleData tuple;
+	bool visible;
+
+	if (node->fetch == NULL)
+		return store_tuple(
+			scan->ss_ScanTupleSlot, &tuple,
+			ri_heap_find(scan->ss_currentRelation, *tid, estate->es_snapshot, &tuple));
+	caller = MemoryContextSwitchTo(estate->es_query_cxt);
+	visible = table_index_fetch_tuple(node->fetch, tid, estate->es_snapshot,
+									  scan->ss_ScanTupleSlot, &call_again, NULL);
+	MemoryContextSwitchTo(caller);
+	return visible;
 }
 
 /* The index names the start of a HOT chain; this changes that to the version seen. */
@@ -37,43 +85,40 @@ static bool
 accept_row(void *arg, ItemPointer tid)
 {
 	RiScanNode *node = arg;
-	ScanState *scan = &node->css.ss;
-	MemoryContext caller = MemoryContextSwitchTo(scan->ps.state->es_query_cxt);
-	bool call_again = false;
-	bool visible;
+	TupleTableSlot *slot = node->css.ss.ss_ScanTupleSlot;
 
-	ri_gauge_start(&ri_table_gauge);
-	visible = table_index_fetch_tuple(node->fetch, tid, scan->ps.state->es_snapshot,
-									  scan->ss_ScanTupleSlot, &call_again, NULL);
-	ri_gauge_stop(&ri_table_gauge, scan->ss_currentRelation,
-				  ItemPointerGetBlockNumberNoCheck(tid));
-	MemoryContextSwitchTo(caller);
 	pgstat_count_index_tuples(node->index, 1);
-	if (!visible)
+	if (!fetch_visible(node, tid))
 		return false;
 	pgstat_count_heap_fetch(node->index);
-	*tid = scan->ss_ScanTupleSlot->tts_tid;
-	if (TTS_IS_BUFFERTUPLE(scan->ss_ScanTupleSlot))
-		ri_buffer_note(scan->ss_currentRelation, ItemPointerGetBlockNumber(tid),
-					   ((BufferHeapTupleTableSlot *) scan->ss_ScanTupleSlot)->buffer);
-	if (node->filter == NULL || ExecQual(node->filter, context_for_row(node)))
-		return true;
-	InstrCountFiltered1(node, 1);
-	return false;
+	*tid = slot->tts_tid;
+	if (node->filter != NULL && !ExecQual(node->filter, context_for_row(node)))
+	{
+		InstrCountFiltered1(node, 1);
+		return false;
+	}
+	if (node->selects_distance && node->fetch == NULL)
+		ri_table_rows_prefetch(node->css.ss.ss_currentRelation, tid, 1, BLCKSZ);
+	return true;
 }
 
 TupleTableSlot *
 ri_table_fetch(RiScanNode *node, ItemPointer tid)
 {
 	ScanState *scan = &node->css.ss;
+	Relation table = scan->ss_currentRelation;
+	Snapshot snapshot = scan->ps.state->es_snapshot;
+	HeapTupleData tuple;
+	bool found = node->fetch == NULL &&
+				 store_tuple(scan->ss_ScanTupleSlot, &tuple,
+							 ri_heap_find_again(table, *tid, snapshot, &tuple));
 
-	/* Nothing can remove a row that the snapshot has seen. */
-	if (!table_tuple_fetch_row_version(scan->ss_currentRelation, tid,
-									   scan->ps.state->es_snapshot,
-									   scan->ss_ScanTupleSlot))
+	/* Only if the snapshot is too old can a row that it has seen be gone. */
+	if (!found &&
+		!table_tuple_fetch_row_version(table, tid, snapshot, scan->ss_ScanTupleSlot))
 		elog(ERROR, "could not fetch row (%u,%u) of \"%s\" again",
 			 ItemPointerGetBlockNumber(tid), ItemPointerGetOffsetNumber(tid),
-			 RelationGetRelationName(scan->ss_currentRelation));
+			 RelationGetRelationName(table));
 	return context_for_row(node)->ecxt_scantuple;
 }
 
@@ -82,36 +127,51 @@ ri_table_distance(RiScanNode *node, Datum vector)
 {
 	MemoryContext caller =
 		MemoryContextSwitchTo(node->css.ss.ps.ps_ExprContext->ecxt_per_tuple_memory);
-	double distance =
-		DatumGetFloat8(FunctionCall2(&node->distance, vector, node->query));
+	int64 requests = 0;
+	double distance = DatumGetFloat8(FunctionCall2(
+		&node->distance, ri_toast_read(node->toast, vector, &requests), node->query));
 
+	count_requests(node, requests);
 	MemoryContextSwitchTo(caller);
 	return distance;
+}
+
+double
+ri_table_slot_distance(RiScanNode *node, bool *isnull)
+{
+	Datum vector = ri_node_evaluate(node, RI_EXPR_VECTOR, isnull);
+
+	*isnull |= node->null_query;
+	return *isnull ? 0 : ri_table_distance(node, vector);
 }
 
 static double
 measure_row(void *arg, ItemPointer tid)
 {
 	RiScanNode *node = arg;
+	double distance;
 	bool isnull;
-	Datum vector;
 
 	ri_table_fetch(node, tid);
-	vector = ri_node_evaluate(node, RI_EXPR_VECTOR, &isnull);
+	distance = ri_table_slot_distance(node, &isnull);
 	if (isnull)
 		ri_report_damage(
 			node->index, "Table row (%u,%u) has another value in the index.",
 			ItemPointerGetBlockNumber(tid), ItemPointerGetOffsetNumber(tid));
-	return ri_table_distance(node, vector);
+	return distance;
 }
 
 void
 ri_table_init(RiScanNode *node)
 {
-	node->fetch = table_index_fetch_begin(node->css.ss.ss_currentRelation);
+	Relation table = node->css.ss.ss_currentRelation;
+
+	if (!ri_is_heap(table))
+		node->fetch = table_index_fetch_begin(table);
+	node->toast = ri_toast_create(table);
 	node->table = (RiTable){.arg = node,
 							.accept = accept_row,
-							.expect = expect_row,
+							.expect = ri_is_heap(table) ? expect_rows : NULL,
 							.measure = measure_row,
 							.rows = node->spec.rows,
 							.row_time = node->spec.row_time};
@@ -128,4 +188,19 @@ ri_table_init(RiScanNode *node)
 		node->table.fallback_is_guessed =
 			node->spec.fallback_follows_bitmap && !node->spec.bitmap.is_btree;
 	}
+}
+
+void
+ri_table_rescan(RiScanNode *node)
+{
+	if (node->fetch != NULL)
+		table_index_fetch_reset(node->fetch);
+}
+
+void
+ri_table_end(RiScanNode *node)
+{
+	if (node->fetch != NULL)
+		table_index_fetch_end(node->fetch);
+	ri_toast_close(node->toast);
 }

@@ -12,14 +12,18 @@
  */
 #include "postgres.h"
 
+#include "access/htup_details.h"
 #include "common/hashfn.h"
 #include "pgstat.h"
 #include "storage/buf_internals.h"
 
 #include "store/internal.h"
 
-/* Enough for 2 GB of index; only the parts that are used take memory. */
+/* Enough for 2 GB of indexes, and of tables; only the parts in use take memory. */
 #define HINTS (256 * 1024)
+
+/* Rows that are prefetched together. */
+#define MOST_ROWS_AT_ONCE 32
 
 /*
  * ReadRecentBuffer() does not raise the usage count.  A buffer whose count is below
@@ -35,34 +39,39 @@
 #define IS_IN_FILE(tag, index) RelFileNodeEquals((tag)->rnode, LOCATOR(index))
 #endif
 
-static Buffer hints[HINTS];
+/* A large table has its own, or it would displace those that save the most. */
+static Buffer index_hints[HINTS];
+static Buffer table_hints[HINTS];
 
 static inline Buffer *
-hint_for(Relation index, BlockNumber block)
+hint_for(Relation relation, BlockNumber block)
 {
-	return &hints[(murmurhash32(RelationGetRelid(index)) + block) % HINTS];
+	Buffer *hints = relation->rd_index != NULL ? index_hints : table_hints;
+
+	return &hints[(murmurhash32(RelationGetRelid(relation)) + block) % HINTS];
 }
 
 Buffer
-ri_buffer_read(Relation index, BlockNumber block, BufferAccessStrategy strategy)
+ri_buffer_read(Relation relation, BlockNumber block, BufferAccessStrategy strategy)
 {
-	Buffer *hint = hint_for(index, block);
+	RiGauge *gauge = relation->rd_index != NULL ? &ri_index_gauge : &ri_table_gauge;
+	Buffer *hint = hint_for(relation, block);
 	Buffer buffer = *hint;
 
-	/* A temporary index's file may have the same number as a permanent one's. */
-	if (buffer > 0 && !RelationUsesLocalBuffers(index) &&
+	/* A temporary relation's file may have the same number as a permanent one's. */
+	if (buffer > 0 && !RelationUsesLocalBuffers(relation) &&
 		BUF_STATE_GET_USAGECOUNT(pg_atomic_read_u32(
 			&GetBufferDescriptor(buffer - 1)->state)) >= LEAST_USAGE_COUNT &&
-		ReadRecentBuffer(LOCATOR(index), MAIN_FORKNUM, block, buffer))
+		ReadRecentBuffer(LOCATOR(relation), MAIN_FORKNUM, block, buffer))
 	{
-		pgstat_count_buffer_read(index);
-		pgstat_count_buffer_hit(index);
-		ri_gauge_count_read(&ri_index_gauge);
+		pgstat_count_buffer_read(relation);
+		pgstat_count_buffer_hit(relation);
+		ri_gauge_count_read(gauge);
 		return buffer;
 	}
-	ri_gauge_start(&ri_index_gauge);
-	*hint = ReadBufferExtended(index, MAIN_FORKNUM, block, RBM_NORMAL, strategy);
-	ri_gauge_stop(&ri_index_gauge, index, block);
+	ri_gauge_start(gauge);
+	*hint = ReadBufferExtended(relation, MAIN_FORKNUM, block, RBM_NORMAL, strategy);
+	ri_gauge_stop(gauge, relation, block);
 	return *hint;
 }
 
@@ -107,14 +116,44 @@ ri_buffer_note(Relation relation, BlockNumber block, Buffer buffer)
 	*hint_for(relation, block) = buffer;
 }
 
-/* Its header, its first line pointers, and its end, where the rows are. */
-void
-ri_table_page_prefetch(Relation table, BlockNumber block)
+/*
+ * With no pin or lock, a line pointer may be torn or belong to another page.  It is
+ * only ever used as an address to prefetch.
+ */
+static void
+prefetch_rows(Relation table, const ItemPointerData *tids, int count, int length)
 {
-	const char *page = ri_buffer_peek(table, block);
+	const char *pages[MOST_ROWS_AT_ONCE];
+	const volatile ItemIdData *items[MOST_ROWS_AT_ONCE];
+	int known = 0;
 
-	if (page == NULL)
-		return;
-	__builtin_prefetch(page + 64);
-	__builtin_prefetch(page + BLCKSZ - 1);
+	for (int i = 0; i < count; i++)
+	{
+		OffsetNumber offset = ItemPointerGetOffsetNumberNoCheck(&tids[i]);
+		const char *page =
+			ri_buffer_peek(table, ItemPointerGetBlockNumberNoCheck(&tids[i]));
+
+		if (page == NULL || offset < FirstOffsetNumber || offset > MaxHeapTuplesPerPage)
+			continue;
+		pages[known] = page;
+		items[known] = &((const PageHeaderData *) page)->pd_linp[offset - 1];
+		__builtin_prefetch(unvolatize(const ItemIdData *, items[known]));
+		known++;
+	}
+	for (int i = 0; i < known; i++)
+	{
+		ItemIdData item = *items[i];
+		int start = Min((int) ItemIdGetOffset(&item), BLCKSZ);
+
+		ri_prefetch(pages[i] + start,
+					Min(Min((int) ItemIdGetLength(&item), length), BLCKSZ - start));
+	}
+}
+
+void
+ri_table_rows_prefetch(Relation table, const ItemPointerData *tids, int count,
+					   int length)
+{
+	for (int i = 0; i < count; i += MOST_ROWS_AT_ONCE)
+		prefetch_rows(table, tids + i, Min(count - i, MOST_ROWS_AT_ONCE), length);
 }

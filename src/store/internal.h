@@ -83,8 +83,7 @@ ri_page_check(const RiPool *pool, Page page, BlockNumber block)
 }
 
 /* hint.c */
-extern Buffer ri_buffer_read(Relation index, BlockNumber block,
-							 BufferAccessStrategy strategy);
+extern void ri_buffer_note(Relation relation, BlockNumber block, Buffer buffer);
 extern void ri_buffer_prefetch(Relation index, BlockNumber block, int offset,
 							   int length);
 

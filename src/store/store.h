@@ -160,9 +160,15 @@ extern bool ri_dimension_is_releasable(const RiStore *store);
  */
 extern bool ri_dimension_release(RiStore *store);
 
-/* hint.c: remembers where a page is, and starts loading a table's into the CPU. */
-extern void ri_buffer_note(Relation relation, BlockNumber block, Buffer buffer);
-extern void ri_table_page_prefetch(Relation table, BlockNumber block);
+/* hint.c */
+
+/* As ReadBufferExtended(), but faster for a page that this backend has read before. */
+extern Buffer ri_buffer_read(Relation relation, BlockNumber block,
+							 BufferAccessStrategy strategy);
+
+/* Starts loading up to `length` bytes of each row of a heap into the CPU's caches. */
+extern void ri_table_rows_prefetch(Relation table, const ItemPointerData *tids,
+								   int count, int length);
 
 /* request.c */
 
