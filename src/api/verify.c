@@ -41,6 +41,7 @@ typedef struct Record
 	uint16 side;
 	uint32 row_class;
 	uint32 digests;	   /* a hash of them */
+	uint32 original;   /* a hash of the vector that a lossless copy gives, or 0 */
 	float fingerprint; /* the row's projection on a fixed vector of norm 1 */
 	float tolerance;
 } Record;
@@ -247,6 +248,12 @@ put_record(Verifier *verifier, const RiCopy *copy, const ItemPointerData *tid,
 
 		record.digests = hash_bytes(ri_copy_digests(layout, copy),
 									(int) (columns * sizeof(RiDigest)));
+		if (copy->lossless)
+		{
+			ri_copy_restore(&verifier->call.store, copy, verifier->decoded);
+			record.original = hash_bytes((const unsigned char *) verifier->decoded,
+										 dims * (int) sizeof(float));
+		}
 		ri_copy_decode(layout, copy, verifier->decoded);
 		product =
 			ri_kernels.exact_dot(verifier->decoded, verifier->direction, dims) / dims;
@@ -357,6 +364,7 @@ match_records(Verifier *verifier)
 				fault = "has no entry that a search could find";
 			else if (next.row_class != first.row_class ||
 					 next.digests != first.digests ||
+					 (next.original != 0 && next.original != first.original) ||
 					 fabsf(next.fingerprint - first.fingerprint) >
 						 2 * first.tolerance + 1e-6F * fabsf(first.fingerprint))
 				fault = "has another value in the index";

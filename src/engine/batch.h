@@ -40,6 +40,7 @@ struct RiDriver
 	RiResult before_last; /* takes its place if a join discards it */
 	double highest;		  /* the highest bound of any row given */
 	RiEqualRun run;
+	RiVector *restored; /* room for a row's vector; NULL until it is needed */
 
 	RiSearchStats stats;
 };

@@ -90,7 +90,7 @@ interval_of(RiSource *source, const RiCopy *copy)
 bool
 ri_candidate_refine(RiSource *source, uint32 row_id, RiInterval *interval)
 {
-	RiResult result = {.row_class = RI_ROW_VECTOR};
+	RiResult result = {.row_class = RI_ROW_VECTOR, .row_id = row_id};
 	const RiCopy *copy;
 
 	if (!ri_idset_add(source->refined, row_id))
@@ -102,6 +102,7 @@ ri_candidate_refine(RiSource *source, uint32 row_id, RiInterval *interval)
 		return false;
 	*interval = interval_of(source, copy);
 	result.tid = copy->tag.tid;
+	result.lossless = copy->lossless != 0;
 	source->stats.refined++;
 	if (interval->low > source->options.radius)
 	{

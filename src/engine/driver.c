@@ -47,12 +47,43 @@ set_distance(const RiDriver *driver, RiResult *row, double distance)
 		row->low = row->high = Max(Min(distance, DBL_MAX), -DBL_MAX);
 }
 
+/*
+ * The row is accepted, so the snapshot keeps VACUUM from its copy.  Only under
+ * old_snapshot_threshold may that be gone, and the search then raises an error.
+ */
+static bool
+restore_vector(RiDriver *driver, const RiResult *row)
+{
+	RiStore *store = driver->view->store;
+	const RiCopy *copy = ri_view_copy(driver->view, row->row_id);
+	bool is_kept = copy != NULL && copy->lossless && ri_copy_is_sound(copy);
+
+	if (is_kept)
+	{
+		if (driver->restored == NULL)
+			driver->restored = ri_vector_new(store->layout.dims);
+		ri_copy_restore(store, copy, driver->restored->x);
+	}
+	ri_store_unlock(store);
+	return is_kept;
+}
+
+static double
+true_distance(RiDriver *driver, RiResult *row)
+{
+	const RiTable *table = driver->table;
+
+	return row->lossless && restore_vector(driver, row)
+			   ? table->measure_vector(table->arg, driver->restored)
+			   : table->measure(table->arg, &row->tid);
+}
+
 /* Narrows a row's interval to its true distance. */
 static void
 measure(RiDriver *driver, RiResult *row)
 {
 	RiEqualRun *run = &driver->run;
-	double distance = driver->table->measure(driver->table->arg, &row->tid);
+	double distance = true_distance(driver, row);
 
 	if (row->state != RI_RESULT_TO_MEASURE)
 	{
@@ -224,6 +255,11 @@ ri_driver_next(RiDriver *driver, RiResult *row)
 	driver->before_last = driver->last;
 	if (!driver->options.unordered)
 		driver->last = *row;
+
+	/* This comes last, so that it does not change the rows that follow. */
+	if (driver->options.wants_distances && row->lossless &&
+		row->state != RI_RESULT_MEASURED)
+		set_distance(driver, row, true_distance(driver, row));
 	return RI_STEP_ROW;
 }
 

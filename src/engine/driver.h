@@ -7,6 +7,7 @@
 
 #include "engine/effort.h"
 #include "engine/source.h"
+#include "type/vector.h"
 
 typedef struct RiDriver RiDriver;
 
@@ -23,6 +24,9 @@ typedef struct RiTable
 
 	/* An accepted row's true distance.  Without this, rows come by lower bound. */
 	double (*measure)(void *arg, ItemPointer tid);
+
+	/* The same from its vector, if the index has kept that.  Goes with measure(). */
+	double (*measure_vector)(void *arg, const RiVector *vector);
 
 	/*
 	 * The fallback is a way to get every accepted row without the index.  These say
@@ -56,6 +60,7 @@ typedef struct RiDriverOptions
 	double radius;	/* no row beyond this is wanted; may be infinite */
 	bool unordered; /* any order will do */
 	bool nans_first;
+	bool wants_distances; /* rows come measured if that needs no table */
 	RiHidden hidden;
 	RiMask mask;
 } RiDriverOptions;

@@ -113,6 +113,7 @@ ri_search_begin(Relation index, Snapshot snapshot, const RiQuery *query,
 	const RiMeta *meta = &search->store.meta;
 	RiDriverOptions options = {.radius = query->radius,
 							   .unordered = query->unordered,
+							   .wants_distances = query->wants_distances,
 							   .mask = query->mask,
 							   .nans_first = query->nans_first};
 	const float *values = NULL;

@@ -20,7 +20,8 @@ typedef struct RiQuery
 	double radius; /* no row at a greater distance is wanted; may be infinite */
 	bool exact;	   /* whatever the target recall */
 	bool unordered;
-	RiMask mask; /* of the declared columns; must last as long as the search */
+	bool wants_distances; /* see RiDriverOptions */
+	RiMask mask;		  /* of the declared columns; must last as long as the search */
 
 	/* Where rows with a NULL or NaN distance go, and whether none can pass. */
 	bool nulls_first;

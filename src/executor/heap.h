@@ -15,8 +15,7 @@ ri_is_heap(Relation table)
 	return table->rd_tableam == GetHeapamTableAmRoutine();
 }
 
-/* heap.c: each returns the pinned buffer that the tuple points into, or InvalidBuffer.
- */
+/* heap.c: each returns the tuple's buffer, pinned, or InvalidBuffer. */
 
 /* The version that the snapshot sees, of the HOT chain that starts at the TID. */
 extern Buffer ri_heap_find(Relation table, ItemPointerData tid, Snapshot snapshot,

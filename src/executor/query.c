@@ -104,6 +104,7 @@ ri_query_evaluate(RiScanNode *node)
 	RiQuery query = {.radius = INFINITY,
 					 .exact = spec->exact,
 					 .unordered = !spec->ordered,
+					 .wants_distances = node->selects_distance,
 					 .nulls_first = spec->nulls_first,
 					 .nans_first = spec->nans_first,
 					 .no_nulls = spec->no_nulls};

@@ -161,6 +161,19 @@ measure_row(void *arg, ItemPointer tid)
 	return distance;
 }
 
+/* The operator takes two values of one type. */
+static double
+measure_vector(void *arg, const RiVector *vector)
+{
+	RiScanNode *node = arg;
+	MemoryContext caller =
+		MemoryContextSwitchTo(context_for_row(node)->ecxt_per_tuple_memory);
+	Datum value = ri_vector_like(node->query, vector);
+
+	MemoryContextSwitchTo(caller);
+	return ri_table_distance(node, value);
+}
+
 void
 ri_table_init(RiScanNode *node)
 {
@@ -173,6 +186,7 @@ ri_table_init(RiScanNode *node)
 							.accept = accept_row,
 							.expect = ri_is_heap(table) ? expect_rows : NULL,
 							.measure = measure_row,
+							.measure_vector = measure_vector,
 							.rows = node->spec.rows,
 							.row_time = node->spec.row_time};
 	if (node->spec.has_fallback)

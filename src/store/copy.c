@@ -26,6 +26,9 @@
 #define LEAST_SAFE_SQUARE 1e-25
 #define GREATEST_SAFE_SQUARE 1e37
 
+/* Below this, a step times a value cannot overflow, whether or not a sum is fused. */
+#define GREATEST_RESTORED_STEP 1e30F
+
 /* Loops work on runs this long, in arrays of their own, so that they vectorize. */
 #define RUN 256
 
@@ -204,6 +207,58 @@ fill_8_bits(const float *vector, int dims, Range range, double scale, RiCopy *co
 	return quantize(vector, dims, 8, scale, copy);
 }
 
+/*
+ * A lossless copy was made with a step that is a power of two.  So the sum is the only
+ * rounding, and every CPU gets the same.  Under cosine distance the step and the
+ * offset, a multiple of it, were then divided by the norm, and rounding recovers both.
+ *
+ * Part of the format: a lossless copy was checked against exactly this.
+ */
+static void
+restore_run(const RiStore *store, const RiCopy *copy, int start, int count, float *out)
+{
+	bool is_unit = store->meta.metric == RI_METRIC_COSINE;
+	double norm = is_unit ? copy->norm : 1;
+	float step = power_of_two_above((float) (copy->step * norm * M_SQRT1_2));
+	float offset =
+		is_unit ? (float) (rint(copy->offset * norm / step) * step) : copy->offset;
+
+	if (store->layout.bits == 8)
+		ri_kernels.copy8_decode(copy->values + start, count, step, offset, out);
+	else
+		ri_kernels.copy_decode((const int16 *) copy->values + start, count, step,
+							   offset, out);
+}
+
+void
+ri_copy_restore(const RiStore *store, const RiCopy *copy, float *vector)
+{
+	restore_run(store, copy, 0, store->layout.dims, vector);
+}
+
+/* A loss of zero is no proof: a component may vanish beside the offset. */
+static bool
+is_restorable(const RiStore *store, const RiCopy *copy, const float *vector)
+{
+	int dims = store->layout.dims;
+
+	if (!(copy->step < GREATEST_RESTORED_STEP && copy->norm < GREATEST_RESTORED_STEP))
+		return false;
+	for (int start = 0; start < dims; start += RUN)
+	{
+		int count = Min(dims - start, RUN);
+		float restored[RUN];
+		int equal = 0;
+
+		restore_run(store, copy, start, count, restored);
+		for (int i = 0; i < count; i++)
+			equal += restored[i] == vector[start + i];
+		if (equal < count)
+			return false;
+	}
+	return true;
+}
+
 void
 ri_copy_encode(const RiStore *store, const float *vector, RiCopy *copy)
 {
@@ -229,6 +284,7 @@ ri_copy_encode(const RiStore *store, const float *vector, RiCopy *copy)
 	}
 	error = store->layout.bits == 8 ? fill_8_bits(vector, dims, range, scale, copy)
 									: fill_16_bits(vector, dims, range, scale, copy);
+	copy->lossless = (copy->exact || error == 0) && is_restorable(store, copy, vector);
 	span = span_of(range, scale, copy);
 
 	/*

@@ -83,6 +83,9 @@ extern void ri_copy_encode(const RiStore *store, const float *vector, RiCopy *co
 extern void ri_copy_decode(const RiCopyLayout *layout, const RiCopy *copy,
 						   float *vector);
 
+/* Writes the original vector of a copy that is `lossless`. */
+extern void ri_copy_restore(const RiStore *store, const RiCopy *copy, float *vector);
+
 /* Whether two copies stand for the same vector. */
 extern bool ri_copy_equals(const RiCopyLayout *layout, const RiCopy *a,
 						   const RiCopy *b);

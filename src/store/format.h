@@ -142,9 +142,10 @@ typedef struct RiCopy
 	uint32 born; /* the generation that was current at the insert */
 	float offset;
 	float step;
-	float error;  /* bounds the norm of the difference, and the kernels' rounding */
-	float norm;	  /* of the original, rounded up; may be infinite */
-	uint32 exact; /* 1 if it has 8 bits, and every component lay on a level */
+	float error;	 /* bounds the norm of the difference, and the kernels' rounding */
+	float norm;		 /* of the original, rounded up; may be infinite */
+	uint16 exact;	 /* 1 if it has 8 bits, and every component lay on a level */
+	uint16 lossless; /* 1 if ri_copy_restore() gives the original */
 	int8 values[FLEXIBLE_ARRAY_MEMBER]; /* or int16, as the layout says */
 } RiCopy;
 

@@ -74,8 +74,8 @@ ri_vector_read(Datum datum, const RiVectorType **type)
 	return vector;
 }
 
-Datum
-ri_vector_write(const RiVectorType *type, RiVector *vector)
+static Datum
+convert(const RiVectorType *type, const RiVector *vector)
 {
 	RiStored *stored;
 
@@ -84,6 +84,21 @@ ri_vector_write(const RiVectorType *type, RiVector *vector)
 
 	stored = ri_stored_new(type, vector->dim);
 	ri_kernels.narrow_to_halves(vector->x, vector->dim, (uint16 *) stored->elements);
-	pfree(vector);
 	return PointerGetDatum(stored);
+}
+
+Datum
+ri_vector_like(Datum example, const RiVector *vector)
+{
+	return convert(ri_stored_type((const RiStored *) DatumGetPointer(example)), vector);
+}
+
+Datum
+ri_vector_write(const RiVectorType *type, RiVector *vector)
+{
+	Datum value = convert(type, vector);
+
+	if (DatumGetPointer(value) != (Pointer) vector)
+		pfree(vector);
+	return value;
 }

@@ -48,6 +48,12 @@ extern RiVector *ri_vector_read(Datum datum, const RiVectorType **type);
 #define DatumGetRiVector(d) ri_vector_read(d, NULL)
 #define PG_GETARG_RI_VECTOR(n) DatumGetRiVector(PG_GETARG_DATUM(n))
 
+/*
+ * The vector as a value of the same type as `example`, which is not toasted.  That is
+ * the vector itself, or a palloc'd halfvec; the elements must fit.
+ */
+extern Datum ri_vector_like(Datum example, const RiVector *vector);
+
 /* A palloc'd vector of zeros. */
 extern RiVector *ri_vector_new(int dim);
 
