@@ -95,6 +95,10 @@ typedef struct RiKernels
 	void (*subtract_rows)(const int16_t *matrix, int rows, int n, const float *weights,
 						  float *x);
 
+	/* The first of those in integers.  No row's norm, nor x's, is over INT16_MAX. */
+	void (*project_rounded)(const int16_t *matrix, int rows, int n, const int16_t *x,
+							float *out);
+
 	/*
 	 * out[v][c] = vector v of x . column c of the panel.  `columns` is a multiple of
 	 * RI_STRIP, dims is even, and no vector's norm is over INT16_MAX.

@@ -175,6 +175,19 @@ project(const int16_t *matrix, int rows, int n, const float *x, float *out)
 }
 
 static void
+project_rounded(const int16_t *matrix, int rows, int n, const int16_t *x, float *out)
+{
+	for (int r = 0; r < rows; r++, matrix += n)
+	{
+		int32_t sum = 0;
+
+		for (int i = 0; i < n; i++)
+			sum += matrix[i] * x[i];
+		out[r] = (float) sum;
+	}
+}
+
+static void
 panel_products(const int16_t *panel, int columns, int dims, const int16_t *x, int count,
 			   float *out)
 {

@@ -15,9 +15,9 @@
 		.copy_l2sq = copy_l2sq, .copy_dot = copy_dot, .copy_decode = copy_decode,      \
 		.copy8_l2sq = copy8_l2sq, .copy8_dot = copy8_dot,                              \
 		.copy8_decode = copy8_decode, .project = project,                              \
-		.subtract_rows = subtract_rows, .panel_products = panel_products,              \
-		.hadamard = hadamard, .max_abs = max_abs, .min = min,                          \
-		.round_int16 = round_int16, .widen_halves = widen_halves,                      \
+		.project_rounded = project_rounded, .subtract_rows = subtract_rows,            \
+		.panel_products = panel_products, .hadamard = hadamard, .max_abs = max_abs,    \
+		.min = min, .round_int16 = round_int16, .widen_halves = widen_halves,          \
 		.narrow_to_halves = narrow_to_halves, .dense_dot = dense_dot,                  \
 		.dense_blocks = dense_blocks, .nibble_sum = nibble_sum,                        \
 		.nibble_blocks = nibble_blocks, .sign_tables = sign_tables,                    \

@@ -144,7 +144,7 @@ ri_scorer_init(RiScorer *scorer, const RiModel *model, const RiCopyQuery *query)
 	ri_point_init(&scorer->point, model);
 	if (!ri_point_place_query(model, query, &scorer->point))
 		return false;
-	ri_point_project(model, &scorer->point);
+	ri_point_project_quickly(model, &scorer->point);
 	ri_router_init(&scorer->router, model);
 	ri_router_set_point(&scorer->router, &scorer->point);
 	if (model->header.shape.stages > 0)

@@ -127,6 +127,12 @@ extern void ri_point_project(const RiModel *model, RiPoint *point);
 extern void ri_point_project_on(const RiModel *model, int components, RiPoint *point);
 
 /*
+ * Fills all of it in a third of the time, to within about 1e-5 of the point's norm.
+ * That is too rough only for a code that is stored.
+ */
+extern void ri_point_project_quickly(const RiModel *model, RiPoint *point);
+
+/*
  * Returns false for a query so unlike the rows that no estimate can be trusted;
  * the point is not projected.
  */

@@ -42,16 +42,21 @@ ri_panel_init(void *memory, int vectors, int dims)
 	return panel;
 }
 
-/* Fills padded_dims() values, and returns the size of one unit. */
+float
+ri_round_to_norm(const float *vector, int dims, float square, int16 *values)
+{
+	float unit = square > LEAST_SQUARE ? sqrtf(square) / RI_PANEL_NORM : 0;
+
+	ri_kernels.round_int16(vector, dims, unit > 0 ? 1 / unit : 0, values);
+	return unit;
+}
+
+/* Fills padded_dims() values. */
 static float
 round_vector(const float *vector, int dims, int16 *values)
 {
-	float square = ri_kernels.dot(vector, vector, dims);
-	float unit = square > LEAST_SQUARE ? sqrtf(square) / RI_PANEL_NORM : 0;
-
 	values[padded_dims(dims) - 1] = 0;
-	ri_kernels.round_int16(vector, dims, unit > 0 ? 1 / unit : 0, values);
-	return unit;
+	return ri_round_to_norm(vector, dims, ri_kernels.dot(vector, vector, dims), values);
 }
 
 void

@@ -20,6 +20,10 @@ ri_panel_error(int dims)
 	return 1.01F * sqrtf((float) dims) / RI_PANEL_NORM;
 }
 
+/* Scales a vector of this squared norm to RI_PANEL_NORM, and returns its unit. */
+extern float ri_round_to_norm(const float *vector, int dims, float square,
+							  int16 *values);
+
 /* Vectors that are used many times.  It has no pointer, so processes can share it. */
 typedef struct RiPanel
 {

@@ -6,6 +6,7 @@
 #include <math.h>
 
 #include "model/model.h"
+#include "model/panel.h"
 
 /*
  * A row farther out than this is scaled down to it, so that float arithmetic on it
@@ -104,6 +105,19 @@ void
 ri_point_project(const RiModel *model, RiPoint *point)
 {
 	ri_point_project_on(model, model->header.components, point);
+}
+
+void
+ri_point_project_quickly(const RiModel *model, RiPoint *point)
+{
+	const RiModelHeader *header = &model->header;
+	int16 *rounded = palloc(header->dims * sizeof(int16));
+	float unit = ri_round_to_norm(point->values, header->dims, point->square, rounded);
+
+	ri_kernels.project_rounded(model->sections[RI_SECTION_BASIS], header->components,
+							   header->dims, rounded, point->projected);
+	multiply(point->projected, header->components, unit * RI_BASIS_UNIT);
+	pfree(rounded);
 }
 
 void

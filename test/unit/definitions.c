@@ -103,6 +103,19 @@ project(const int16_t *matrix, int rows, int n, const float *x, float *out)
 }
 
 static float
+rounded_product(const int16_t *a, const int16_t *b, int n)
+{
+	RETURN_SUM(float, n, (double) a[i] * b[i]);
+}
+
+static void
+project_rounded(const int16_t *matrix, int rows, int n, const int16_t *x, float *out)
+{
+	for (ptrdiff_t r = 0; r < rows; r++)
+		out[r] = rounded_product(x, &matrix[r * n], n);
+}
+
+static float
 column_product(const int16_t *panel, int column, int dims, const int16_t *x)
 {
 	RETURN_SUM(float, dims,

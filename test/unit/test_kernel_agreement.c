@@ -240,6 +240,21 @@ check_project(int n)
 }
 
 static bool
+check_project_rounded(int n)
+{
+	int rows = random_between(0, 10);
+	int largest = (int) (INT16_MAX / sqrt(n > 0 ? n : 1));
+	int16_t *matrix = int16s(rows * n, -largest, largest);
+	int16_t *x = int16s(n, -largest, largest);
+	float *got = BUFFER(float, rows);
+	float *expected = BUFFER(float, rows);
+
+	tested->project_rounded(matrix, rows, n, x, got);
+	reference->project_rounded(matrix, rows, n, x, expected);
+	return all_near(got, expected, rows, 0);
+}
+
+static bool
 check_panel_products(int dims)
 {
 	int columns = RI_STRIP * random_between(0, 2);
@@ -467,6 +482,7 @@ static const Check checks[] = {
 	{"copy_decode", check_copy_decode, 1, 130, 16000},
 	{"copy8_l2sq, copy8_dot, copy8_decode", check_copy8, 1, 130, 16000},
 	{"project", check_project, 1, 130, 2048},
+	{"project_rounded", check_project_rounded, 1, 130, 2048},
 	{"panel_products", check_panel_products, 2, 40, 2048},
 	{"subtract_rows", check_subtract_rows, 1, 130, 2048},
 	{"hadamard", check_hadamard, 1, 10, 10},
