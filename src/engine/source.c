@@ -206,12 +206,13 @@ ri_source_seek_more(RiSource *source)
 	return true;
 }
 
-/* The least `wanted` upper bounds of the ready rows, as keys; the greatest first. */
+/* The least `wanted` upper bounds of the ready rows; the greatest first. */
 typedef struct Threshold
 {
-	binaryheap *heap;
+	binaryheap *heap; /* of their keys */
 	int wanted;
-	double floor; /* rows that lie below this do not count */
+	double floor;	/* rows that lie below this do not count */
+	double ceiling; /* nor do those above this, as `wanted` others are lower */
 	float radius;
 	float key; /* that greatest one once there are enough, and at most `radius` */
 } Threshold;
@@ -226,13 +227,11 @@ float_key(const RiSource *source, double value)
 }
 
 static void
-lower_threshold(const RiSource *source, Threshold *threshold, double high)
+add_to_threshold(const RiSource *source, Threshold *threshold, double high)
 {
 	binaryheap *heap = threshold->heap;
 	float key = float_key(source, high);
 
-	if (high < threshold->floor)
-		return;
 	if (heap->bh_size < threshold->wanted)
 	{
 		binaryheap_add_unordered(heap, Float4GetDatum(key));
@@ -242,7 +241,16 @@ lower_threshold(const RiSource *source, Threshold *threshold, double high)
 	}
 	else if (key < DatumGetFloat4(binaryheap_first(heap)))
 		binaryheap_replace_first(heap, Float4GetDatum(key));
+	else
+		threshold->ceiling = high;
 	threshold->key = Min(DatumGetFloat4(binaryheap_first(heap)), threshold->radius);
+}
+
+static inline void
+lower_threshold(const RiSource *source, Threshold *threshold, double high)
+{
+	if (high <= threshold->ceiling && high >= threshold->floor)
+		add_to_threshold(source, threshold, high);
 }
 
 static inline bool
@@ -349,6 +357,7 @@ ri_source_refine(RiSource *source, int count, double floor)
 		.heap = binaryheap_allocate(count, ri_compare_float4_datums, NULL),
 		.wanted = count,
 		.floor = floor,
+		.ceiling = INFINITY,
 		.radius = radius,
 		.key = radius};
 	const RiResult *ready = source->ready.items;
