@@ -136,6 +136,9 @@ extern TupleTableSlot *ri_table_fetch(RiScanNode *node, ItemPointer tid);
 extern double ri_table_distance(RiScanNode *node, Datum vector);
 extern double ri_table_slot_distance(RiScanNode *node, bool *isnull);
 
+/* memory.c: the context is good until the current one is reset.  Do not delete it. */
+extern MemoryContext ri_search_context_create(void);
+
 /* query.c */
 
 /* Evaluates what the search is for. */

@@ -107,8 +107,7 @@ begin_scan(CustomScanState *state, EState *estate, int eflags)
 
 	node->index = index_open(node->spec.index,
 							 exec_rt_fetch(plan->scan.scanrelid, estate)->rellockmode);
-	node->context = AllocSetContextCreate(CurrentMemoryContext, "resinfer scan",
-										  ALLOCSET_DEFAULT_SIZES);
+	node->context = ri_search_context_create();
 	look_up_distance(node);
 	ri_table_init(node);
 	ri_check_begin(node);
@@ -206,7 +205,6 @@ end_scan(CustomScanState *state)
 		return;
 	ri_table_end(node);
 	index_close(node->index, NoLock);
-	MemoryContextDelete(node->context);
 }
 
 static const CustomExecMethods exec_methods = {.CustomName = "resinfer",
