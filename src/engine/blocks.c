@@ -19,18 +19,21 @@ words_of(const char *block, int word)
 }
 
 static void
-bound_blocks(RiSource *source, const char *blocks, int nblocks, int cell)
+bound_blocks(RiSource *source, const char *blocks, int nblocks, int cell,
+			 ptrdiff_t ahead)
 {
 	const RiModel *model = source->view->model;
 	Size stride = (Size) RI_BLOCK * model->entry_size;
 	Size start = source->queue.count;
-	RiBlockCells cells = {.all = cell};
+	RiBlocks codes = {.codes = blocks + (Size) RI_BLOCK * model->code_start,
+					  .count = nblocks,
+					  .stride = stride,
+					  .ahead = ahead,
+					  .cell = cell};
 
 	if (cell == RI_CELLS_OF_RUN)
-		cells.each = words_of(blocks, model->tid_word);
-	model->method->bound_blocks(&source->scorer,
-								blocks + (Size) RI_BLOCK * model->code_start, nblocks,
-								stride, cells, source->queue.keys + start,
+		codes.cells = words_of(blocks, model->tid_word);
+	model->method->bound_blocks(&source->scorer, &codes, source->queue.keys + start,
 								source->carries ? source->carries + start : NULL);
 	if (!model->offset_word && !model->tail_word)
 		return;
@@ -50,27 +53,39 @@ bound_blocks(RiSource *source, const char *blocks, int nblocks, int cell)
 	}
 }
 
-/* Writes every lane of some blocks just past the end of the queue. */
+/*
+ * Writes every lane of some blocks just past the end of the queue, and prefetches as
+ * many that lie `ahead`.  A CPU drops prefetches that come faster than it can serve
+ * them, so each goes with the reading of a line: the kernels see to the codes, and this
+ * to the words before those.
+ */
 static void
-write_blocks(RiSource *source, const char *blocks, int nblocks, int cell)
+write_blocks(RiSource *source, const char *blocks, int nblocks, int cell,
+			 ptrdiff_t ahead)
 {
 	const RiModel *model = source->view->model;
 	RiQueue *queue = &source->queue;
 	bool bounded =
 		model->header.shape.stages > 0 && !source->options.ids_only && !source->swept;
+	int words_size =
+		model->code_start + model->header.shape.fields * (int) sizeof(float);
 	float *keys;
 
 	ri_source_expect(source, (Size) nblocks * RI_BLOCK);
 	keys = queue->keys + queue->count;
 	if (bounded)
-		bound_blocks(source, blocks, nblocks, cell == RI_CELLS_UNKNOWN ? 0 : cell);
+		bound_blocks(source, blocks, nblocks, cell == RI_CELLS_UNKNOWN ? 0 : cell,
+					 ahead);
 	if (!bounded || cell == RI_CELLS_UNKNOWN)
 		for (int i = 0; i < nblocks * RI_BLOCK; i++)
 			keys[i] = -INFINITY;
-	for (int b = 0; b < nblocks; b++)
-		memcpy(source->rows + queue->count + (Size) b * RI_BLOCK,
-			   blocks + (Size) b * RI_BLOCK * model->entry_size,
+	for (int b = 0; b < nblocks; b++, blocks += (Size) RI_BLOCK * model->entry_size)
+	{
+		memcpy(source->rows + queue->count + (Size) b * RI_BLOCK, blocks,
 			   RI_BLOCK * sizeof(uint32));
+		if (bounded)
+			ri_prefetch(blocks + ahead, RI_BLOCK * words_size);
+	}
 }
 
 /* Adds to the queue these lanes of the blocks that were just written. */
@@ -109,7 +124,7 @@ keep_lanes(RiSource *source, const uint32 *lanes, int nblocks)
 
 /* All blocks are masked before any is scored, so that their cache misses overlap. */
 static void
-offer_masked(RiSource *source, const char *blocks, int count, int cell)
+offer_masked(RiSource *source, const char *blocks, int count, int cell, ptrdiff_t ahead)
 {
 	const RiModel *model = source->view->model;
 	Size stride = (Size) RI_BLOCK * model->entry_size;
@@ -135,24 +150,31 @@ offer_masked(RiSource *source, const char *blocks, int count, int cell)
 			end++;
 		if (end == first)
 			continue;
-		write_blocks(source, blocks + first * stride, end - first, cell);
+
+		/* The next page is worth fetching whole only if all of this one was scored. */
+		write_blocks(source, blocks + first * stride, end - first, cell,
+					 end - first == nblocks ? ahead : (ptrdiff_t) stride);
 		keep_lanes(source, lanes + first, end - first);
 	}
 }
 
 void
-ri_source_offer_blocks(RiSource *source, const char *blocks, int count, int cell)
+ri_source_offer_blocks(RiSource *source, const char *blocks, int count, int cell,
+					   const char *upcoming)
 {
 	Size before = source->queue.count;
+	ptrdiff_t ahead = upcoming != NULL
+						  ? upcoming - blocks
+						  : (ptrdiff_t) RI_BLOCK * source->view->model->entry_size;
 	int64 kept;
 
 	if (count == 0)
 		return;
 	if (source->masked)
-		offer_masked(source, blocks, count, cell);
+		offer_masked(source, blocks, count, cell, ahead);
 	else
 	{
-		write_blocks(source, blocks, (count + RI_BLOCK - 1) / RI_BLOCK, cell);
+		write_blocks(source, blocks, (count + RI_BLOCK - 1) / RI_BLOCK, cell, ahead);
 		source->queue.count += count;
 	}
 	kept = (int64) (source->queue.count - before);
@@ -173,7 +195,7 @@ ri_source_tested_words(const RiSource *source)
 	int first = mask->tids != NULL ? tid_word : PG_INT32_MAX;
 	int end = mask->tids != NULL ? tid_word + 1 : 0;
 
-	if (source->options.ids_only && !source->masked)
+	if (!source->masked && (source->options.ids_only || source->stats.stages == 0))
 		return (RiWordRange){0, 1};
 	for (int i = 0; i < mask->count; i++)
 	{

@@ -10,9 +10,9 @@
 /*
  * A backend lends this room to one source at a time.  Arrays of such a size come
  * straight from the kernel and go back to it, and their page faults can take a third of
- * a search.
+ * a search.  Only the part that has been used takes memory.
  */
-#define SPARE_CANDIDATES 65536
+#define SPARE_CANDIDATES 262144
 
 /* Tails that are requested from a disk together, and prefetched together. */
 #define TAILS_AT_ONCE 256

@@ -143,12 +143,13 @@ extern void ri_source_expect(RiSource *source, Size candidates);
 
 /*
  * Proposes the first `count` entries in blocks of one cell, or of one of the two kinds
- * here.  Leaves the cursor alone.
+ * here.  Meanwhile it prefetches the `upcoming` blocks, if they are known.  Leaves the
+ * cursor alone.
  */
 #define RI_CELLS_UNKNOWN (-1) /* so they get no bound */
 #define RI_CELLS_OF_RUN (-2)  /* each has its cell in place of its short TID */
 extern void ri_source_offer_blocks(RiSource *source, const char *blocks, int count,
-								   int cell);
+								   int cell, const char *upcoming);
 
 /*
  * The four-byte words that are all that is read of most entries: those that the mask

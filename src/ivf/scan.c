@@ -53,6 +53,8 @@ typedef struct Scan
 	List *read_cells; /* that were read whole, since they were packed again meanwhile */
 	float first_key;  /* of the centroids of the first and the last probe */
 	float last_key;
+	const RiListPage
+		*upcoming;	  /* probably where the next page to be read is, or NULL */
 	bool has_nearest; /* the router has given `nearest` already */
 	int32 nearest[DIFFICULTY_CELLS];
 } Scan;
@@ -83,15 +85,20 @@ ri_ivf_begin_scan(RiSource *source, RiView *view, RiRouter *router)
 	return scan;
 }
 
-/* Under a mask, most blocks are read no further than the words that it tests. */
+/*
+ * Under a mask, most blocks are read no further than the words that it tests.  Pages
+ * that are read whole are prefetched as the one before is scored, but for the first.
+ */
 static void
-prefetch_page(const Scan *scan, const RiListCursor *cursor, RiWordRange tested)
+prefetch_page(const Scan *scan, const RiListCursor *cursor, RiWordRange tested,
+			  bool is_first)
 {
 	const RiModel *model = scan->view->model;
 	int word_size = RI_BLOCK * sizeof(uint32);
 
 	if (tested.count == 0)
-		ri_pool_prefetch(&cursor->pool, cursor->next, sizeof(RiListPage));
+		ri_pool_prefetch(&cursor->pool, cursor->next,
+						 is_first ? sizeof(RiListPage) : offsetof(RiListPage, blocks));
 	else
 		ri_pool_prefetch_pieces(&cursor->pool, cursor->next,
 								(int) offsetof(RiListPage, blocks) +
@@ -123,7 +130,8 @@ offer_page(const RiListCursor *cursor, const RiListPage *page, void *arg)
 	ri_source_offer_blocks(scan->source, page->blocks, (int) page->count,
 						   number < (uint32) header->cells			? (int) number
 						   : number < (uint32) RI_FIRST_RUN(header) ? RI_CELLS_UNKNOWN
-																	: RI_CELLS_OF_RUN);
+																	: RI_CELLS_OF_RUN,
+						   scan->upcoming ? scan->upcoming->blocks : NULL);
 }
 
 /* The rows of a lost list may now be in any list of its cell, so all are read. */
@@ -157,6 +165,7 @@ read_lists(Scan *scan, const RiList *lists, int count)
 	for (int i = 0, idle = 0; idle < width; i = i + 1 < width ? i + 1 : 0)
 	{
 		RiListCursor *cursor = &cursors[i];
+		const RiListCursor *following = &cursors[i + 1 < width ? i + 1 : 0];
 		const RiListPage *page;
 
 		while (ri_store_is_cold(store) &&
@@ -172,7 +181,10 @@ read_lists(Scan *scan, const RiList *lists, int count)
 
 			/* A lone list has only its own page to hide the wait for its next. */
 			if (width == 1 && cursor->next != RI_NO_ID)
-				prefetch_page(scan, cursor, tested);
+				prefetch_page(scan, cursor, tested, false);
+			scan->upcoming = following->next != RI_NO_ID
+								 ? ri_pool_peek(&following->pool, following->next)
+								 : NULL;
 			offer_page(cursor, page, scan);
 			ri_store_yield(store);
 		}
@@ -182,7 +194,7 @@ read_lists(Scan *scan, const RiList *lists, int count)
 			ri_list_open(cursor, lists[opened++]);
 		idle = cursor->next == RI_NO_ID ? idle + 1 : 0;
 		if (cursor->next != RI_NO_ID && width > 1)
-			prefetch_page(scan, cursor, tested);
+			prefetch_page(scan, cursor, tested, opened == 1);
 	}
 }
 

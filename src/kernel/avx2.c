@@ -213,12 +213,11 @@ dense_dot(const int16_t *q, const int8_t *code, int dims)
 
 KERNEL void
 dense_blocks(const int16_t *q, const int8_t *codes, int dims, int blocks, size_t stride,
-			 float *out)
+			 ptrdiff_t ahead, float *out)
 {
 	for (int block = 0; block < blocks; block++)
 	{
 		const int8_t *current = codes + block * stride;
-		const int8_t *next = begin_block(current, block, blocks, stride, dims);
 
 		/* Four vectors each, in two lanes a vector. */
 		__m256i sums[4] = {0};
@@ -228,7 +227,7 @@ dense_blocks(const int16_t *q, const int8_t *codes, int dims, int blocks, size_t
 			__m256i four =
 				_mm256_broadcastq_epi64(_mm_loadl_epi64((const void *) (q + i)));
 
-			__builtin_prefetch(next + i * RI_BLOCK);
+			__builtin_prefetch(current + ahead + i * RI_BLOCK);
 			UNROLL
 			for (ptrdiff_t j = 0; j < 4; j++)
 				sums[j] =

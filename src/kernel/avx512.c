@@ -229,7 +229,7 @@ dense_dot(const int16_t *q, const int8_t *code, int dims)
 
 KERNEL void
 dense_blocks(const int16_t *q, const int8_t *codes, int dims, int blocks, size_t stride,
-			 float *out)
+			 ptrdiff_t ahead, float *out)
 {
 	const __m512i even =
 		_mm512_setr_epi32(0, 2, 4, 6, 8, 10, 12, 14, 16, 18, 20, 22, 24, 26, 28, 30);
@@ -238,7 +238,6 @@ dense_blocks(const int16_t *q, const int8_t *codes, int dims, int blocks, size_t
 	for (int block = 0; block < blocks; block++, out += RI_BLOCK)
 	{
 		const int8_t *current = codes + block * stride;
-		const int8_t *next = begin_block(current, block, blocks, stride, dims);
 
 		/* Eight vectors each, in two lanes a vector. */
 		__m512i first = _mm512_setzero_si512();
@@ -252,7 +251,7 @@ dense_blocks(const int16_t *q, const int8_t *codes, int dims, int blocks, size_t
 			__m512i four =
 				_mm512_broadcastq_epi64(_mm_loadl_epi64((const void *) (q + i)));
 
-			__builtin_prefetch(next + i * RI_BLOCK);
+			__builtin_prefetch(current + ahead + i * RI_BLOCK);
 			first = add_pair_products(first, four, _mm256_loadu_si256(code));
 			last = add_pair_products(last, four, _mm256_loadu_si256(code + 1));
 		}

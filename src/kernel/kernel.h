@@ -130,11 +130,12 @@ typedef struct RiKernels
 	 * Inner products with dense codes.  |q[i]| <= RI_DENSE_QUERY_MAX, codes are
 	 * within +-127, and dims is a multiple of 4 up to RI_DENSE_DIMS_MAX.
 	 * dense_blocks scores `blocks` blocks that start `stride` bytes apart, and
-	 * writes RI_BLOCK sums for each.
+	 * writes RI_BLOCK sums for each.  For each cache line that it reads, it prefetches
+	 * the one `ahead` bytes away, which may be anywhere.
 	 */
 	int32_t (*dense_dot)(const int16_t *q, const int8_t *code, int dims);
 	void (*dense_blocks)(const int16_t *q, const int8_t *codes, int dims, int blocks,
-						 size_t stride, float *out);
+						 size_t stride, ptrdiff_t ahead, float *out);
 
 	/*
 	 * Sums of table values, for one vector and for blocks.  `bytes` is a multiple of 4,
@@ -142,7 +143,7 @@ typedef struct RiKernels
 	 */
 	int32_t (*nibble_sum)(const uint8_t *tables, const uint8_t *code, int bytes);
 	void (*nibble_blocks)(const uint8_t *tables, const uint8_t *codes, int bytes,
-						  int blocks, size_t stride, float *out);
+						  int blocks, size_t stride, ptrdiff_t ahead, float *out);
 
 	/*
 	 * Sign codes: bit i % 8 of byte i / 8 belongs to dimension i, so each nibble covers

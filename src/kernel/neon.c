@@ -188,19 +188,18 @@ dense_dot(const int16_t *q, const int8_t *code, int dims)
 
 KERNEL void
 dense_blocks(const int16_t *q, const int8_t *codes, int dims, int blocks, size_t stride,
-			 float *out)
+			 ptrdiff_t ahead, float *out)
 {
 	for (int block = 0; block < blocks; block++)
 	{
 		const int8_t *current = codes + block * stride;
-		const int8_t *next = begin_block(current, block, blocks, stride, dims);
 		int32x4_t sums[RI_BLOCK] = {0};
 
 		for (ptrdiff_t i = 0; i < dims; i += 4)
 		{
 			int16x8_t twice = vcombine_s16(vld1_s16(q + i), vld1_s16(q + i));
 
-			__builtin_prefetch(next + i * RI_BLOCK);
+			__builtin_prefetch(current + ahead + i * RI_BLOCK);
 			UNROLL
 			for (ptrdiff_t lane = 0; lane < RI_BLOCK; lane += 2)
 				add_products(sums + lane, twice, current + i * RI_BLOCK + lane * 4);

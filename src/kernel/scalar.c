@@ -330,7 +330,7 @@ dense_dot(const int16_t *q, const int8_t *code, int dims)
 
 static void
 dense_blocks(const int16_t *q, const int8_t *codes, int dims, int blocks, size_t stride,
-			 float *out)
+			 ptrdiff_t ahead, float *out)
 {
 	for (int b = 0; b < blocks; b++)
 	{
@@ -367,7 +367,7 @@ nibble_sum(const uint8_t *tables, const uint8_t *code, int bytes)
 
 static void
 nibble_blocks(const uint8_t *tables, const uint8_t *codes, int bytes, int blocks,
-			  size_t stride, float *out)
+			  size_t stride, ptrdiff_t ahead, float *out)
 {
 	for (int b = 0; b < blocks; b++)
 	{

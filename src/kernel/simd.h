@@ -19,10 +19,9 @@
 #define CACHE_LINE 64
 
 /*
- * Bytes of a first block, and of a compact copy, that are asked for ahead of their
- * use.  More hides more of a miss, and costs more when there is none.
+ * Bytes of a compact copy that are asked for ahead of their use.  More hides more of a
+ * miss, and costs more when there is none.
  */
-#define BLOCK_PREFETCH 2048
 #define COPY_PREFETCH 768
 
 /* Elements in one register.  A segment is the 16 bytes that a lookup stays within. */
@@ -117,18 +116,6 @@ prefetch_range(const void *start, ptrdiff_t bytes, ptrdiff_t limit)
 {
 	for (ptrdiff_t i = 0; i < bytes && i < limit; i += CACHE_LINE)
 		__builtin_prefetch((const char *) start + i);
-}
-
-/*
- * Blocks are seldom in cache, so a kernel prefetches the next as it scores one.  This
- * prefetches the first, and returns the block to prefetch.
- */
-INLINE const void *
-begin_block(const void *current, int block, int blocks, size_t stride, int code_bytes)
-{
-	if (block == 0)
-		prefetch_range(current, (ptrdiff_t) code_bytes * RI_BLOCK, BLOCK_PREFETCH);
-	return (const char *) current + (block + 1 < blocks ? stride : 0);
 }
 
 INLINE Bytes

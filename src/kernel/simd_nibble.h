@@ -47,12 +47,11 @@ add_nibble_run(Floats *totals, const uint8_t *tables, const uint8_t *codes, int 
 
 KERNEL void
 nibble_blocks(const uint8_t *tables, const uint8_t *codes, int bytes, int blocks,
-			  size_t stride, float *out)
+			  size_t stride, ptrdiff_t ahead, float *out)
 {
 	for (int block = 0; block < blocks; block++)
 	{
 		const uint8_t *current = codes + block * stride;
-		const uint8_t *next = begin_block(current, block, blocks, stride, bytes);
 
 		/* The sums stay below 2^24, so floats hold them exactly. */
 		Floats totals[RI_BLOCK / FLOATS] = {0};
@@ -61,9 +60,9 @@ nibble_blocks(const uint8_t *tables, const uint8_t *codes, int bytes, int blocks
 		{
 			ptrdiff_t at = (ptrdiff_t) b * RI_BLOCK;
 
-			add_nibble_run(totals, tables + (ptrdiff_t) b / 4 * ri_table_offset(8),
-						   current + at,
-						   bytes - b < NIBBLE_RUN ? bytes - b : NIBBLE_RUN, next + at);
+			add_nibble_run(
+				totals, tables + (ptrdiff_t) b / 4 * ri_table_offset(8), current + at,
+				bytes - b < NIBBLE_RUN ? bytes - b : NIBBLE_RUN, current + ahead + at);
 		}
 		UNROLL
 		for (int i = 0; i < RI_BLOCK / FLOATS; i++, out += FLOATS)

@@ -2,9 +2,7 @@
  * A code of two parts, both relative to the row's centroid c: a dense part, of leading
  * principal components, and a sign bit for each dimension of the randomly rotated rest.
  *
- * With u the dense part of x - c, r its rest and b the signs of r, the product of r and
- * any v is estimated without bias by weight * <v, b>, where weight is |r|^2 / <r, b>
- * (the estimator of RaBitQ; Gao and Long, SIGMOD 2024).  So
+ * With u the dense part of x - c, and b and weight those of its rest (see signs.h),
  *
  *		estimate = |q - c|^2 + bias - 2 <q, u> - 2 weight <q, b>
  *		bias	 = |x - c|^2 + 2 <c, u> + 2 weight <c, b>
@@ -16,7 +14,7 @@
 
 #include "utils/memutils.h"
 
-#include "method/method.h"
+#include "method/signs.h"
 
 /* Up to this many dimensions the whole vector is dense, and there are no bits. */
 #define ALL_DENSE_DIMS 32
@@ -27,13 +25,6 @@
 
 /* Up to this share of the bits is given up for one more block in a page. */
 #define TRIMMED_SHARE 0.125
-
-/*
- * The query's rest is rounded to this size; the tables' values are bytes.
- *
- * Part of the format: stored margins allow for this rounding.
- */
-#define QUERY_LEVELS 31
 
 /*
  * What the rounding of the query's rest and dense part add to its norms in the spread.
@@ -87,12 +78,9 @@ typedef struct CellTerms
 typedef struct State
 {
 	float dense_step; /* -2 <q, u> = unit * dense_step * the dense product */
-	float rest_step;  /* -2 <q, b> = rest_base + rest_step * the sum over set bits */
-	float rest_base;
 	float rest_noise;
 	float dense_noise;
-	int8 *rest;
-	uint8 *tables; /* made when the first block is scored */
+	RiSignQuery rest;
 	CellTerms cells[REMEMBERED_CELLS];
 	CellTerms *all_cells; /* made when blocks of mixed cells are first scored */
 } State;
@@ -122,24 +110,13 @@ plan(RiModel *model, int first_dims)
 	/* The error depends on the number of bits, not on the share of dimensions. */
 	ri_model_derive(model);
 	fixed = model->entry_size;
-	bytes = Min(ri_rotation_dims(model) / 8,
-				RI_MAX_BARE_ENTRY_SIZE - fixed +
-					(int) (header->columns * sizeof(RiDigest)));
+	bytes = Min(ri_rotation_dims(model) / 8, ri_signs_room(model));
 	header->shape.nibble_bytes = bytes;
 	for (int fewer = bytes - 4; fewer >= bytes * (1 - TRIMMED_SHARE); fewer -= 4)
 		if (blocks_in_page(fixed + fewer) >
 			blocks_in_page(fixed + header->shape.nibble_bytes))
 			header->shape.nibble_bytes = fewer;
 	return header->shape.dense;
-}
-
-/* Subtracts a point's dense components, and rotates the rest. */
-static void
-rotate_rest(const RiModel *model, const RiPoint *point, float *rest)
-{
-	memcpy(rest, point->values, model->header.dims * sizeof(float));
-	ri_point_subtract(model, point->projected, 0, model->header.shape.dense, rest);
-	ri_rotate(model, rest);
 }
 
 /* Where the cell's rotated centroid is kept; `known` says whether it is there. */
@@ -181,7 +158,6 @@ encode_rest(RiEncoder *encoder, const float *centroid, Code *code)
 	bool known;
 	float *restrict negated_center = center_slot(encoder, length, &known);
 	float square;
-	float projection;
 
 	if (!known)
 	{
@@ -190,13 +166,13 @@ encode_rest(RiEncoder *encoder, const float *centroid, Code *code)
 						  negated_center);
 		ri_rotate(model, negated_center);
 	}
-	rotate_rest(model, &encoder->point, rest);
+	ri_signs_rotate_rest(model, &encoder->point, dense_dims, rest);
 	for (int i = 0; i < length; i++)
 		rest[i] += negated_center[i];
 
 	square = ri_kernels.dot(rest, rest, length);
-	projection = ri_kernels.sign_pack(rest, bits, (uint8 *) code->values + dense_dims);
-	code->weight = projection > 1e-20F ? square / projection : 0;
+	code->weight =
+		ri_signs_encode(rest, square, bits, (uint8 *) code->values + dense_dims);
 	for (int i = 0; i < bits; i++)
 		rest[i] = rest[i] > 0 ? 1.0F : -1.0F;
 	code->bias +=
@@ -229,25 +205,12 @@ prepare(RiScorer *scorer)
 {
 	const RiModel *model = scorer->model;
 	State *state = palloc(sizeof(State));
-	int bits = model->header.shape.nibble_bytes * 8;
-	int length = ri_rotation_dims(model);
-	float *rest = palloc(length * sizeof(float));
-	int32 sum = 0;
-	float unit;
 
-	rotate_rest(model, &scorer->point, rest);
-	state->rest = palloc(bits);
-	unit = ri_quantize_int8(rest, bits, QUERY_LEVELS, state->rest);
-	for (int i = 0; i < bits; i++)
-		sum += state->rest[i];
-
+	state->rest = ri_signs_prepare(model, &scorer->point, model->header.shape.dense,
+								   model->header.shape.nibble_bytes * 8);
 	state->dense_step = -2 * scorer->router.unit;
-	state->rest_step = -4 * unit;
-	state->rest_base = 2 * unit * (float) sum;
-	state->rest_noise =
-		REST_ROUNDING * REST_ROUNDING * ri_kernels.dot(rest, rest, length);
+	state->rest_noise = REST_ROUNDING * REST_ROUNDING * state->rest.square;
 	state->dense_noise = DENSE_ROUNDING * scorer->router.unit * RI_DENSE_QUERY_MAX;
-	state->tables = NULL;
 	state->all_cells = NULL;
 	for (int i = 0; i < REMEMBERED_CELLS; i++)
 		state->cells[i].cell = -1;
@@ -285,9 +248,6 @@ measure(RiScorer *scorer, int stage, const char *bytes, int cell, float *carry,
 	const RiCodeShape *shape = &scorer->model->header.shape;
 	const CellTerms *terms = cell_terms(scorer, cell);
 	const Code *code = (const Code *) bytes;
-	int32 sum =
-		ri_kernels.sign_sum(state->rest, (const uint8 *) code->values + shape->dense,
-							shape->nibble_bytes * 8);
 	int32 product = shape->dense > 0 ? ri_kernels.dense_dot(scorer->router.query,
 															code->values, shape->dense)
 									 : 0;
@@ -295,7 +255,8 @@ measure(RiScorer *scorer, int stage, const char *bytes, int cell, float *carry,
 	result->features[0] =
 		terms->distance + code->bias +
 		code->unit * state->dense_step * (float) product +
-		code->weight * (state->rest_base + state->rest_step * (float) sum);
+		code->weight *
+			ri_signs_product(&state->rest, (const uint8 *) code->values + shape->dense);
 	result->features[1] = 0;
 	result->spread =
 		code->weight * terms->rest_spread + code->unit * terms->dense_spread;
@@ -304,8 +265,7 @@ measure(RiScorer *scorer, int stage, const char *bytes, int cell, float *carry,
 
 /* Completes bounds that were made with no cell's terms. */
 static void
-add_lane_terms(RiScorer *scorer, const char *codes, int blocks, Size stride,
-			   RiBlockCells cells, float *bounds)
+add_lane_terms(RiScorer *scorer, const RiBlocks *blocks, float *bounds)
 {
 	State *state = scorer->state;
 	float margin = scorer->rules[0].margin;
@@ -316,13 +276,13 @@ add_lane_terms(RiScorer *scorer, const char *codes, int blocks, Size stride,
 
 		state->all_cells = memset(palloc(size), -1, size);
 	}
-	for (int b = 0; b < blocks; b++, bounds += RI_BLOCK)
+	for (int b = 0; b < blocks->count; b++, bounds += RI_BLOCK)
 	{
-		const CodeBlock *block = (const CodeBlock *) (codes + b * stride);
+		const CodeBlock *block = ri_block_codes(blocks, b);
 
 		for (int i = 0; i < RI_BLOCK; i++)
 		{
-			int cell = ri_lane_cell(scorer->model, cells, b * stride, i);
+			int cell = ri_lane_cell(scorer->model, blocks, b, i);
 			CellTerms *terms = &state->all_cells[cell];
 
 			if (unlikely(terms->cell != cell))
@@ -335,39 +295,29 @@ add_lane_terms(RiScorer *scorer, const char *codes, int blocks, Size stride,
 }
 
 static void
-bound_blocks(RiScorer *scorer, const char *codes, int blocks, Size stride,
-			 RiBlockCells cells, float *bounds, float *carries)
+bound_blocks(RiScorer *scorer, const RiBlocks *blocks, float *bounds, float *carries)
 {
 	static const CellTerms no_terms = {0};
 	State *state = scorer->state;
 	const RiCodeShape *shape = &scorer->model->header.shape;
-	const CellTerms *terms = cells.each ? &no_terms : cell_terms(scorer, cells.all);
-	const int8 *values = ((const CodeBlock *) codes)->values;
+	const CellTerms *terms =
+		blocks->cells ? &no_terms : cell_terms(scorer, blocks->cell);
 	float margin = scorer->rules[0].margin;
 	float distance = terms->distance;
 	float dense_step = state->dense_step;
 	float dense_base = -margin * terms->dense_spread;
-	float rest_step = state->rest_step;
-
-	/* Each value in the tables is 128 too large. */
-	float rest_base = state->rest_base - rest_step * 256 * (float) shape->nibble_bytes -
-					  margin * terms->rest_spread;
+	float rest_step = state->rest.step;
+	float rest_base = state->rest.block_base - margin * terms->rest_spread;
 	float products[RI_PAGE_PAYLOAD / sizeof(CodeBlock) * RI_BLOCK];
 
-	if (state->tables == NULL)
-	{
-		state->tables = (uint8 *) TYPEALIGN(64, palloc(shape->nibble_bytes * 32 + 64));
-		ri_kernels.sign_tables(state->rest, shape->nibble_bytes * 8, state->tables);
-	}
 	if (shape->dense > 0)
-		ri_kernels.dense_blocks(scorer->router.query, values, shape->dense, blocks,
-								stride, products);
-	ri_kernels.nibble_blocks(state->tables,
-							 (const uint8 *) values + (Size) shape->dense * RI_BLOCK,
-							 shape->nibble_bytes, blocks, stride, bounds);
-	for (int b = 0; b < blocks; b++)
+		ri_kernels.dense_blocks(
+			scorer->router.query, ((const CodeBlock *) blocks->codes)->values,
+			shape->dense, blocks->count, blocks->stride, blocks->ahead, products);
+	ri_signs_sum_blocks(&state->rest, blocks, sizeof(Code) + shape->dense, bounds);
+	for (int b = 0; b < blocks->count; b++)
 	{
-		const CodeBlock *block = (const CodeBlock *) (codes + b * stride);
+		const CodeBlock *block = ri_block_codes(blocks, b);
 		float *restrict out = bounds + (Size) b * RI_BLOCK;
 
 		for (int i = 0; i < RI_BLOCK; i++)
@@ -378,8 +328,8 @@ bound_blocks(RiScorer *scorer, const char *codes, int blocks, Size stride,
 				out[i] += block->units[i] *
 						  (dense_base + dense_step * products[b * RI_BLOCK + i]);
 	}
-	if (cells.each != NULL)
-		add_lane_terms(scorer, codes, blocks, stride, cells, bounds);
+	if (blocks->cells != NULL)
+		add_lane_terms(scorer, blocks, bounds);
 }
 
 /* A sign bit counts as an eighth of a dimension, as other codes take a byte for one. */

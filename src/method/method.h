@@ -38,12 +38,18 @@
 #define RI_RUN_DIMS 32
 #define RI_MOST_FIRST_DIMS 128
 
-/* The cell of blocks' entries: one for all, or if `each` is set, one for each lane. */
-typedef struct RiBlockCells
+/* The codes of some blocks of one page. */
+typedef struct RiBlocks
 {
-	int all;
-	const uint32 *each; /* in the first block; those of others lie a stride apart */
-} RiBlockCells;
+	const char *codes; /* of the first */
+	int count;
+	Size stride;
+	ptrdiff_t ahead; /* from these to what will be scored next, which is prefetched */
+
+	/* The entries' cell: one for all, or if `cells` is set, one for each lane. */
+	int cell;
+	const uint32 *cells; /* in the first block */
+} RiBlocks;
 
 typedef struct RiMeasure
 {
@@ -134,8 +140,8 @@ typedef struct RiMethod
 	 * The first stage's lower bounds for blocks of codes, and their
 	 * carries if the method has more stages.
 	 */
-	void (*bound_blocks)(RiScorer *scorer, const char *codes, int blocks, Size stride,
-						 RiBlockCells cells, float *bounds, float *carries);
+	void (*bound_blocks)(RiScorer *scorer, const RiBlocks *blocks, float *bounds,
+						 float *carries);
 
 	/* Dimensions that have been read by the end of a stage. */
 	int (*dimensions)(const RiModel *model, int stage);
@@ -238,11 +244,17 @@ ri_entry_digests(const RiModel *model, const char *entry)
 	return entry + (model->tid_word + 1) * sizeof(uint32);
 }
 
+static inline const void *
+ri_block_codes(const RiBlocks *blocks, int block)
+{
+	return blocks->codes + block * blocks->stride;
+}
+
 /* A lane's own cell.  That of an unused or damaged lane may be any. */
 static inline int
-ri_lane_cell(const RiModel *model, RiBlockCells cells, Size offset, int lane)
+ri_lane_cell(const RiModel *model, const RiBlocks *blocks, int block, int lane)
 {
-	uint32 cell = cells.each[offset / sizeof(uint32) + lane];
+	uint32 cell = blocks->cells[block * blocks->stride / sizeof(uint32) + lane];
 
 	return (int) Min(cell, (uint32) model->header.cells - 1);
 }

@@ -9,8 +9,8 @@
  * classifier weighs that distance and the row's squared quantization error.
  *
  * A wide vector has a rest x' beyond the components, and on text that may be most of
- * what tells near rows apart.  So it is rotated at random, and its signs b are kept, as
- * in bits.c.  No centroid reaches into the rest, so it adds to the table distance
+ * what tells near rows apart.  So it is rotated at random, and its signs b are kept;
+ *see signs.h.  No centroid reaches into the rest, so it adds to the table distance
  *
  *		|x'|^2 - 2 weight <q', b>
  *
@@ -18,7 +18,7 @@
  */
 #include "postgres.h"
 
-#include "method/method.h"
+#include "method/signs.h"
 #include "numeric/numeric.h"
 
 /* Part of the format: a stored codebook has this many codewords. */
@@ -29,9 +29,6 @@
 
 /* Signs for each dimension of the rest, as far as an entry has room. */
 #define SIGNS_PER_DIM 2
-
-/* The query's rest is rounded to this size, the most that the kernels take. */
-#define QUERY_LEVELS 31
 
 #define SUBSPACES(model) ((model)->header.method_params[0])
 #define WIDTH(model) ((model)->header.method_params[1])
@@ -59,17 +56,6 @@ typedef struct CodeBlock
 	float rest_weights[RI_BLOCK];
 } CodeBlock;
 
-/* -2 <q', b> = base + step * the sum of `values` over the set bits */
-typedef struct QueryRest
-{
-	float base;
-	float step;
-	float square;
-	float spread; /* the deviation that each unit of a row's weight adds */
-	int8 *values;
-	uint8 *tables; /* made when the first block is scored */
-} QueryRest;
-
 /* -2 <q, r> = base + step * the sum of table values */
 typedef struct State
 {
@@ -77,7 +63,10 @@ typedef struct State
 	float step;
 	float rounding; /* the deviation of that sum's error, in the same terms */
 	uint8 tables[MAX_SUBSPACES * CODEWORDS];
-	QueryRest rest; /* all zero if there are no signs */
+
+	/* These are zero if there are no signs. */
+	RiSignQuery rest;
+	float rest_spread; /* the deviation that each unit of a row's weight adds */
 } State;
 
 /*
@@ -109,13 +98,10 @@ plan_signs(RiModel *model, int rest_dims)
 	RiModelHeader *header = &model->header;
 	int wanted =
 		Min((int) TYPEALIGN(32, rest_dims * SIGNS_PER_DIM), ri_rotation_dims(model));
-	int room;
 
 	header->shape.fields = sizeof(Code) / sizeof(float);
 	ri_model_derive(model);
-	room = RI_MAX_BARE_ENTRY_SIZE + (int) (header->columns * sizeof(RiDigest)) -
-		   model->entry_size;
-	SIGNS(model) = Min(wanted, room * 8);
+	SIGNS(model) = Min(wanted, ri_signs_room(model) * 8);
 	header->shape.nibble_bytes += SIGNS(model) / 8;
 }
 
@@ -172,16 +158,6 @@ rotate(const RiModel *model, const float *projected, float *rotated)
 		rotated[i] *= RI_BASIS_UNIT;
 }
 
-/* Fills ri_rotation_dims() values, and returns the square of their norm. */
-static float
-rotate_rest(const RiModel *model, const RiPoint *point, float *rest)
-{
-	memcpy(rest, point->values, model->header.dims * sizeof(float));
-	ri_point_subtract(model, point->projected, 0, model->header.components, rest);
-	ri_rotate(model, rest);
-	return ri_kernels.dot(rest, rest, ri_rotation_dims(model));
-}
-
 static int
 nearest_codeword(const float *codebook, int width, const float *values, float *error)
 {
@@ -204,11 +180,12 @@ nearest_codeword(const float *codebook, int width, const float *values, float *e
 static void
 encode_rest(RiEncoder *encoder, Code *code, uint8 *signs)
 {
-	float projection;
+	const RiModel *model = encoder->model;
+	float *rest = encoder->scratch;
 
-	code->rest_square = rotate_rest(encoder->model, &encoder->point, encoder->scratch);
-	projection = ri_kernels.sign_pack(encoder->scratch, SIGNS(encoder->model), signs);
-	code->rest_weight = projection > 1e-20F ? code->rest_square / projection : 0;
+	ri_signs_rotate_rest(model, &encoder->point, model->header.components, rest);
+	code->rest_square = ri_kernels.dot(rest, rest, ri_rotation_dims(model));
+	code->rest_weight = ri_signs_encode(rest, code->rest_square, SIGNS(model), signs);
 }
 
 static void
@@ -256,33 +233,24 @@ encode(RiEncoder *encoder, char *bytes, char *stages)
 	code->error = copysignf(sqrtf(error), encoder->fresh ? -1 : 1);
 }
 
-static QueryRest
-prepare_rest(const RiModel *model, const RiPoint *point)
+static void
+prepare_rest(const RiModel *model, const RiPoint *point, State *state)
 {
-	int signs = SIGNS(model);
-	float *rotated = palloc(ri_rotation_dims(model) * sizeof(float));
-	float share = (float) signs / (float) ri_rotation_dims(model);
-	QueryRest rest = {.square = rotate_rest(model, point, rotated),
-					  .values = palloc(signs)};
-	float unit = ri_quantize_int8(rotated, signs, QUERY_LEVELS, rest.values);
-	int32 sum = 0;
+	float share = (float) SIGNS(model) / (float) ri_rotation_dims(model);
 
-	for (int i = 0; i < signs; i++)
-		sum += rest.values[i];
-	rest.base = 2 * unit * (float) sum;
-	rest.step = -4 * unit;
+	state->rest =
+		ri_signs_prepare(model, point, model->header.components, SIGNS(model));
 
 	/* Only the part of b that is at right angles to the row's rest makes an error. */
-	rest.spread = 2 * sqrtf(rest.square * share * (1 - (float) M_2_PI * share));
-	pfree(rotated);
-	return rest;
+	state->rest_spread =
+		2 * sqrtf(state->rest.square * share * (1 - (float) M_2_PI * share));
 }
 
 static void
 prepare(RiScorer *scorer)
 {
 	const RiModel *model = scorer->model;
-	State *state = palloc(sizeof(State));
+	State *state = palloc0(sizeof(State));
 	int subspaces = SUBSPACES(model);
 	float rotated[RI_MAX_COMPONENTS];
 	float products[MAX_SUBSPACES * CODEWORDS];
@@ -300,8 +268,8 @@ prepare(RiScorer *scorer)
 	state->step = -2 * unit;
 	state->base = -state->step * 128 * (float) subspaces;
 	state->rounding = 2 * unit * sqrtf((float) subspaces / 12);
-	state->rest =
-		SIGNS(model) > 0 ? prepare_rest(model, &scorer->point) : (QueryRest){0};
+	if (SIGNS(model) > 0)
+		prepare_rest(model, &scorer->point, state);
 	scorer->state = state;
 }
 
@@ -342,13 +310,6 @@ guarded_bound(const State *state, const RiMeasure *measure, float rest_square)
 	return gap > 0 ? gap * gap : 0;
 }
 
-/* What a row's rest adds to its table distance. */
-static inline float
-rest_distance(const QueryRest *rest, float square, float weight, float sum)
-{
-	return square + weight * (rest->base + rest->step * sum);
-}
-
 static void
 measure(RiScorer *scorer, int stage, const char *bytes, int cell, float *carry,
 		RiMeasure *result)
@@ -369,11 +330,11 @@ measure(RiScorer *scorer, int stage, const char *bytes, int cell, float *carry,
 	if (SIGNS(model) == 0)
 		return;
 
-	sum = ri_kernels.sign_sum(state->rest.values, nibbles + CODEWORD_BYTES(model),
-							  SIGNS(model));
 	result->features[0] +=
-		rest_distance(&state->rest, code->rest_square, code->rest_weight, (float) sum);
-	result->spread += code->rest_weight * state->rest.spread;
+		code->rest_square +
+		code->rest_weight *
+			ri_signs_product(&state->rest, nibbles + CODEWORD_BYTES(model));
+	result->spread += code->rest_weight * state->rest_spread;
 }
 
 static inline void
@@ -390,59 +351,54 @@ set_cell_terms(RiScorer *scorer, int cell, int lanes, float *distances, float *f
 	}
 }
 
-/* Adds to a block's bounds what its rows' rests contribute. */
+/* Adds to a block's bounds what its rows' rests contribute, given their signs' sums. */
 static void
-add_rests(RiScorer *scorer, const CodeBlock *block, float *restrict bounds)
+add_rests(const RiScorer *scorer, const CodeBlock *block, const float *sums,
+		  float *restrict bounds)
 {
-	const RiModel *model = scorer->model;
-	QueryRest *rest = &((State *) scorer->state)->rest;
+	const State *state = scorer->state;
 	const RiRule rule = scorer->rules[0];
-	int bytes = SIGNS(model) / 8;
-	float excess = 256 * (float) bytes; /* each value in the tables is 128 too large */
-	float sums[RI_BLOCK];
+	float base = state->rest.block_base;
+	float step = state->rest.step;
 
-	if (rest->tables == NULL)
-	{
-		rest->tables = (uint8 *) TYPEALIGN(64, palloc(bytes * 32 + 64));
-		ri_kernels.sign_tables(rest->values, SIGNS(model), rest->tables);
-	}
-	ri_kernels.nibble_blocks(rest->tables,
-							 (const uint8 *) (block + 1) +
-								 (Size) CODEWORD_BYTES(model) * RI_BLOCK,
-							 bytes, 1, 0, sums);
 	for (int i = 0; i < RI_BLOCK; i++)
 		bounds[i] +=
-			rule.weights[0] * rest_distance(rest, block->rest_squares[i],
-											block->rest_weights[i], sums[i] - excess) -
-			rule.margin * block->rest_weights[i] * rest->spread;
+			rule.weights[0] * (block->rest_squares[i] +
+							   block->rest_weights[i] * (base + step * sums[i])) -
+			rule.margin * block->rest_weights[i] * state->rest_spread;
 }
 
 static void
-bound_blocks(RiScorer *scorer, const char *codes, int blocks, Size stride,
-			 RiBlockCells cells, float *bounds, float *carries)
+bound_blocks(RiScorer *scorer, const RiBlocks *blocks, float *bounds, float *carries)
 {
-	const State *state = scorer->state;
+	State *state = scorer->state;
 	const RiRule rule = scorer->rules[0];
 	bool has_signs = SIGNS(scorer->model) > 0;
 	float distances[RI_BLOCK];
 	float factors[RI_BLOCK];
+	float sign_sums[RI_PAGE_PAYLOAD / sizeof(CodeBlock) * RI_BLOCK];
 
-	if (cells.each == NULL)
-		set_cell_terms(scorer, cells.all, RI_BLOCK, distances, factors);
-	ri_kernels.nibble_blocks(
-		state->tables, (const uint8 *) codes + fields_size(scorer->model) * RI_BLOCK,
-		CODEWORD_BYTES(scorer->model), blocks, stride, bounds);
-	for (int b = 0; b < blocks; b++)
+	if (blocks->cells == NULL)
+		set_cell_terms(scorer, blocks->cell, RI_BLOCK, distances, factors);
+	ri_kernels.nibble_blocks(state->tables,
+							 (const uint8 *) blocks->codes +
+								 fields_size(scorer->model) * RI_BLOCK,
+							 CODEWORD_BYTES(scorer->model), blocks->count,
+							 blocks->stride, blocks->ahead, bounds);
+	if (has_signs)
+		ri_signs_sum_blocks(&state->rest, blocks,
+							sizeof(Code) + CODEWORD_BYTES(scorer->model), sign_sums);
+	for (int b = 0; b < blocks->count; b++)
 	{
-		const CodeBlock *block = (const CodeBlock *) (codes + b * stride);
+		const CodeBlock *block = ri_block_codes(blocks, b);
 		float *restrict out = bounds + (Size) b * RI_BLOCK;
 		float sums[RI_BLOCK];
 		int fresh = 0;
 		RiMeasure result;
 
 		memcpy(sums, out, sizeof(sums));
-		for (int i = 0; cells.each != NULL && i < RI_BLOCK; i++)
-			set_cell_terms(scorer, ri_lane_cell(scorer->model, cells, b * stride, i), 1,
+		for (int i = 0; blocks->cells != NULL && i < RI_BLOCK; i++)
+			set_cell_terms(scorer, ri_lane_cell(scorer->model, blocks, b, i), 1,
 						   &distances[i], &factors[i]);
 		for (int i = 0; i < RI_BLOCK; i++)
 		{
@@ -452,7 +408,7 @@ bound_blocks(RiScorer *scorer, const char *codes, int blocks, Size stride,
 			fresh |= signbit(block->errors[i]);
 		}
 		if (has_signs)
-			add_rests(scorer, block, out);
+			add_rests(scorer, block, sign_sums + (Size) b * RI_BLOCK, out);
 		for (int i = 0; fresh && i < RI_BLOCK; i++)
 			if (signbit(block->errors[i]))
 			{

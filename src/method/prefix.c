@@ -185,19 +185,19 @@ ri_prefix_measure(RiScorer *scorer, int stage, const char *code, int cell, float
 }
 
 void
-ri_prefix_bound_blocks(RiScorer *scorer, const char *codes, int blocks, Size stride,
-					   RiBlockCells cells, float *bounds, float *carries)
+ri_prefix_bound_blocks(RiScorer *scorer, const RiBlocks *blocks, float *bounds,
+					   float *carries)
 {
 	const State *state = scorer->state;
 	const RiPrefixStage info = state->stages[0];
 	const RiRule rule = scorer->rules[0];
 	int dims = scorer->model->header.shape.dense;
 
-	ri_kernels.dense_blocks(state->query, ((const RunBlock *) codes)->values, dims,
-							blocks, stride, bounds);
-	for (int b = 0; b < blocks; b++)
+	ri_kernels.dense_blocks(state->query, ((const RunBlock *) blocks->codes)->values,
+							dims, blocks->count, blocks->stride, blocks->ahead, bounds);
+	for (int b = 0; b < blocks->count; b++)
 	{
-		const RunBlock *block = (const RunBlock *) (codes + b * stride);
+		const RunBlock *block = ri_block_codes(blocks, b);
 		float *restrict out = bounds + (Size) b * RI_BLOCK;
 		float prefixes[RI_BLOCK];
 		int guarded = 0;

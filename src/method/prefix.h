@@ -56,9 +56,8 @@ extern void ri_prefix_allow_for_rounding(const RiScorer *scorer, RiPrefixStage *
 
 extern void ri_prefix_measure(RiScorer *scorer, int stage, const char *code, int cell,
 							  float *carry, RiMeasure *measure);
-extern void ri_prefix_bound_blocks(RiScorer *scorer, const char *codes, int blocks,
-								   Size stride, RiBlockCells cells, float *bounds,
-								   float *carries);
+extern void ri_prefix_bound_blocks(RiScorer *scorer, const RiBlocks *blocks,
+								   float *bounds, float *carries);
 extern int ri_prefix_dimensions(const RiModel *model, int stage);
 
 #endif

@@ -236,7 +236,7 @@ rank_roughly(RiRouter *router, float square_weight)
 	begin_ranking(router, model->header.lead_dims < model->header.cell_dims);
 	ri_kernels.dense_blocks(router->query, lead_block(model, 0)->values,
 							model->header.lead_dims, blocks, lead_block_size(model),
-							router->rough.keys);
+							(ptrdiff_t) lead_block_size(model), router->rough.keys);
 	for (int b = 0; b < blocks; b++)
 	{
 		const LeadBlock *block = lead_block(model, b);

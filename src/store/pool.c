@@ -77,6 +77,15 @@ ri_pool_request(const RiPool *pool, uint32 id)
 		ri_page_request(pool->store, place.block++);
 }
 
+const void *
+ri_pool_peek(const RiPool *pool, uint32 id)
+{
+	Place place = place_near(pool, id);
+	const char *page = ri_buffer_peek(pool->store->index, place.block);
+
+	return page ? RiPageGetPayload(page) + place.offset : NULL;
+}
+
 void
 ri_pool_prefetch(const RiPool *pool, uint32 id, int length)
 {

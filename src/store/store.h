@@ -270,6 +270,9 @@ extern const void *ri_pool_find(RiPool *pool, uint32 id, uint32 key);
  */
 extern void ri_pool_request(const RiPool *pool, uint32 id);
 
+/* Where a record probably is in memory, or NULL.  Only good for prefetching. */
+extern const void *ri_pool_peek(const RiPool *pool, uint32 id);
+
 /* Starts loading the first bytes of a record into the CPU's caches.  Takes no lock. */
 extern void ri_pool_prefetch(const RiPool *pool, uint32 id, int length);
 

@@ -239,7 +239,7 @@ dense_vector(const int16_t *q, const int8_t (*block)[RI_BLOCK][4], int dims, int
 
 static void
 dense_blocks(const int16_t *q, const int8_t *codes, int dims, int blocks, size_t stride,
-			 float *out)
+			 ptrdiff_t ahead, float *out)
 {
 	for (int vector = 0; vector < blocks * RI_BLOCK; vector++)
 		out[vector] = dense_vector(q, (const void *) &codes[vector / RI_BLOCK * stride],
@@ -265,7 +265,7 @@ nibble_sum(const uint8_t *tables, const uint8_t *code, int bytes)
 
 static void
 nibble_blocks(const uint8_t *tables, const uint8_t *codes, int bytes, int blocks,
-			  size_t stride, float *out)
+			  size_t stride, ptrdiff_t ahead, float *out)
 {
 	for (int vector = 0; vector < blocks * RI_BLOCK; vector++)
 		out[vector] = (float) nibble_vector(

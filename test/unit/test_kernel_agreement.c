@@ -375,6 +375,9 @@ random_blocks(int row_bytes)
 	return blocks;
 }
 
+/* This leads past the fences, where only a prefetch may go. */
+#define PREFETCHED_AHEAD 4096
+
 static bool
 check_dense_blocks(int dims)
 {
@@ -384,8 +387,10 @@ check_dense_blocks(int dims)
 	float *got = BUFFER(float, blocks.vectors);
 	float *expected = BUFFER(float, blocks.vectors);
 
-	tested->dense_blocks(q, codes, dims, blocks.count, blocks.stride, got);
-	reference->dense_blocks(q, codes, dims, blocks.count, blocks.stride, expected);
+	tested->dense_blocks(q, codes, dims, blocks.count, blocks.stride, PREFETCHED_AHEAD,
+						 got);
+	reference->dense_blocks(q, codes, dims, blocks.count, blocks.stride,
+							PREFETCHED_AHEAD, expected);
 	return all_near(got, expected, blocks.vectors, 0);
 }
 
@@ -407,9 +412,10 @@ check_nibble_blocks(int bytes)
 	float *got = BUFFER(float, blocks.vectors);
 	float *expected = BUFFER(float, blocks.vectors);
 
-	tested->nibble_blocks(tables, codes, bytes, blocks.count, blocks.stride, got);
+	tested->nibble_blocks(tables, codes, bytes, blocks.count, blocks.stride,
+						  PREFETCHED_AHEAD, got);
 	reference->nibble_blocks(tables, codes, bytes, blocks.count, blocks.stride,
-							 expected);
+							 PREFETCHED_AHEAD, expected);
 	return all_near(got, expected, blocks.vectors, 0);
 }
 
