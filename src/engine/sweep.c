@@ -5,6 +5,7 @@
 #include "postgres.h"
 
 #include "engine/candidates.h"
+#include "store/screen.h"
 
 /*
  * Under a radius, the distance over a copy's first dimensions rules most rows out.  The
@@ -18,10 +19,7 @@
 #define COPIES_AHEAD 4
 #define REQUESTS_AHEAD 128
 
-/*
- * An interval is a long chain of arithmetic, which would hold up the next copy's sum.
- * So intervals are made for so many rows in a loop of their own.
- */
+/* Copies that are read before their bounds are made; see ri_screen_read(). */
 #define READINGS_AT_ONCE 64
 
 /* Room is made for at most this many rows before they are read. */
@@ -30,13 +28,14 @@
 typedef struct Sweep
 {
 	RiSource *source;
+	RiScreen screen;
 	bool skips_refined; /* there are some */
 	int dims;			/* that are tried first */
 	int streak;
 	double reach;
 	int waiting;
 	uint32 rows[READINGS_AT_ONCE];
-	RiCopyReading readings[READINGS_AT_ONCE];
+	RiScreenReading readings[READINGS_AT_ONCE];
 } Sweep;
 
 static bool
@@ -66,7 +65,7 @@ offer_waiting(Sweep *sweep)
 	if (sweep->waiting == 0)
 		return;
 	for (int i = 0; i < sweep->waiting; i++)
-		lows[i] = ri_reading_interval(&source->query, &sweep->readings[i]).low;
+		lows[i] = ri_screen_bound(&sweep->screen, &sweep->readings[i]);
 	ri_source_expect(source, sweep->waiting);
 	count = queue->count;
 	for (int i = 0; i < sweep->waiting; i++)
@@ -90,7 +89,7 @@ offer_copy(Sweep *sweep, uint32 row_id, const RiCopy *copy)
 	if (sweep->skips_refined && ri_idset_contains(source->refined, row_id))
 		return;
 	sweep->rows[sweep->waiting] = row_id;
-	sweep->readings[sweep->waiting++] = ri_copy_read(&source->query, copy);
+	ri_screen_read(&sweep->screen, copy, &sweep->readings[sweep->waiting++]);
 	if (sweep->waiting == READINGS_AT_ONCE)
 		offer_waiting(sweep);
 }
@@ -160,6 +159,7 @@ ri_source_sweep(RiSource *source)
 		sweep.dims = (source->query.layout.dims + 1) / 2;
 		sweep.reach = ri_copy_reach(&source->query, source->options.radius);
 	}
+	ri_screen_init(&sweep.screen, &source->query);
 	ri_queue_clear(&source->queue);
 	source->swept = source->exhausted = true;
 	if (!source->masked && source->options.radius == INFINITY)

@@ -203,6 +203,7 @@ dense_dot(const int16_t *q, const int8_t *code, int dims)
 	int32_t rest = 0;
 	ptrdiff_t i = 0;
 
+#pragma GCC unroll 4
 	for (; i + 16 <= dims; i += 16)
 		sums = add_pair_products(sums, _mm256_loadu_si256((const void *) (q + i)),
 								 code + i);

@@ -127,8 +127,8 @@ typedef struct RiKernels
 	void (*narrow_to_halves)(const float *x, int n, uint16_t *out);
 
 	/*
-	 * Inner products with dense codes.  |q[i]| <= RI_DENSE_QUERY_MAX, codes are
-	 * within +-127, and dims is a multiple of 4 up to RI_DENSE_DIMS_MAX.
+	 * Inner products with dense codes.  |q[i]| <= RI_DENSE_QUERY_MAX, and
+	 * dims is a multiple of 4 up to RI_DENSE_DIMS_MAX.
 	 * dense_blocks scores `blocks` blocks that start `stride` bytes apart, and
 	 * writes RI_BLOCK sums for each.  For each cache line that it reads, it prefetches
 	 * the one `ahead` bytes away, which may be anywhere.

@@ -411,13 +411,9 @@ cosine_slack(const RiCopyQuery *query)
 	return (query->layout.dims + 8) * DBL_EPSILON;
 }
 
-/*
- * Widens an interval for an operator that sums in float, in any order, and may
- * overflow or underflow.  If it may give NaN, which sorts at either end, nothing is
- * known.
- */
-static inline RiInterval
-widen_for_float32(const RiCopyQuery *query, double norm, RiInterval in)
+/* If the operator may give NaN, which sorts at either end, nothing is known. */
+RiInterval
+ri_widen_for_float32(const RiCopyQuery *query, double norm, RiInterval in)
 {
 	double relative = float32_relative(query);
 	double absolute = float32_absolute(query);
@@ -483,7 +479,7 @@ ri_reading_interval(const RiCopyQuery *query, const RiCopyReading *reading)
 		result.low = Min(Max(result.low * result.low / 2 - slack, 0), 2);
 		result.high = result.high * result.high / 2 + slack;
 	}
-	return query->float32 ? widen_for_float32(query, reading->norm, result) : result;
+	return query->float32 ? ri_widen_for_float32(query, reading->norm, result) : result;
 }
 
 /* The Euclidean distance beyond which ri_copy_interval() would lie above the radius. */

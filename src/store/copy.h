@@ -101,7 +101,14 @@ ri_copy_is_sound(const RiCopy *copy)
 extern void ri_copy_prepare(RiCopyQuery *query, const RiStore *store,
 							const float *vector);
 
-/* The two halves of ri_copy_interval(), for a caller that has many copies. */
+/*
+ * Widens an interval around a row's true distance for an operator that sums in float,
+ * in any order, and may overflow or underflow.
+ */
+extern RiInterval ri_widen_for_float32(const RiCopyQuery *query, double norm,
+									   RiInterval in);
+
+/* The two halves of ri_copy_interval(). */
 extern RiCopyReading ri_copy_read(const RiCopyQuery *query, const RiCopy *copy);
 extern RiInterval ri_reading_interval(const RiCopyQuery *query,
 									  const RiCopyReading *reading);

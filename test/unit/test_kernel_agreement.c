@@ -347,7 +347,10 @@ static bool
 check_dense_dot(int dims)
 {
 	int16_t *q = int16s(dims, -RI_DENSE_QUERY_MAX, RI_DENSE_QUERY_MAX);
-	int8_t *code = int8s(dims, 127, 127);
+	int8_t *code = BUFFER(int8_t, dims);
+
+	for (int i = 0; i < dims; i++)
+		code[i] = (int8_t) integer(INT8_MIN, INT8_MAX, INT8_MIN);
 
 	return SAME_RESULT(dense_dot, 0, q, code, dims);
 }
