@@ -50,6 +50,7 @@ void
 ri_encoder_init(RiEncoder *encoder, const RiModel *model)
 {
 	encoder->model = model;
+	encoder->is_trial = false;
 	encoder->rows = 0;
 	encoder->state = NULL;
 	ri_point_init(&encoder->point, model);
@@ -57,6 +58,13 @@ ri_encoder_init(RiEncoder *encoder, const RiModel *model)
 	encoder->scratch = palloc(2 * sizeof(float) * ri_rotation_dims(model));
 	encoder->entry = palloc0(model->entry_size);
 	encoder->tail = palloc0(model->tail_size);
+}
+
+void
+ri_encoder_init_trial(RiEncoder *encoder, const RiModel *model)
+{
+	ri_encoder_init(encoder, model);
+	encoder->is_trial = true;
 }
 
 static void
@@ -77,7 +85,10 @@ ri_encoder_take(RiEncoder *encoder, const RiCopy *copy)
 {
 	take_masked_fields(encoder, copy);
 	encoder->point.square = ri_point_place(encoder->model, copy, encoder->point.values);
-	ri_point_project(encoder->model, &encoder->point);
+	if (encoder->is_trial)
+		ri_point_project_quickly(encoder->model, &encoder->point);
+	else
+		ri_point_project(encoder->model, &encoder->point);
 }
 
 void

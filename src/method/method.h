@@ -89,6 +89,7 @@ typedef struct RiEncoder
 	RiPoint point;
 	RiRouter router;
 	int cell;
+	bool is_trial;	/* its codes are not stored, so it may project quickly */
 	bool fresh;		/* the row was inserted after training */
 	float *scratch; /* two vectors, each ri_rotation_dims() long */
 	int64 rows;		/* encoded so far */
@@ -180,6 +181,7 @@ extern void ri_model_plan(RiModel *model, RiMethodNumber method, int first_dims)
 extern int ri_model_stage_dims(const RiModel *model, int stage);
 
 extern void ri_encoder_init(RiEncoder *encoder, const RiModel *model);
+extern void ri_encoder_init_trial(RiEncoder *encoder, const RiModel *model);
 
 /* These take a row's point, TID and digests: from its copy, or from a projector. */
 extern void ri_encoder_take(RiEncoder *encoder, const RiCopy *copy);

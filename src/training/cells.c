@@ -112,7 +112,7 @@ read_row(Clustering *state, int64 place)
 		&state->model, ri_view_sound_copy(state->view, row_at(state, place)),
 		point->values);
 	ri_store_yield(state->view->store);
-	ri_point_project(&state->model, point);
+	ri_point_project_quickly(&state->model, point);
 	return point->square <= state->shared->farthest;
 }
 

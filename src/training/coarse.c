@@ -12,6 +12,7 @@
 #include "utils/memutils.h"
 
 #include "numeric/compare.h"
+#include "store/screen.h"
 #include "training/training.h"
 
 /* Each costs as much as an exact search. */
@@ -27,6 +28,7 @@
 typedef struct Probe
 {
 	RiCopyQuery query;
+	RiScreen screen;
 	int count;
 	RiInterval nearest[MOST_FETCHES]; /* distinct, by their lower ends */
 } Probe;
@@ -59,6 +61,25 @@ consider(Probe *probe, RiInterval interval)
 	nearest[place] = interval;
 }
 
+/* Only a row that the screen does not rule out is read in full. */
+static void
+probe_row(Survey *survey, const RiCopy *copy)
+{
+	RiScreenReading readings[QUERIES];
+
+	for (int i = 0; i < survey->count; i++)
+		ri_screen_read(&survey->probes[i].screen, copy, &readings[i]);
+	for (int i = 0; i < survey->count; i++)
+	{
+		Probe *probe = &survey->probes[i];
+
+		if (probe->count < MOST_FETCHES ||
+			ri_screen_bound(&probe->screen, &readings[i]) <=
+				probe->nearest[MOST_FETCHES - 1].low)
+			consider(probe, ri_copy_interval(&probe->query, copy));
+	}
+}
+
 static bool
 survey_row(uint32 row_id, const void *prefix, void *arg)
 {
@@ -75,8 +96,7 @@ survey_row(uint32 row_id, const void *prefix, void *arg)
 	/* The error of an exact copy is only rounding, which more bits would not lessen. */
 	if (copy->exact)
 		copy->error = 0;
-	for (int i = 0; i < survey->count; i++)
-		consider(&survey->probes[i], ri_copy_interval(&survey->probes[i].query, copy));
+	probe_row(survey, copy);
 	return false;
 }
 
@@ -116,11 +136,30 @@ mean_fetches(RiStore *store)
 
 		/* The operator's own rounding is the same at any width. */
 		survey->probes[i].query.float32 = false;
+		ri_screen_init(&survey->probes[i].screen, &survey->probes[i].query);
 	}
 	ri_pool_sweep(&survey->view.copies, sizeof(uint32), survey_row, survey);
 	for (int i = 0; i < queries.count; i++)
 		total += count_fetches(&survey->probes[i]);
 	return total / Max(queries.count, 1);
+}
+
+static bool
+note_inexact(uint32 row_id, const void *header, void *any)
+{
+	*(bool *) any |= !((const RiCopy *) header)->exact;
+	return false;
+}
+
+static bool
+has_inexact_copies(RiStore *store)
+{
+	bool any = false;
+	RiPool copies;
+
+	ri_copies_init(&copies, store);
+	ri_pool_sweep(&copies, sizeof(RiCopy), note_inexact, &any);
+	return any;
 }
 
 bool
@@ -130,7 +169,7 @@ ri_copies_are_coarse(RiStore *store)
 	MemoryContext caller;
 	double fetches;
 
-	if (store->layout.bits != 8)
+	if (store->layout.bits != 8 || !has_inexact_copies(store))
 		return false;
 	context = AllocSetContextCreate(CurrentMemoryContext, "resinfer survey",
 									ALLOCSET_DEFAULT_SIZES);

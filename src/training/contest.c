@@ -54,6 +54,7 @@ typedef struct Contender
 {
 	RiCodeChoice choice;
 	RiModel model;
+	RiEncoder encoder;
 	Excess *excesses; /* [searches][RI_PROJECTOR_ROWS][stages] */
 } Contender;
 
@@ -88,6 +89,7 @@ enter(Contest *contest, RiMethodNumber number)
 		ri_model_plan(model, number, contender->choice.first_dims);
 		if (method->fit != NULL)
 			method->fit(model, NULL, 0);
+		ri_encoder_init(&contender->encoder, model);
 		if (model->header.shape.stages == 1)
 			break;
 	}
@@ -99,25 +101,24 @@ measure_search(Contest *contest, Contender *contender, int number,
 {
 	const RiPilotSearch *search = &contest->pilot->searches[number];
 	const RiModel *model = &contender->model;
-	RiEncoder encoder;
+	RiEncoder *encoder = &contender->encoder;
 	RiCopyQuery query;
 	RiScorer scorer;
 
 	ri_copy_prepare(&query, contest->pilot->view.store, search->vector);
 	if (!ri_scorer_init(&scorer, model, &query))
 		elog(ERROR, "a query of the pilot cannot be scored");
-	ri_encoder_init(&encoder, model);
 	for (int row = 0; row < search->count; row++)
 	{
 		Excess *excesses = excesses_of(contender, number, row);
 		RiMeasure measures[RI_MAX_STAGES];
 		float threshold;
 
-		ri_encoder_take_projected(&encoder, projector, row);
-		encoder.cell = search->rows[row].cell;
-		ri_encoder_encode(&encoder, search->rows[row].id, false);
-		ri_scorer_measure_row(&scorer, &encoder, measures);
-		threshold = search->threshold - ri_entry_offset(model, encoder.entry);
+		ri_encoder_take_projected(encoder, projector, row);
+		encoder->cell = search->rows[row].cell;
+		ri_encoder_encode(encoder, search->rows[row].id, false);
+		ri_scorer_measure_row(&scorer, encoder, measures);
+		threshold = search->threshold - ri_entry_offset(model, encoder->entry);
 		for (int stage = 0; stage < model->header.shape.stages; stage++)
 			excesses[stage] = (Excess){measures[stage].features[0] - threshold,
 									   Max(measures[stage].spread, 1e-10F),

@@ -17,6 +17,10 @@
 #define PROJECTION_POINTS 8192
 #define POINTS_PER_CELL 64
 
+/* Wide vectors have fewer components, and fewer points: at most so many values. */
+#define PROJECTION_VALUES (8 * 1024 * 1024)
+#define LEAST_PROJECTION_POINTS 4096
+
 /* Fitting may use this much however small the setting is. */
 #define LEAST_MEMORY ((Size) 16 * 1024 * 1024)
 
@@ -77,8 +81,10 @@ read_points(Fit *fit)
 	RiStore *store = fit->view.store;
 	int dims = fit->model->header.dims;
 	int available = given ? given->count : fit->nids;
-	int n = (int) Min((Size) Min(available, PROJECTION_POINTS),
-					  fit->memory / (dims * sizeof(float)));
+	int wanted =
+		Min(Max(PROJECTION_VALUES / dims, LEAST_PROJECTION_POINTS), PROJECTION_POINTS);
+	int n =
+		(int) Min((Size) Min(available, wanted), fit->memory / (dims * sizeof(float)));
 	RiCopy *copy = palloc(store->layout.size);
 
 	fit->points = palloc_extended((Size) n * dims * sizeof(float), MCXT_ALLOC_HUGE);

@@ -173,15 +173,19 @@ collect_pairs(Pairs *pairs)
 		(Size) PAIRS_PER_QUERY * queries + (Size) NEAR_RANKS * UNLIKE_QUERIES;
 	int unlike = 0;
 	bool classified = calibrator->view->model->method->classified_features > 0;
-	MemoryContext context = AllocSetContextCreate(
-		CurrentMemoryContext, "resinfer search", ALLOCSET_DEFAULT_SIZES);
+	MemoryContext encoding = AllocSetContextCreate(
+		CurrentMemoryContext, "resinfer pairs", ALLOCSET_DEFAULT_SIZES);
+	MemoryContext context =
+		AllocSetContextCreate(encoding, "resinfer search", ALLOCSET_DEFAULT_SIZES);
 	MemoryContext caller;
 
 	pairs->pairs = palloc(sizeof(Pair) * capacity);
 	pairs->measures = palloc(sizeof(RiMeasure) * pairs->stages * capacity);
 	pg_prng_seed(&pairs->random, RI_SEED);
 
-	caller = MemoryContextSwitchTo(context);
+	caller = MemoryContextSwitchTo(encoding);
+	ri_encoder_init_trial(&pairs->encoder, calibrator->view->model);
+	MemoryContextSwitchTo(context);
 	for (int i = 0; i < calibrator->count; i++)
 	{
 		const RiTruth *truth = &calibrator->truths[i];
@@ -191,7 +195,9 @@ collect_pairs(Pairs *pairs)
 		if (truth->levels[0].count < RI_TRUTH_RANKS ||
 			(is_unlike ? unlike++ >= UNLIKE_QUERIES : i >= queries))
 			continue;
-		ri_encoder_init(&pairs->encoder, calibrator->view->model);
+
+		/* The router's queues went with the last query's memory. */
+		ri_router_init(&pairs->encoder.router, calibrator->view->model);
 		if (is_unlike)
 			add_unlike_query(pairs, truth);
 		else
@@ -200,7 +206,7 @@ collect_pairs(Pairs *pairs)
 		MemoryContextReset(context);
 	}
 	MemoryContextSwitchTo(caller);
-	MemoryContextDelete(context);
+	MemoryContextDelete(encoding);
 }
 
 /*

@@ -195,7 +195,7 @@ ri_pilot_run(const RiView *untrained, const RiModel *model, const uint32 *sample
 	survey->scorer_context = AllocSetContextCreate(
 		CurrentMemoryContext, "resinfer search", ALLOCSET_DEFAULT_SIZES);
 	survey->cell_keys = palloc(model->header.cells * sizeof(float));
-	ri_encoder_init(&survey->encoder, model);
+	ri_encoder_init_trial(&survey->encoder, model);
 
 	calibrator = find_neighbors(&pilot->view, sample, sampled);
 	for (int i = 0; i < calibrator.count; i++)

@@ -176,7 +176,7 @@ maker_init(Maker *maker, RiView *view, const RiVectorList *rows)
 					 .rows = rows,
 					 .origins = palloc(size * RI_MOST_ORIGINS),
 					 .query = palloc(size)};
-	ri_encoder_init(&maker->encoder, view->model);
+	ri_encoder_init_trial(&maker->encoder, view->model);
 	pg_prng_seed(&maker->random, RI_SEED);
 }
 
