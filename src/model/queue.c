@@ -81,30 +81,53 @@ ri_queue_reserve(RiQueue *queue, Size more)
 	return true;
 }
 
-static inline float
-least_in_block(const float *keys)
-{
-	float lanes[4] = {INFINITY, INFINITY, INFINITY, INFINITY};
+/* Four keys, which any CPU's SIMD registers hold. */
+typedef float Quad __attribute__((vector_size(16), aligned(4)));
+typedef int32 QuadMask __attribute__((vector_size(16)));
 
-	for (int i = 0; i < RI_BLOCK; i += 4)
-		for (int lane = 0; lane < 4; lane++)
-			lanes[lane] = Min(keys[i + lane], lanes[lane]);
-	return Min(Min(lanes[0], lanes[1]), Min(lanes[2], lanes[3]));
+#define QUADS (RI_BLOCK / 4)
+
+static const QuadMask lane_numbers[QUADS] = {
+	{0, 1, 2, 3}, {4, 5, 6, 7}, {8, 9, 10, 11}, {12, 13, 14, 15}};
+
+/* `key` may be NaN, but not `least`. */
+static inline Quad
+lesser(Quad key, Quad least)
+{
+	Quad result;
+
+	for (int i = 0; i < 4; i++)
+		result[i] = Min(key[i], least[i]);
+	return result;
+}
+
+/* Passes over the key in one lane; -1 is none. */
+static inline float
+least_in_block(const float *keys, int skipped)
+{
+	Quad least = {INFINITY, INFINITY, INFINITY, INFINITY};
+
+	/* All bits set is a NaN. */
+#pragma GCC unroll 4
+	for (int i = 0; i < QUADS; i++)
+		least = lesser(
+			(Quad) ((QuadMask) ((const Quad *) keys)[i] | (lane_numbers[i] == skipped)),
+			least);
+	least = lesser((Quad){least[2], least[3], least[0], least[1]}, least);
+	return Min(least[1], least[0]);
 }
 
 /* Written without a branch, since the key's position cannot be predicted. */
 static inline int
 find_in_block(const float *keys, float key)
 {
-	static const uint32 bits[RI_BLOCK] = {0x1,	  0x2,	  0x4,	  0x8,	 0x10,	0x20,
-										  0x40,	  0x80,	  0x100,  0x200, 0x400, 0x800,
-										  0x1000, 0x2000, 0x4000, 0x8000};
-	uint32 matches = 0;
+	QuadMask matches = {0};
 
-#pragma GCC unroll 1
-	for (int i = 0; i < RI_BLOCK; i++)
-		matches |= bits[i] & -(uint32) (keys[i] == key);
-	return pg_rightmost_one_pos32(matches);
+#pragma GCC unroll 4
+	for (int i = 0; i < QUADS; i++)
+		matches |= (((const Quad *) keys)[i] == key) & 1 << lane_numbers[i];
+	matches |= (QuadMask){matches[2], matches[3], matches[0], matches[1]};
+	return pg_rightmost_one_pos32(matches[0] | matches[1]);
 }
 
 void
@@ -125,14 +148,14 @@ ri_queue_seal(RiQueue *queue)
 
 		first = level++ < queue->height ? first / RI_BLOCK : 0;
 		for (block = first; block < length / RI_BLOCK; block++)
-			above[block] = least_in_block(below + block * RI_BLOCK);
+			above[block] = least_in_block(below + block * RI_BLOCK, -1);
 		while (block % RI_BLOCK != 0)
 			above[block++] = INFINITY;
 		below = above;
 	}
 	queue->sealed = queue->count;
 	queue->height = level;
-	queue->least = least_in_block(below);
+	queue->least = least_in_block(below, -1);
 }
 
 Size
@@ -146,6 +169,7 @@ ri_queue_front(const RiQueue *queue)
 	return start + find_in_block(queue->keys + start, queue->least);
 }
 
+/* A block is read before its key is stored, or the load would wait for the store. */
 void
 ri_queue_update(RiQueue *queue, Size position, float key)
 {
@@ -153,9 +177,12 @@ ri_queue_update(RiQueue *queue, Size position, float key)
 
 	for (int level = 0;; level++)
 	{
+		int lane = (int) (position % RI_BLOCK);
+		float others = least_in_block(keys + position - lane, lane);
+
 		keys[position] = key;
 		position /= RI_BLOCK;
-		key = least_in_block(keys + position * RI_BLOCK);
+		key = Min(key, others);
 		if (level == queue->height)
 			break;
 		keys = queue->levels[level];
