@@ -7,6 +7,7 @@
 #include "postgres.h"
 
 #include "common/pg_prng.h"
+#include "miscadmin.h"
 #include "utils/memutils.h"
 
 #include "numeric/compare.h"
@@ -28,6 +29,9 @@
  */
 #define UNLIKE_QUERIES 256
 #define UNLIKE_MISS_RATIO 1.5
+
+/* How far stages lose the same neighbours is measured where each loses this share. */
+#define OVERLAP_MISS 0.01
 
 /* The classifier is fitted to one query in this many, and its margin to the rest. */
 #define CLASSIFIER_ONE_IN 3
@@ -262,12 +266,11 @@ margin_for(const float *needs, int n, double miss)
 	return (float) (*most + slope * Max(-log(miss * n), 0));
 }
 
-static void
-raise_margins(const Pairs *pairs, int stage, PairKind kind, const RiRule *rule,
-			  float *margins)
+/* The margin that each neighbour of a kind needs at a stage.  Returns their number. */
+static int
+find_needs(const Pairs *pairs, int stage, PairKind kind, float *needs)
 {
-	float *needs = palloc(pairs->count * sizeof(float));
-	double ratio = kind == PAIR_UNLIKE ? UNLIKE_MISS_RATIO : 1;
+	const RiRule *rule = &pairs->calibrator->rules[stage];
 	int n = 0;
 
 	for (int i = 0; i < pairs->count; i++)
@@ -279,15 +282,65 @@ raise_margins(const Pairs *pairs, int stage, PairKind kind, const RiRule *rule,
 		if (pair->kind == kind && !pair->for_classifier)
 			needs[n++] = Max(excess / Max(measure->spread, 1e-10F), -1e3F);
 	}
-	ri_sort_floats(needs, n);
-	for (int level = 0; level < RI_MISS_LEVELS; level++)
-	{
-		float margin =
-			n < RI_LEAST_QUERIES
-				? NO_PRUNING
-				: margin_for(needs, n, ri_miss_levels[level] * ratio / pairs->stages);
+	return n;
+}
 
-		margins[level] = Max(margins[level], Min(margin, NO_PRUNING));
+/*
+ * A neighbour that one stage overestimates is often overestimated by the next.  So all
+ * stages together lose less than the sum of their losses: this many times one's.
+ */
+static double
+independent_stages(const Pairs *pairs, PairKind kind, float *needs)
+{
+	float *sorted = palloc(pairs->count * sizeof(float));
+	bool *is_lost = palloc0(pairs->count * sizeof(bool));
+	int losses = 0;
+	int lost = 0;
+
+	for (int stage = 0; stage < pairs->stages; stage++)
+	{
+		int n = find_needs(pairs, stage, kind, needs);
+		int allowed = (int) (n * OVERLAP_MISS);
+
+		if (allowed < RI_LEAST_QUERIES / 2)
+			break;
+		ri_sort_floats(memcpy(sorted, needs, n * sizeof(float)), n);
+		for (int i = 0; i < n; i++)
+			if (needs[i] > sorted[n - 1 - allowed])
+			{
+				losses++;
+				lost += !is_lost[i];
+				is_lost[i] = true;
+			}
+		CHECK_FOR_INTERRUPTS();
+	}
+	pfree(sorted);
+	pfree(is_lost);
+	return losses > 0 ? (double) pairs->stages * lost / losses : pairs->stages;
+}
+
+static void
+raise_margins(const Pairs *pairs, PairKind kind)
+{
+	float *needs = palloc(pairs->count * sizeof(float));
+	double share = (kind == PAIR_UNLIKE ? UNLIKE_MISS_RATIO : 1) /
+				   independent_stages(pairs, kind, needs);
+
+	for (int stage = 0; stage < pairs->stages; stage++)
+	{
+		float *margins = pairs->calibrator->result->rules[stage].margins;
+		int n = find_needs(pairs, stage, kind, needs);
+
+		ri_sort_floats(needs, n);
+		for (int level = 0; level < RI_MISS_LEVELS; level++)
+		{
+			float margin = n < RI_LEAST_QUERIES
+							   ? NO_PRUNING
+							   : margin_for(needs, n, ri_miss_levels[level] * share);
+
+			margins[level] = Max(margins[level], Min(margin, NO_PRUNING));
+		}
+		CHECK_FOR_INTERRUPTS();
 	}
 	pfree(needs);
 }
@@ -347,13 +400,14 @@ ri_fit_margins(RiCalibrator *calibrator, RiStageReport *reports)
 			fit_classifier(&pairs, stage, method->classified_features, rule);
 		*stored = (RiStageRule){.weights = {rule->weights[0], rule->weights[1]},
 								.intercept = rule->intercept};
-		if (!method->calibrated)
-			continue;
-		for (int level = 0; level < RI_MISS_LEVELS; level++)
+		for (int level = 0; method->calibrated && level < RI_MISS_LEVELS; level++)
 			stored->margins[level] = -NO_PRUNING;
-		raise_margins(&pairs, stage, PAIR_NEAR, rule, stored->margins);
-		raise_margins(&pairs, stage, PAIR_DEEP, rule, stored->margins);
-		raise_margins(&pairs, stage, PAIR_UNLIKE, rule, stored->margins);
+	}
+	if (method->calibrated)
+	{
+		raise_margins(&pairs, PAIR_NEAR);
+		raise_margins(&pairs, PAIR_DEEP);
+		raise_margins(&pairs, PAIR_UNLIKE);
 	}
 	ri_rules_for(result, 1 - result->pruning_recall, calibrator->rules);
 	if (reports != NULL)
