@@ -95,45 +95,36 @@ ri_batch_examine(RiDriver *driver, RiResult row)
 }
 
 /*
- * Examines the next few rows, of which none can lie beyond the depth.  The table is
- * told of them first, so that their cache misses overlap.
+ * Tells the table of the rows that are within reach, so that it can fetch them
+ * together. The step will examine those, or else they will be needed to order its last.
  */
 static void
-examine_some(RiDriver *driver)
+announce_rows(const RiDriver *driver, bool again)
 {
+	RiResultHeap *ready = ri_source_ready(driver->source);
 	const RiTable *table = driver->table;
-	int most = (int) Min(driver->depth - driver->examined, ROWS_AT_ONCE);
-	RiResult rows[ROWS_AT_ONCE];
 	ItemPointerData tids[ROWS_AT_ONCE];
 	int count = 0;
 
-	for (; count < most && ri_source_peek(driver->source) != NULL; count++)
+	if (table->expect == NULL)
+		return;
+	for (Size i = 0; i < ready->count; i++)
 	{
-		rows[count] = ri_source_take(driver->source);
-		tids[count] = rows[count].tid;
-	}
-	for (int i = 0; i < count; i++)
-	{
-		CHECK_FOR_INTERRUPTS();
-		if (table->expect != NULL && (i == 0 || ri_table_is_cold()))
-			table->expect(table->arg, tids + i, count - i);
-		ri_batch_examine(driver, rows[i]);
-	}
-}
+		RiResult *row = &ready->items[i];
 
-/* A disk is worth the time to pick out all the rows that the step will examine. */
-static void
-announce_cold_rows(const RiDriver *driver)
-{
-	const RiResultHeap *ready = ri_source_ready(driver->source);
-	const RiTable *table = driver->table;
-
-	for (Size i = 0; table->expect != NULL && i < ready->count; i++)
-	{
-		CHECK_FOR_INTERRUPTS();
-		if (ri_source_is_within_reach(driver->source, &ready->items[i]))
-			table->expect(table->arg, &ready->items[i].tid, 1);
+		if ((row->announced && !again) ||
+			!ri_source_is_within_reach(driver->source, row))
+			continue;
+		row->announced = true;
+		tids[count++] = row->tid;
+		if (count == ROWS_AT_ONCE)
+		{
+			CHECK_FOR_INTERRUPTS();
+			table->expect(table->arg, tids, count);
+			count = 0;
+		}
 	}
+	table->expect(table->arg, tids, count);
 }
 
 /* Examines the nearest rows to a depth of `least` or more, once they are found. */
@@ -141,7 +132,7 @@ static void
 step(RiDriver *driver, int64 least)
 {
 	RiSource *source = driver->source;
-	bool announced_cold = false;
+	bool was_cold;
 	int64 beyond;
 	int wanted;
 	int ready;
@@ -153,14 +144,19 @@ step(RiDriver *driver, int64 least)
 	wanted = (int) Max(driver->depth - driver->examined + beyond, 1);
 
 	ready = ri_widen_for_step(driver, wanted);
+	was_cold = ri_table_is_cold();
+	announce_rows(driver, false);
 	while (driver->examined < driver->depth && ri_source_peek(source) != NULL)
 	{
-		if (ri_table_is_cold() && !announced_cold)
+		CHECK_FOR_INTERRUPTS();
+
+		/* So far their pages were only prefetched, and now they must be requested. */
+		if (!was_cold && ri_table_is_cold())
 		{
-			announce_cold_rows(driver);
-			announced_cold = true;
+			announce_rows(driver, true);
+			was_cold = true;
 		}
-		examine_some(driver);
+		ri_batch_examine(driver, ri_source_take(source));
 	}
 	if (ri_source_peek(source) != NULL)
 		driver->at_radius = false;

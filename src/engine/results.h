@@ -24,6 +24,7 @@ typedef struct RiResult
 	uint8 state;		 /* RiResultState */
 	uint8 row_class : 2; /* RiRowClass: whether the distance is a number */
 	uint8 late : 1;		 /* it comes after rows that should follow it */
+	uint8 announced : 1; /* the table was told to expect it */
 	uint8 lossless : 1;	 /* the copy with this id has its whole vector */
 	uint32 row_id;
 } RiResult;

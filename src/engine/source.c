@@ -421,8 +421,8 @@ ri_source_take(RiSource *source)
 	return ri_results_pop(&source->ready);
 }
 
-const RiResultHeap *
-ri_source_ready(const RiSource *source)
+RiResultHeap *
+ri_source_ready(RiSource *source)
 {
 	return &source->ready;
 }

@@ -107,8 +107,8 @@ extern RiStanding ri_source_standing(const RiSource *source);
 extern const RiResult *ri_source_peek(const RiSource *source);
 extern RiResult ri_source_take(RiSource *source);
 
-/* All rows that are ready.  The nearer ones tend to come first. */
-extern const RiResultHeap *ri_source_ready(const RiSource *source);
+/* All rows that are ready.  The caller may change only their flags. */
+extern RiResultHeap *ri_source_ready(RiSource *source);
 
 /* Whether a ready row may be among the nearest that the last refining was for. */
 extern bool ri_source_is_within_reach(const RiSource *source, const RiResult *row);
