@@ -332,6 +332,7 @@ static void
 dense_blocks(const int16_t *q, const int8_t *codes, int dims, int blocks, size_t stride,
 			 ptrdiff_t ahead, float *out)
 {
+	(void) ahead;
 	for (int b = 0; b < blocks; b++)
 	{
 		const int8_t *code = codes + b * stride;
@@ -369,6 +370,7 @@ static void
 nibble_blocks(const uint8_t *tables, const uint8_t *codes, int bytes, int blocks,
 			  size_t stride, ptrdiff_t ahead, float *out)
 {
+	(void) ahead;
 	for (int b = 0; b < blocks; b++)
 	{
 		const uint8_t *code = codes + b * stride;

@@ -241,6 +241,7 @@ static void
 dense_blocks(const int16_t *q, const int8_t *codes, int dims, int blocks, size_t stride,
 			 ptrdiff_t ahead, float *out)
 {
+	(void) ahead;
 	for (int vector = 0; vector < blocks * RI_BLOCK; vector++)
 		out[vector] = dense_vector(q, (const void *) &codes[vector / RI_BLOCK * stride],
 								   dims, vector % RI_BLOCK);
@@ -267,6 +268,7 @@ static void
 nibble_blocks(const uint8_t *tables, const uint8_t *codes, int bytes, int blocks,
 			  size_t stride, ptrdiff_t ahead, float *out)
 {
+	(void) ahead;
 	for (int vector = 0; vector < blocks * RI_BLOCK; vector++)
 		out[vector] = (float) nibble_vector(
 			tables, &codes[vector / RI_BLOCK * stride + vector % RI_BLOCK], bytes,
