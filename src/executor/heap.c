@@ -28,6 +28,9 @@ ri_heap_find(Relation table, ItemPointerData tid, Snapshot snapshot, HeapTuple t
 
 	heap_page_prune_opt(table, buffer);
 	LockBuffer(buffer, BUFFER_LOCK_SHARE);
+#if PG_VERSION_NUM < 170000
+	TestForOldSnapshot(snapshot, table, BufferGetPage(buffer));
+#endif
 	found = heap_hot_search_buffer(&tid, table, buffer, snapshot, tuple, NULL, true);
 	tuple->t_self = tid;
 	return finish(buffer, found);
