@@ -113,7 +113,7 @@ ri_table_fetch(RiScanNode *node, ItemPointer tid)
 				 store_tuple(scan->ss_ScanTupleSlot, &tuple,
 							 ri_heap_find_again(table, *tid, snapshot, &tuple));
 
-	/* Only if the snapshot is too old can a row that it has seen be gone. */
+	/* Only if the snapshot is too old can its row be gone, which this then reports. */
 	if (!found &&
 		!table_tuple_fetch_row_version(table, tid, snapshot, scan->ss_ScanTupleSlot))
 		elog(ERROR, "could not fetch row (%u,%u) of \"%s\" again",
@@ -122,14 +122,33 @@ ri_table_fetch(RiScanNode *node, ItemPointer tid)
 	return context_for_row(node)->ecxt_scantuple;
 }
 
+/* As an expression would call it, so that track_functions counts the call. */
+static double
+call_operator(RiScanNode *node, Datum vector)
+{
+	LOCAL_FCINFO(call, 2);
+	PgStat_FunctionCallUsage usage;
+	Datum distance;
+
+	InitFunctionCallInfoData(*call, &node->distance, 2, InvalidOid, NULL, NULL);
+	call->args[0] = (NullableDatum){.value = vector};
+	call->args[1] = (NullableDatum){.value = node->query};
+	pgstat_init_function_usage(call, &usage);
+	distance = FunctionCallInvoke(call);
+	pgstat_end_function_usage(&usage, true);
+	if (call->isnull)
+		elog(ERROR, "function %u returned NULL", node->distance.fn_oid);
+	return DatumGetFloat8(distance);
+}
+
 double
 ri_table_distance(RiScanNode *node, Datum vector)
 {
 	MemoryContext caller =
 		MemoryContextSwitchTo(node->css.ss.ps.ps_ExprContext->ecxt_per_tuple_memory);
 	int64 requests = 0;
-	double distance = DatumGetFloat8(FunctionCall2(
-		&node->distance, ri_toast_read(node->toast, vector, &requests), node->query));
+	double distance =
+		call_operator(node, ri_toast_read(node->toast, vector, &requests));
 
 	count_requests(node, requests);
 	MemoryContextSwitchTo(caller);

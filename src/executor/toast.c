@@ -15,6 +15,7 @@
 #include "access/heaptoast.h"
 #include "access/table.h"
 #include "access/toast_internals.h"
+#include "pgstat.h"
 #include "utils/fmgroids.h"
 
 #include "executor/heap.h"
@@ -134,6 +135,7 @@ copy_chunks(RiToastReader *reader, Oid value_id, const ItemPointerData *tids, Si
 
 		if (!BufferIsValid(buffer))
 			return false;
+		pgstat_count_heap_fetch(reader->scan->indexRelation);
 		copied = copy_chunk(reader, &tuple, value_id, number, length);
 		ReleaseBuffer(buffer);
 		if (!copied)

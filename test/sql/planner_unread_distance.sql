@@ -6,14 +6,14 @@ SET enable_sort = off;
 SET jit = off;
 SET track_functions = 'all';
 
--- The distances that a query's expressions compute.  The scan's rechecks are not among them.
+-- The distances that a query computes, other than the scan's rechecks.
 CREATE FUNCTION output_distances(query text) RETURNS bigint LANGUAGE plpgsql AS $$
 DECLARE
 	distance oid := oprcode FROM pg_operator WHERE oid = '<->(vector,vector)'::regoperator;
 	earlier bigint := coalesce(pg_stat_get_xact_function_calls(distance), 0);
 BEGIN
 	EXECUTE query;
-	RETURN coalesce(pg_stat_get_xact_function_calls(distance), 0) - earlier;
+	RETURN coalesce(pg_stat_get_xact_function_calls(distance), 0) - earlier - (resinfer_scan_stats()).rechecks;
 END
 $$;
 
