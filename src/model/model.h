@@ -67,9 +67,10 @@ typedef struct RiModelHeader
 	int32 method_params[4];
 	RiCodeShape shape;
 	uint32 section_sizes[RI_SECTIONS];
-	uint32 masked;	/* entries have a short TID */
-	uint32 columns; /* and so many digests */
-	uint32 reserved[13];
+	uint32 masked;		   /* entries have a short TID */
+	uint32 columns;		   /* and so many digests */
+	uint32 rounds_queries; /* margins were fitted to ri_point_project_quickly() */
+	uint32 reserved[12];
 } RiModelHeader;
 
 StaticAssertDecl(sizeof(RiModelHeader) == 192, "model format changed");
@@ -128,7 +129,7 @@ extern void ri_point_project_on(const RiModel *model, int components, RiPoint *p
 
 /*
  * Fills all of it in a third of the time, to within about 1e-5 of the point's norm.
- * That is too rough only for a code that is stored.
+ * That is too rough for a code that is stored.  A model of release 0.1.0 gets no gain.
  */
 extern void ri_point_project_quickly(const RiModel *model, RiPoint *point);
 

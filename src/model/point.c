@@ -111,9 +111,16 @@ void
 ri_point_project_quickly(const RiModel *model, RiPoint *point)
 {
 	const RiModelHeader *header = &model->header;
-	int16 *rounded = palloc(header->dims * sizeof(int16));
-	float unit = ri_round_to_norm(point->values, header->dims, point->square, rounded);
+	int16 *rounded;
+	float unit;
 
+	if (!header->rounds_queries)
+	{
+		ri_point_project(model, point);
+		return;
+	}
+	rounded = palloc(header->dims * sizeof(int16));
+	unit = ri_round_to_norm(point->values, header->dims, point->square, rounded);
 	ri_kernels.project_rounded(model->sections[RI_SECTION_BASIS], header->components,
 							   header->dims, rounded, point->projected);
 	multiply(point->projected, header->components, unit * RI_BASIS_UNIT);

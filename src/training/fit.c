@@ -326,6 +326,7 @@ ri_fit_model(const RiTraining *training, int64 rows, RiModel *model)
 				  .header = {.dims = (int32) store->meta.dims,
 							 .metric = store->meta.metric,
 							 .masked = (store->meta.features & RI_FEATURE_MASKS) != 0,
+							 .rounds_queries = true,
 							 .columns = store->meta.columns,
 							 .structure = training->options.structure}};
 	ri_generation_reset(&untrained, 0);

@@ -58,7 +58,7 @@ for my $method (qw(res pca adsampling))
 cmp_ok(counted(100000, '(pages_read - copies_read) / (candidates - pruned[1])::float8'),
 	'<', 0.3, 'tails are read a page at a time');
 
-load_flat(30, 512, 15000);
+load_flat(30, 768, 15000);
 make_index('ivf');
 is(info('pruning'), 'res', 'rows that fill a small part of their space get res');
 recall_reaches(0.96, '<->', 'auto');
