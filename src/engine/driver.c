@@ -263,6 +263,7 @@ ri_driver_next(RiDriver *driver, RiResult *row)
 	return RI_STEP_ROW;
 }
 
+/* A sweep's key may exceed its row's `low`, so lows need not rise from row to row. */
 bool
 ri_driver_needs_recheck(RiDriver *driver)
 {

@@ -49,6 +49,18 @@ for my $op (@operators)
 	}
 }
 
+# Stages mostly lose the same neighbours.  Margins that ignored this would keep far more than is
+# asked, and prune less.  pca keeps more in any case, since its bound has a ceiling.
+load(rows => 2000, dims => 256, queries => 1);
+for ([ res => 0.95 ], [ pca => 0.99 ])
+{
+	my ($method, $most) = @$_;
+
+	make_index('ivf', pruning => $method);
+	my $kept = sql("SELECT min(neighbors_kept) FROM resinfer_train_classifier('items_index', pruning_recall => 0.9)");
+	ok($kept >= 0.9 && $kept < $most, "$method: all stages together keep $kept for 0.9");
+}
+
 # Fewer dimensions than a block, or than there are subspaces.
 for my $dims (3, 33)
 {
