@@ -8,8 +8,6 @@
 #include <math.h>
 
 #include "executor/executor.h"
-#include "miscadmin.h"
-#include "utils/tuplesort.h"
 
 #include "executor/evaluate.h"
 #include "executor/wrapper.h"
@@ -41,10 +39,7 @@ sort_page(PageNode *node)
 {
 	const Sort *keys = linitial(((CustomScan *) node->css.ss.ps.plan)->custom_private);
 
-	node->sort =
-		tuplesort_begin_heap(node->sorted->tts_tupleDescriptor, keys->numCols,
-							 keys->sortColIdx, keys->sortOperators, keys->collations,
-							 keys->nullsFirst, work_mem, NULL, TUPLESORT_NONE);
+	node->sort = ri_wrapper_begin_sort(keys, node->sorted);
 	for (; node->to_sort > 0; node->to_sort--)
 	{
 		TupleTableSlot *slot = ExecProcNode(ri_wrapper_child(&node->css));
@@ -91,10 +86,7 @@ execute_page(CustomScanState *state)
 static void
 forget_page(PageNode *node)
 {
-	ExecClearTuple(node->sorted);
-	if (node->sort != NULL)
-		tuplesort_end(node->sort);
-	node->sort = NULL;
+	ri_wrapper_end_sort(&node->sort, node->sorted);
 	node->started = false;
 }
 

@@ -9,9 +9,7 @@
 #include "postgres.h"
 
 #include "executor/executor.h"
-#include "miscadmin.h"
 #include "utils/sortsupport.h"
-#include "utils/tuplesort.h"
 
 #include "executor/wrapper.h"
 
@@ -92,14 +90,10 @@ static TupleTableSlot *
 execute_ties(CustomScanState *state)
 {
 	TiesNode *node = (TiesNode *) state;
-	const Sort *keys = &node->keys->sort;
 
 	if (node->sort == NULL)
 	{
-		node->sort = tuplesort_begin_heap(
-			node->sorted->tts_tupleDescriptor, keys->numCols, keys->sortColIdx,
-			keys->sortOperators, keys->collations, keys->nullsFirst, work_mem, NULL,
-			TUPLESORT_NONE);
+		node->sort = ri_wrapper_begin_sort(&node->keys->sort, node->sorted);
 		tuplesort_performsort(node->sort);
 		look_ahead(node, ExecProcNode(ri_wrapper_child(state)));
 	}
@@ -116,10 +110,7 @@ execute_ties(CustomScanState *state)
 static void
 forget_ties(TiesNode *node)
 {
-	ExecClearTuple(node->sorted);
-	if (node->sort != NULL)
-		tuplesort_end(node->sort);
-	node->sort = NULL;
+	ri_wrapper_end_sort(&node->sort, node->sorted);
 }
 
 static void

@@ -4,6 +4,7 @@
 #include "postgres.h"
 
 #include "executor/executor.h"
+#include "miscadmin.h"
 
 #include "executor/wrapper.h"
 
@@ -34,6 +35,23 @@ ri_wrapper_project(CustomScanState *state, TupleTableSlot *slot)
 	ResetExprContext(projection->pi_exprContext);
 	projection->pi_exprContext->ecxt_scantuple = slot;
 	return ExecProject(projection);
+}
+
+Tuplesortstate *
+ri_wrapper_begin_sort(const Sort *keys, const TupleTableSlot *sorted)
+{
+	return tuplesort_begin_heap(sorted->tts_tupleDescriptor, keys->numCols,
+								keys->sortColIdx, keys->sortOperators, keys->collations,
+								keys->nullsFirst, work_mem, NULL, TUPLESORT_NONE);
+}
+
+void
+ri_wrapper_end_sort(Tuplesortstate **sort, TupleTableSlot *sorted)
+{
+	ExecClearTuple(sorted);
+	if (*sort != NULL)
+		tuplesort_end(*sort);
+	*sort = NULL;
 }
 
 /* A child whose own parameters have changed starts again when it is next run. */

@@ -5,6 +5,7 @@
 #define RI_WRAPPER_H
 
 #include "nodes/execnodes.h"
+#include "utils/tuplesort.h"
 
 #include "executor/plan.h"
 
@@ -13,6 +14,11 @@ extern void ri_wrapper_begin(CustomScanState *state, int eflags);
 
 /* Makes the node's output from a row of its child's, in a virtual slot. */
 extern TupleTableSlot *ri_wrapper_project(CustomScanState *state, TupleTableSlot *slot);
+
+/* A sort whose rows are read into the slot `sorted`.  The second also takes NULL. */
+extern Tuplesortstate *ri_wrapper_begin_sort(const Sort *keys,
+											 const TupleTableSlot *sorted);
+extern void ri_wrapper_end_sort(Tuplesortstate **sort, TupleTableSlot *sorted);
 
 extern void ri_wrapper_rescan(CustomScanState *state);
 extern void ri_wrapper_end(CustomScanState *state);
