@@ -115,6 +115,10 @@ class FloorSearcher:
         self.table = table
         self.task = task
         self.build: dict[str, Any] = {}
+        distance = table.distance(task.data.metric, indexable=False)
+        self.query = (
+            f"SELECT id, {distance} FROM {table.name} WHERE ctid = ANY ($2::tid[])"
+        )
         rows = table.database.rows(
             f"SELECT id, tidsend(ctid) FROM {table.name}"
             " WHERE id IN (SELECT unnest(%s::bigint[]))",
@@ -131,13 +135,12 @@ class FloorSearcher:
     def warm(self) -> None:
         self.table.warm(None)
 
+    def settings(self, effort: float) -> Settings:
+        return {**PREPARED, "enable_seqscan": "off"}
+
     def run(
         self, effort: float, count: int | None = None, limit: float = math.inf
     ) -> Pass:
-        distance = self.table.distance(self.task.data.metric, indexable=False)
-        query = (
-            f"SELECT id, {distance} FROM {self.table.name} WHERE ctid = ANY ($2::tid[])"
-        )
-        settings = {**PREPARED, "enable_seqscan": "off"}
-        statement = Statement(self.table.database.connection, query, settings)
+        connection = self.table.database.connection
+        statement = Statement(connection, self.query, self.settings(effort))
         return timed_pass(statement, self.calls[:count], limit)

@@ -185,8 +185,8 @@ SECTIONS = {
     "first-query": Section(
         "a new connection's first query, at 1,536 dimensions",
         conditions.first_query,
-        ANY_IN_SQL,
-        _on((*OURS, "pgvector-hnsw"), "wide"),
+        (*ANY_IN_SQL, "floor"),
+        _on((*OURS, "pgvector-hnsw", "floor"), "wide"),
     ),
     "writes": Section(
         "INSERT, COPY and VACUUM: time and WAL",

@@ -7,11 +7,11 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 
 from .. import server
-from ..contenders import Contender
+from ..contenders import FLOOR, Contender
 from ..results import Record
-from ..searcher import steady
+from ..searcher import Searcher, steady
 from ..server import CORES, Settings, connect
-from ..sql_search import IndexSearcher
+from ..sql_search import FloorSearcher, IndexSearcher
 from ..statement import Statement
 from ..sweep import Point, measure, sweep
 from ..trial import Trial
@@ -23,7 +23,7 @@ NEW_CONNECTIONS = 15
 MIN_SHARED_BUFFERS_KB = 1024
 
 
-def _tune(searcher: IndexSearcher) -> Point:
+def _tune(searcher: Searcher) -> Point:
     return sweep(searcher, RECALL)[-1]
 
 
@@ -81,10 +81,15 @@ def first_query(trial: Trial) -> None:
     data = replace(data, base=data.base[:, narrow], queries=data.queries[:, narrow])
 
     def first_and_warm(contender: Contender) -> Record:
-        with trial.workspace.scratch_table(contender.engine, data) as table:
+        engine = "resinfer" if contender is FLOOR else contender.engine
+        with trial.workspace.scratch_table(engine, data) as table:
             table.load()
             task = trial.task(data=data, scale=0.4)
-            searcher = IndexSearcher(contender, table, table.build(contender), task)
+            searcher = (
+                FloorSearcher(table, task)
+                if contender is FLOOR
+                else IndexSearcher(contender, table, table.build(contender), task)
+            )
             (point,) = trial.settle([_tune(searcher)])
             firsts, seconds = [], []
             for call, following in zip(
