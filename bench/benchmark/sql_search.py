@@ -1,4 +1,4 @@
-"""Searches through SQL: by an index, and the floor that no index can beat."""
+"""Searches through SQL: by an index, and the floor of only fetching the answer."""
 
 import math
 from typing import Any

@@ -96,7 +96,7 @@ ri_batch_examine(RiDriver *driver, RiResult row)
 
 /*
  * Tells the table of the rows that are within reach, so that it can fetch them
- * together. The step will examine those, or else they will be needed to order its last.
+ * together.  The step will examine those, or need them to order its last.
  */
 static void
 announce_rows(const RiDriver *driver, bool again)

@@ -53,10 +53,9 @@ typedef struct Scan
 	List *read_cells; /* that were read whole, since they were packed again meanwhile */
 	float first_key;  /* of the centroids of the first and the last probe */
 	float last_key;
-	const RiListPage
-		*upcoming;	  /* probably where the next page to be read is, or NULL */
 	bool has_nearest; /* the router has given `nearest` already */
 	int32 nearest[DIFFICULTY_CELLS];
+	const RiListPage *upcoming; /* probably the next to be read, or NULL */
 } Scan;
 
 void *

@@ -24,7 +24,7 @@
 #define MOST_CREDIT (64 * LOOSE_COST)
 
 /* Covers all rounding in double, here or in the operator, in squared norms. */
-#define DOUBLE_SLACK 1e-9
+#define SCREEN_SLACK 1e-9
 
 /* Outside this range of the query's largest value, no copy is screened. */
 #define LEAST_VALUE 1e-12F
@@ -107,12 +107,12 @@ least_distance(RiScreen *screen, const RiScreenReading *reading)
 		return -(product + doubt) * query->norm - reading->offset * query->sum;
 	product += reading->offset * screen->sum;
 	if (query->metric == RI_METRIC_COSINE)
-		return judge(screen, 1 - DOUBLE_SLACK - product - doubt, doubt);
+		return judge(screen, 1 - SCREEN_SLACK - product - doubt, doubt);
 
 	/* The stored norm was rounded to a float, and then up. */
 	norm = Max(reading->copy.norm * (1 - 2.0 * FLT_EPSILON) - FLT_MIN, 0);
 	squares = screen->square + norm * norm;
-	doubt += DOUBLE_SLACK * squares;
+	doubt += SCREEN_SLACK * squares;
 	return sqrt(2 * judge(screen, squares / 2 - product - doubt,
 						  doubt + 2 * FLT_EPSILON * squares));
 }
@@ -126,8 +126,7 @@ ri_screen_bound(RiScreen *screen, const RiScreenReading *reading)
 	if (!reading->is_screened)
 		return ri_reading_interval(query, &reading->copy).low;
 	low = least_distance(screen, reading);
-	return query->float32
-			   ? ri_widen_for_float32(query, reading->copy.norm, (RiInterval){low, low})
-					 .low
-			   : low;
+	if (!query->float32)
+		return low;
+	return ri_widen_for_float32(query, reading->copy.norm, (RiInterval){low, low}).low;
 }
