@@ -7,7 +7,7 @@ SET enable_sort = off;
 SET jit = off;
 SET track_functions = 'all';
 
--- The scan's own calls of the operator are not tracked, but are its rechecks.
+-- The scan's own calls of the operator are tracked like an expression's.
 CREATE FUNCTION search(filter text, OUT ids int[], OUT distances bigint)
 LANGUAGE plpgsql AS $$
 DECLARE
@@ -16,8 +16,7 @@ DECLARE
 BEGIN
 	EXECUTE format('SELECT ARRAY(SELECT id FROM pairs WHERE %s ORDER BY v <-> ''[30.2,0]'' LIMIT 100)',
 				   filter) INTO ids;
-	distances := coalesce(pg_stat_get_xact_function_calls(distance), 0) - earlier + rechecks
-		FROM resinfer_scan_stats();
+	distances := coalesce(pg_stat_get_xact_function_calls(distance), 0) - earlier;
 END
 $$;
 
