@@ -137,9 +137,8 @@ step(RiDriver *driver, int64 least)
 	int wanted;
 	int ready;
 
-	do
+	while (driver->depth < least)
 		driver->depth = ri_next_depth(driver->depth);
-	while (driver->depth < least);
 	beyond = driver->examined == 0 ? 0 : share_of(driver->depth, LOOKAHEAD);
 	wanted = (int) Max(driver->depth - driver->examined + beyond, 1);
 

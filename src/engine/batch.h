@@ -25,7 +25,7 @@ struct RiDriver
 
 	RiSource *source;			/* NULL before the first step, and once dropped */
 	int64 depth;				/* rows that the steps so far were to examine */
-	int64 examined;				/* rows shown to accept() */
+	int64 examined;				/* rows shown to accept(), but for late ones */
 	int64 rejected_before_mask; /* of the rejected and discarded rows */
 	bool at_radius; /* the structure has proposed all that it will within the radius */
 	bool drained;	/* there are no more rows to examine */

@@ -201,6 +201,9 @@ take_nearest(RiDriver *driver, RiResult *row)
 		{
 			ri_results_push(&driver->late, *row);
 			driver->stats.held_back++;
+
+			/* Another takes its place at this depth, as the next may cost far more. */
+			driver->examined--;
 		}
 		else if (!ItemPointerIsValid(&driver->last.tid) ||
 				 !ItemPointerEquals(&row->tid, &driver->last.tid))

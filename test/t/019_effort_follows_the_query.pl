@@ -11,10 +11,12 @@ start_node('main', one_session => 1);
 # An aggregate of the columns of resinfer_scan_stats(), over some of the queries.
 sub spent
 {
-	my ($aggregate, $op, $queries, $settings) = @_;
+	my ($aggregate, $op, $queries, $settings, $limit) = @_;
+
+	$limit //= 10;
 	return sql(($settings // '') . "; SELECT $aggregate FROM (
 		SELECT (resinfer_scan_stats()).* FROM queries
-		WHERE CASE WHEN $queries THEN index_answers('items', '$op', q, tail => 'LIMIT 10') IS NOT NULL END) scans");
+		WHERE CASE WHEN $queries THEN index_answers('items', '$op', q, tail => 'LIMIT $limit') IS NOT NULL END) scans");
 }
 
 # The first hundred queries lie in clusters, and the others in none.
@@ -38,6 +40,14 @@ for my $op (@operators)
 		is(spent('min(effort), max(effort)', $op, 'true', "SET $setting_of{$structure} = $_"),
 			"$_|$_", "$label: each query gets a hand-set effort of $_") for 13, 50;
 	}
+}
+
+# A hand-set effort grows with the depth alone, and so shows how deep a search went.
+if (grep { $_ eq 'ivf' } @structures)
+{
+	make_index('ivf');
+	is(spent('min(effort) = max(effort), sum(held_back) > 0', '<->', 'n > 100', 'SET resinfer.probes = 4', 100),
+		't|t', 'rows that come late do not take a search beyond its LIMIT');
 }
 
 # A sweep would be cheap for the rows that the graph was trained on, but not for those that it has now.
