@@ -10,7 +10,7 @@
  *
  * A wide vector has a rest x' beyond the components, and on text that may be most of
  * what tells near rows apart.  So it is rotated at random, and its signs b are kept;
- *see signs.h.  No centroid reaches into the rest, so it adds to the table distance
+ * see signs.h.  No centroid reaches into the rest, so it adds to the table distance
  *
  *		|x'|^2 - 2 weight <q', b>
  *

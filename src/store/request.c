@@ -8,7 +8,6 @@
  */
 #include "postgres.h"
 
-#include "access/tableam.h"
 #include "common/hashfn.h"
 
 #include "store/internal.h"
@@ -118,10 +117,9 @@ ri_extents_request(RiStore *store, BlockNumber first, BlockNumber end)
 		ri_page_request(store, first);
 }
 
+/* The table must be a heap: to another access method, a TID need not name a block. */
 bool
 ri_table_page_request(Relation table, BlockNumber block)
 {
-	/* To another access method, a TID need not name a block. */
-	return ri_table_is_cold() && table->rd_tableam == GetHeapamTableAmRoutine() &&
-		   request_page(table, block);
+	return ri_table_is_cold() && request_page(table, block);
 }
