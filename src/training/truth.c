@@ -4,11 +4,12 @@
 #include "postgres.h"
 
 #include "storage/spin.h"
+#include "utils/memutils.h"
 
 #include "model/panel.h"
 #include "parallel/progress.h"
 #include "parallel/workers.h"
-#include "training/calibrate.h"
+#include "training/shortlist.h"
 
 /* Rows multiplied at a time.  They should stay in the CPU's cache meanwhile. */
 #define BATCH_ROWS 96
@@ -30,6 +31,7 @@
 typedef struct Shared
 {
 	int count;
+	int origin_count;
 	Size panel_at;
 	RiIdSet *among; /* only if the leader works alone */
 	pg_atomic_uint32 swept;
@@ -37,6 +39,16 @@ typedef struct Shared
 	slock_t mutex; /* guards the truths' levels */
 	RiTruth truths[FLEXIBLE_ARRAY_MEMBER];
 } Shared;
+
+/*
+ * The rows that queries were made from are queries too.  So a row's product with one
+ * column mostly shows that it lies outside an origin's radius.
+ */
+typedef struct Outside
+{
+	int column;
+	float limit; /* of the squared distance, less the square of that column's query */
+} Outside;
 
 /* One process's share of the rows. */
 typedef struct Pass
@@ -46,7 +58,8 @@ typedef struct Pass
 	const float *queries;
 	const float *origins;
 	const RiPanel *panel; /* of the queries */
-	RiTruth *truths;
+	Outside (*outside)[RI_MOST_ORIGINS];
+	RiShortlist **found; /* for each query, a list for each of its levels */
 
 	/*
 	 * For each level and column of the panel, the most that a row's key may be to
@@ -64,23 +77,16 @@ typedef struct Pass
 	float *products;		/* of each row with the panel, and room for one more row */
 } Pass;
 
-static inline void
-consider(RiNeighbors *neighbors, float key, uint32 row_id)
+static inline int
+levels_of(const RiTruth *truth)
 {
-	int kept = Min(neighbors->count, RI_TRUTH_RANKS - 1);
-	int place = 0;
+	return 1 + (truth->depth > RI_TRUTH_RANKS) + (truth->depth > 10 * RI_TRUTH_RANKS);
+}
 
-	if (kept < neighbors->count && key >= neighbors->keys[kept])
-		return;
-	for (int rank = 0; rank < kept; rank++)
-		place += neighbors->keys[rank] <= key;
-	memmove(&neighbors->keys[place + 1], &neighbors->keys[place],
-			(kept - place) * sizeof(float));
-	memmove(&neighbors->rows[place + 1], &neighbors->rows[place],
-			(kept - place) * sizeof(uint32));
-	neighbors->keys[place] = key;
-	neighbors->rows[place] = row_id;
-	neighbors->count = kept + 1;
+static inline const float *
+products_of(const Pass *pass, int i)
+{
+	return pass->products + (Size) i * pass->panel->columns;
 }
 
 static bool
@@ -94,15 +100,20 @@ is_within(const float *a, const float *b, int dims, double square)
 
 /* A real query has no rows of its own among its neighbours. */
 static bool
-is_own(const Pass *pass, const RiTruth *truth, int i)
+is_own(const Pass *pass, int q, int i)
 {
+	const RiTrial *trial = &pass->shared->truths[q].trial;
 	int dims = pass->view->model->header.dims;
 
-	for (int j = 0; j < truth->trial.origin_count; j++)
+	for (int j = 0; j < trial->origin_count; j++)
 	{
-		RiOrigin origin = truth->trial.origins[j];
+		RiOrigin origin = trial->origins[j];
+		Outside outside = pass->outside[q][j];
+		float product = products_of(pass, i)[outside.column] +
+						sqrtf(pass->squares[i]) * pass->errors[outside.column];
 
-		if (is_within(pass->rows + (Size) i * dims,
+		if (pass->squares[i] - 2 * product <= outside.limit &&
+			is_within(pass->rows + (Size) i * dims,
 					  pass->origins + (Size) origin.number * dims, dims, origin.square))
 			return true;
 	}
@@ -117,10 +128,12 @@ own_term(const Pass *pass, int i)
 }
 
 static void
-consider_pair(Pass *pass, int q, int i, float product)
+consider_pair(Pass *pass, int q, int i)
 {
 	Size dims = pass->view->model->header.dims;
-	RiTruth *truth = &pass->truths[q];
+	const RiTruth *truth = &pass->shared->truths[q];
+	int levels = levels_of(truth);
+	float product = products_of(pass, i)[q];
 	float beyond_square;
 
 	if (truth->square + pass->squares[i] - 2 * product <
@@ -128,29 +141,28 @@ consider_pair(Pass *pass, int q, int i, float product)
 		product =
 			ri_kernels.dot(pass->queries + q * dims, pass->rows + i * dims, (int) dims);
 	beyond_square = own_term(pass, i) - 2 * product;
-	if (beyond_square >= pass->limits[pass->levels[i] - 1][q] || is_own(pass, truth, i))
+	if (beyond_square >= pass->limits[pass->levels[i] - 1][q] || is_own(pass, q, i))
 		return;
-	for (int level = 0; level < pass->levels[i]; level++)
+	for (int level = 0; level < Min(pass->levels[i], levels); level++)
 	{
-		RiNeighbors *neighbors = &truth->levels[level];
+		float *limit = &pass->limits[level][q];
+		float last;
 
-		if (level > 0 && truth->depth <= RI_TRUTH_RANKS)
-			pass->limits[level][q] = pass->limits[0][q];
-		else
-		{
-			consider(neighbors, truth->square + beyond_square, pass->ids[i]);
-			if (neighbors->count == RI_TRUTH_RANKS)
-				pass->limits[level][q] =
-					neighbors->keys[RI_TRUTH_RANKS - 1] - truth->square;
-		}
+		if (beyond_square >= *limit)
+			continue;
+		last = ri_shortlist_add(&pass->found[q][level], truth->square + beyond_square,
+								pass->ids[i]);
+		*limit = Min(*limit, last - truth->square);
 	}
+	for (int level = levels; level < RI_TRUTH_LEVELS; level++)
+		pass->limits[level][q] = pass->limits[levels - 1][q];
 }
 
-/* A higher level has fewer rows, so its limit is no lower. */
+/* A level's rows are in all lower levels too, so its limit holds for those. */
 static void
 consider_row(Pass *pass, int i)
 {
-	const float *products = pass->products + (Size) i * pass->panel->columns;
+	const float *products = products_of(pass, i);
 	float *restrict excess = pass->products + (Size) BATCH_ROWS * pass->panel->columns;
 	const float *limits = pass->limits[pass->levels[i] - 1];
 	const float *errors = pass->errors;
@@ -171,7 +183,7 @@ consider_row(Pass *pass, int i)
 		if (ri_kernels.min(excess + start, end - start) <= 0)
 			for (int q = start; q < end; q++)
 				if (excess[q] <= 0)
-					consider_pair(pass, q, i, products[q]);
+					consider_pair(pass, q, i);
 	}
 }
 
@@ -217,25 +229,69 @@ add_row(uint32 id, const void *prefix, void *arg)
 static void
 merge(const Pass *pass)
 {
-	for (int q = 0; q < pass->shared->count; q++)
-		for (int level = 0; level < RI_TRUTH_LEVELS; level++)
-		{
-			const RiNeighbors *found = &pass->truths[q].levels[level];
+	Shared *shared = pass->shared;
 
-			for (int rank = 0; rank < found->count; rank++)
-			{
-				SpinLockAcquire(&pass->shared->mutex);
-				consider(&pass->shared->truths[q].levels[level], found->keys[rank],
-						 found->rows[rank]);
-				SpinLockRelease(&pass->shared->mutex);
-			}
+	for (int q = 0; q < shared->count; q++)
+		for (int level = 0; level < levels_of(&shared->truths[q]); level++)
+		{
+			ri_shortlist_finish(&pass->found[q][level]);
+			SpinLockAcquire(&shared->mutex);
+			ri_shortlist_merge(&pass->found[q][level],
+							   &shared->truths[q].levels[level]);
+			SpinLockRelease(&shared->mutex);
 		}
+}
+
+/* A row as a query lies a little apart from the row itself, or far under inner product.
+ */
+static Outside
+outside_of(const Pass *pass, RiOrigin origin, int column)
+{
+	Size dims = pass->view->model->header.dims;
+	double radius;
+
+	if (column < 0)
+		return (Outside){0, INFINITY};
+	radius =
+		sqrt((double) origin.square) +
+		sqrt(ri_kernels.exact_l2sq(pass->queries + column * dims,
+								   pass->origins + origin.number * dims, (int) dims));
+	return (Outside){column,
+					 (float) (radius * radius - pass->shared->truths[column].square)};
+}
+
+static void
+begin_queries(Pass *pass)
+{
+	const Shared *shared = pass->shared;
+	Size size = shared->origin_count * sizeof(int);
+	int *columns = memset(palloc(size), -1, size);
+
+	for (int q = 0; q < shared->count; q++)
+		if (shared->truths[q].trial.kind == RI_QUERY_ROW)
+			columns[shared->truths[q].trial.origins[0].number] = q;
+	for (int q = 0; q < shared->count; q++)
+	{
+		const RiTruth *truth = &shared->truths[q];
+		const RiOrigin *origins = truth->trial.origins;
+
+		pass->found[q] = palloc0(levels_of(truth) * sizeof(RiShortlist));
+		pass->errors[q] = ri_panel_error(pass->panel->dims) * sqrtf(truth->square);
+		for (int level = 0; level < RI_TRUTH_LEVELS; level++)
+			pass->limits[level][q] = INFINITY;
+		for (int j = 0; j < truth->trial.origin_count; j++)
+			pass->outside[q][j] =
+				outside_of(pass, origins[j], columns[origins[j].number]);
+	}
 }
 
 RI_DECLARE_TASK(resinfer_truth_task);
 void
 resinfer_truth_task(RiView *view, void *memory, dsm_segment *segment)
 {
+	MemoryContext context = AllocSetContextCreate(
+		CurrentMemoryContext, "resinfer neighbors", ALLOCSET_DEFAULT_SIZES);
+	MemoryContext caller = MemoryContextSwitchTo(context);
 	Shared *shared = memory;
 	Size dims = view->model->header.dims;
 	Size count = shared->count;
@@ -243,7 +299,8 @@ resinfer_truth_task(RiView *view, void *memory, dsm_segment *segment)
 				 .shared = shared,
 				 .queries = (const float *) &shared->truths[count],
 				 .panel = (const RiPanel *) ((char *) shared + shared->panel_at),
-				 .truths = palloc0(count * sizeof(RiTruth)),
+				 .outside = palloc(count * RI_MOST_ORIGINS * sizeof(Outside)),
+				 .found = palloc(count * sizeof(RiShortlist *)),
 				 .errors = palloc((1 + RI_TRUTH_LEVELS) * count * sizeof(float)),
 				 .rows = palloc(BATCH_ROWS * dims * sizeof(float))};
 	RiPool copies = view->copies;
@@ -251,22 +308,15 @@ resinfer_truth_task(RiView *view, void *memory, dsm_segment *segment)
 	pass.origins = pass.queries + count * dims;
 	for (int level = 0; level < RI_TRUTH_LEVELS; level++)
 		pass.limits[level] = pass.errors + (1 + level) * count;
-	for (Size q = 0; q < count; q++)
-	{
-		memcpy(&pass.truths[q], &shared->truths[q], offsetof(RiTruth, levels));
-		pass.errors[q] = ri_panel_error((int) dims) * sqrtf(pass.truths[q].square);
-		for (int level = 0; level < RI_TRUTH_LEVELS; level++)
-			pass.limits[level][q] = INFINITY;
-	}
 	pass.products = palloc(sizeof(float) * (BATCH_ROWS + 1) * pass.panel->columns);
+	begin_queries(&pass);
+
 	copies.swept = &shared->swept;
 	ri_pool_sweep(&copies, sizeof(RiRowTag), add_row, &pass);
 	flush(&pass);
 	merge(&pass);
-	pfree(pass.truths);
-	pfree(pass.errors);
-	pfree(pass.rows);
-	pfree(pass.products);
+	MemoryContextSwitchTo(caller);
+	MemoryContextDelete(context);
 }
 
 /* Puts a query in model space.  Returns false if it would only get exact search. */
@@ -361,6 +411,7 @@ ri_find_truths(RiCalibrator *calibrator, const RiTrial *trials, int count,
 		panel_at + ri_panel_size(calibrator->count, dims), (void **) &shared);
 	shared->panel_at = panel_at;
 	shared->count = calibrator->count;
+	shared->origin_count = calibrator->rows.count;
 	shared->among = among;
 	pg_atomic_init_u32(&shared->swept, 0);
 	pg_atomic_init_u64(&shared->done, 0);

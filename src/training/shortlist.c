@@ -1,0 +1,125 @@
+/*
+ * Selecting and sorting the items of a shortlist.
+ */
+#include "postgres.h"
+
+#include "numeric/compare.h"
+#include "training/shortlist.h"
+
+#define SIGN_BIT 0x80000000U
+
+#define ST_SORT sort_items
+#define ST_ELEMENT_TYPE uint64
+#define ST_COMPARE(a, b) RI_COMPARE(*(a), *(b))
+#define ST_SCOPE static
+#define ST_DEFINE
+#include "lib/sort_template.h"
+
+static inline uint64
+make_item(float key, uint32 row_id)
+{
+	uint32 bits;
+
+	memcpy(&bits, &key, sizeof(bits));
+	return (uint64) (bits & SIGN_BIT ? ~bits : bits | SIGN_BIT) << 32 | row_id;
+}
+
+static inline float
+key_of(uint64 item)
+{
+	uint32 bits = (uint32) (item >> 32);
+	float key;
+
+	bits = bits & SIGN_BIT ? bits & ~SIGN_BIT : ~bits;
+	memcpy(&key, &bits, sizeof(key));
+	return key;
+}
+
+/* Partitions around the middle item, with no branch, and returns its new place. */
+static int
+partition(uint64 *items, int first, int last)
+{
+	int middle = (first + last) / 2;
+	uint64 pivot = items[middle];
+	int place = first;
+
+	items[middle] = items[last];
+	for (int i = first; i < last; i++)
+	{
+		uint64 item = items[i];
+
+		items[i] = items[place];
+		items[place] = item;
+		place += item < pivot;
+	}
+	items[last] = items[place];
+	items[place] = pivot;
+	return place;
+}
+
+/* Keeps the nearest rows, with the farthest of them last. */
+static void
+trim(RiShortlist *list)
+{
+	int first = 0;
+	int last = list->count - 1;
+
+	while (first < last)
+	{
+		int place = partition(list->items, first, last);
+
+		if (place <= RI_TRUTH_RANKS - 1)
+			first = place + 1;
+		if (place >= RI_TRUTH_RANKS - 1)
+			last = place - 1;
+	}
+	list->count = RI_TRUTH_RANKS;
+}
+
+float
+ri_shortlist_add(RiShortlist *list, float key, uint32 row_id)
+{
+	list->items[list->count++] = make_item(key, row_id);
+	if (list->count < (int) lengthof(list->items))
+		return INFINITY;
+	trim(list);
+	return key_of(list->items[RI_TRUTH_RANKS - 1]);
+}
+
+void
+ri_shortlist_finish(RiShortlist *list)
+{
+	if (list->count > RI_TRUTH_RANKS)
+		trim(list);
+	sort_items(list->items, list->count);
+}
+
+/* Works from the far end, so that it needs no second array. */
+void
+ri_shortlist_merge(const RiShortlist *list, RiNeighbors *neighbors)
+{
+	int old = neighbors->count - 1;
+	int added = list->count - 1;
+
+	neighbors->count = Min(neighbors->count + list->count, RI_TRUTH_RANKS);
+	while (added >= 0)
+	{
+		int rank = old + added + 1;
+		uint64 item = list->items[added];
+		uint64 other =
+			old >= 0 ? make_item(neighbors->keys[old], neighbors->rows[old]) : 0;
+
+		if (other > item)
+		{
+			item = other;
+			old--;
+		}
+		else
+			added--;
+		if (rank < RI_TRUTH_RANKS)
+		{
+			neighbors->keys[rank] = key_of(item);
+			neighbors->rows[rank] = (uint32) item;
+		}
+	}
+}
