@@ -27,18 +27,23 @@ ri_batch_size(int dims)
 }
 
 void
+ri_clamp_all(float *values, int count)
+{
+	if (ri_kernels.max_abs(values, count) > RI_VALUE_LIMIT)
+		for (int i = 0; i < count; i++)
+			values[i] = ri_clamp(values[i]);
+}
+
+void
 ri_gather(const float *points, int dims, const int32 *ids, int count, float *out)
 {
 	CHECK_FOR_INTERRUPTS();
 
 	/* A bare copy first, so that the cache misses of many points overlap. */
 	for (int i = 0; i < count; i++)
-		memcpy(RI_VECTOR_AT(out, i, dims), RI_VECTOR_AT(points, ids ? ids[i] : i, dims),
+		memcpy(RI_VECTOR_AT(out, i, dims), RI_VECTOR_AT(points, ids[i], dims),
 			   sizeof(float) * dims);
-
-	if (ri_kernels.max_abs(out, count * dims) > RI_VALUE_LIMIT)
-		for (int i = 0; i < count * dims; i++)
-			out[i] = ri_clamp(out[i]);
+	ri_clamp_all(out, count * dims);
 }
 
 void

@@ -30,7 +30,9 @@ ri_alloc(size_t size)
 /* How many vectors to work on at once: at most 256, and at most 2 MB of them. */
 extern int ri_batch_size(int dims);
 
-/* Copies the points named in `ids`, or the first `count` if it is NULL, clamped. */
+extern void ri_clamp_all(float *values, int count);
+
+/* Copies the points named in `ids`, clamped. */
 extern void ri_gather(const float *points, int dims, const int32 *ids, int count,
 					  float *out);
 

@@ -29,13 +29,22 @@
 extern void ri_matmul_transposed(const float *a, int m, const float *b, int n, int k,
 								 float *out);
 
+/* Points that are read one at a time, and may be read again, so that none is kept. */
+typedef struct RiPoints
+{
+	int count;
+	int dims;
+	void (*read)(const struct RiPoints *points, int number, float *out);
+	void *arg;
+} RiPoints;
+
 /*
- * pca.c: the leading principal components of n centred points, as the orthonormal
+ * pca.c: the leading principal components of centred points, as the orthonormal
  * vectors of `basis` (components x dims, components <= dims), and the variance along
  * each, descending.  Uses up to twice the size of `basis` more.
  */
-extern void ri_pca_fit(const float *points, int n, int dims, int components,
-					   uint64 seed, float *basis, float *variances);
+extern void ri_pca_fit(const RiPoints *points, int components, uint64 seed,
+					   float *basis, float *variances);
 
 /*
  * partition.c: divides n > 0 points into k parts of near points, of at most `capacity`

@@ -7,6 +7,7 @@
 #include <math.h>
 
 #include "common/pg_prng.h"
+#include "miscadmin.h"
 
 #include "kernel/kernel.h"
 #include "numeric/blas.h"
@@ -37,7 +38,7 @@
 
 typedef struct Sample
 {
-	const float *points;
+	const RiPoints *points;
 	int n;
 	int dims;
 	int batch_size;
@@ -46,14 +47,22 @@ typedef struct Sample
 	double trace;
 } Sample;
 
+static void
+read_point(const Sample *sample, int number, float *point)
+{
+	sample->points->read(sample->points, number, point);
+	ri_clamp_all(point, sample->dims);
+}
+
 /* Fills the batch with the points from `first` on, and returns their number. */
 static int
 read_batch(const Sample *sample, int first)
 {
 	int count = Min(sample->batch_size, sample->n - first);
 
-	ri_gather(RI_VECTOR_AT(sample->points, first, sample->dims), sample->dims, NULL,
-			  count, sample->batch);
+	CHECK_FOR_INTERRUPTS();
+	for (int i = 0; i < count; i++)
+		read_point(sample, first + i, RI_VECTOR_AT(sample->batch, i, sample->dims));
 	return count;
 }
 
@@ -153,9 +162,9 @@ choose_start(const Sample *sample, pg_prng_state *random, float *vectors, int co
 	for (int i = 0; i < count; i++)
 	{
 		float *vector = RI_VECTOR_AT(vectors, i, dims);
-		int32 id = (int32) (((int64) i * sample->n) / count);
 
-		ri_gather(sample->points, dims, &id, Min(sample->n, 1), vector);
+		if (sample->n > 0)
+			read_point(sample, (int) ((int64) i * sample->n / count), vector);
 		for (int d = 0; d < dims; d++)
 			vector[d] = (sample->n > 0 ? vector[d] : 0) +
 						(float) (noise * (2 * pg_prng_double(random) - 1));
@@ -198,11 +207,14 @@ iterate(const Sample *sample, uint64 seed, int components, float *basis,
 }
 
 void
-ri_pca_fit(const float *points, int n, int dims, int components, uint64 seed,
-		   float *basis, float *variances)
+ri_pca_fit(const RiPoints *points, int components, uint64 seed, float *basis,
+		   float *variances)
 {
-	Sample sample = {
-		.points = points, .n = n, .dims = dims, .batch_size = ri_batch_size(dims)};
+	int dims = points->dims;
+	Sample sample = {.points = points,
+					 .n = points->count,
+					 .dims = dims,
+					 .batch_size = ri_batch_size(dims)};
 
 	Assert(components <= Min(dims, RI_FIT_MAX_COMPONENTS));
 	if (components == 0)

@@ -283,12 +283,16 @@ ri_copy_encode(const RiStore *store, const float *vector, RiCopy *copy)
 void
 ri_copy_decode(const RiCopyLayout *layout, const RiCopy *copy, float *vector)
 {
-	for (int i = 0; i < layout->dims; i++)
-	{
-		double value = copy->offset + (double) copy->step * value_at(layout, copy, i);
+	double offset = copy->offset;
+	double step = copy->step;
+	int dims = layout->dims;
 
-		vector[i] = (float) Max(Min(value, FLT_MAX), -FLT_MAX);
-	}
+	ri_copy_scale(layout, copy, 1, vector);
+	for (int i = 0; i < dims; i++)
+		vector[i] = (float) (offset + step * vector[i]);
+	if (ri_kernels.max_abs(vector, dims) > FLT_MAX)
+		for (int i = 0; i < dims; i++)
+			vector[i] = Max(Min(vector[i], FLT_MAX), -FLT_MAX);
 }
 
 bool

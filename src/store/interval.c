@@ -39,6 +39,12 @@ ri_copy_prepare(RiCopyQuery *query, const RiStore *store, const float *vector)
 			query->sum += vector[i];
 }
 
+static inline int
+value_at(const RiCopyLayout *layout, const RiCopy *copy, int i)
+{
+	return layout->bits == 8 ? copy->values[i] : ((const int16 *) copy->values)[i];
+}
+
 static pg_noinline double
 square_in_double(const RiCopyQuery *query, const RiCopy *copy)
 {

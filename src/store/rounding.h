@@ -14,12 +14,6 @@
 /* Covers a sum of up to 16,000 terms in double, here or in the operator. */
 #define DOUBLE_SLACK 4e-12
 
-static inline int
-value_at(const RiCopyLayout *layout, const RiCopy *copy, int i)
-{
-	return layout->bits == 8 ? copy->values[i] : ((const int16 *) copy->values)[i];
-}
-
 /* The relative error of a kernel's sum, which it keeps in at least 16 parts. */
 static inline double
 kernel_slack(int dims)

@@ -57,8 +57,11 @@ typedef struct Fit
 	Size memory;
 	uint32 *ids; /* of sample rows */
 	int nids;
-	int npoints; /* in the projection's sample */
-	float *points;
+
+	/* The projection's points, as places in the user's sample or else in `ids`. */
+	int *points;
+	int npoints;
+	RiCopy *copy; /* room for one of the user's */
 } Fit;
 
 static double
@@ -73,58 +76,96 @@ quantile(const double *values, int n, double share)
 	return result;
 }
 
-/* Reads the projection's sample as the index would store it, in the user's units. */
 static void
-read_points(Fit *fit)
+choose_points(Fit *fit)
 {
 	const RiVectorList *given = fit->training->sample;
-	RiStore *store = fit->view.store;
-	int dims = fit->model->header.dims;
 	int available = given ? given->count : fit->nids;
 	int wanted =
-		Min(Max(PROJECTION_VALUES / dims, LEAST_PROJECTION_POINTS), PROJECTION_POINTS);
-	int n =
-		(int) Min((Size) Min(available, wanted), fit->memory / (dims * sizeof(float)));
-	RiCopy *copy = palloc(store->layout.size);
+		Max(PROJECTION_VALUES / fit->model->header.dims, LEAST_PROJECTION_POINTS);
 
-	fit->points = palloc_extended((Size) n * dims * sizeof(float), MCXT_ALLOC_HUGE);
-	for (int i = 0; i < n; i++)
+	fit->npoints = Min(available, Min(wanted, PROJECTION_POINTS));
+	fit->points = palloc(fit->npoints * sizeof(int));
+	for (int i = 0; i < fit->npoints; i++)
+		fit->points[i] = given ? (int) ((int64) i * available / fit->npoints) : i;
+	fit->copy = palloc(fit->model->layout.size);
+}
+
+/* A point as the index would store it.  Its page may stay locked until the next. */
+static const RiCopy *
+copy_of_point(Fit *fit, int i)
+{
+	const RiVectorList *given = fit->training->sample;
+
+	ri_store_yield(fit->view.store);
+	if (given == NULL)
+		return ri_view_sound_copy(&fit->view, fit->ids[fit->points[i]]);
+	ri_copy_encode(fit->view.store, given->vectors[fit->points[i]], fit->copy);
+	return fit->copy;
+}
+
+/* In the user's units. */
+static void
+decode_point(Fit *fit, int i, float *vector)
+{
+	ri_copy_decode(&fit->model->layout, copy_of_point(fit, i), vector);
+}
+
+/* In model space. */
+static void
+place_point(const RiPoints *points, int i, float *values)
+{
+	Fit *fit = points->arg;
+
+	ri_point_place(fit->model, copy_of_point(fit, i), values);
+	ri_store_unlock(fit->view.store);
+}
+
+/* Each point's squared distance from a vector. */
+static double *
+squares_from(Fit *fit, const float *origin)
+{
+	int dims = fit->model->header.dims;
+	double *squares = palloc(fit->npoints * sizeof(double));
+	float *point = palloc(dims * sizeof(float));
+
+	for (int i = 0; i < fit->npoints; i++)
 	{
-		if (given)
-			ri_copy_encode(store, given->vectors[(int64) i * available / n], copy);
-		ri_copy_decode(&store->layout,
-					   given ? copy : ri_view_sound_copy(&fit->view, fit->ids[i]),
-					   fit->points + (Size) i * dims);
-		ri_store_yield(store);
+		decode_point(fit, i, point);
+		squares[i] = ri_kernels.exact_l2sq(point, origin, dims);
 	}
-	fit->npoints = n;
+	ri_store_unlock(fit->view.store);
+	pfree(point);
+	return squares;
+}
+
+/* The point with the median norm. */
+static float *
+ordinary_point(Fit *fit)
+{
+	float *point = palloc0(fit->model->header.dims * sizeof(float));
+	double *squares = squares_from(fit, point);
+	double median = quantile(squares, fit->npoints, 0.5);
+	int ordinary = 0;
+
+	for (int i = 0; i < fit->npoints; i++)
+		if (squares[i] == median)
+			ordinary = i;
+	decode_point(fit, ordinary, point);
+	return point;
 }
 
 /* Drops points far from an ordinary one: a single one would set the scale. */
 static void
 drop_outliers(Fit *fit)
 {
-	int dims = fit->model->header.dims;
 	int n = fit->npoints;
-	double *squares = palloc(n * sizeof(double));
-	const float *ordinary = fit->points;
-	double median;
+	double *squares = squares_from(fit, ordinary_point(fit));
 	double limit;
 	int apart = 0;
 
 	for (int i = 0; i < n; i++)
-		squares[i] = ri_kernels.exact_dot(fit->points + (Size) i * dims,
-										  fit->points + (Size) i * dims, dims);
-	median = quantile(squares, n, 0.5);
-	for (int i = 0; i < n; i++)
-		if (squares[i] == median)
-			ordinary = fit->points + (Size) i * dims;
-	for (int i = 0; i < n; i++)
-	{
-		squares[i] =
-			ri_kernels.exact_l2sq(fit->points + (Size) i * dims, ordinary, dims);
 		apart += squares[i] > 0;
-	}
 
 	/* Take the percentile among the points that differ from the ordinary one. */
 	limit = quantile(squares, n, 1 - 0.1 * apart / n) * RI_OUTLIER_DISTANCE *
@@ -132,11 +173,27 @@ drop_outliers(Fit *fit)
 	fit->npoints = 0;
 	for (int i = 0; i < n; i++)
 		if (squares[i] <= limit)
-			memmove(fit->points + (Size) fit->npoints++ * dims,
-					fit->points + (Size) i * dims, dims * sizeof(float));
+			fit->points[fit->npoints++] = fit->points[i];
 }
 
-/* Sets the centre and scale, and brings the points into model space. */
+static void
+find_mean(Fit *fit, float *mean)
+{
+	int dims = fit->model->header.dims;
+	double *sums = palloc0(dims * sizeof(double));
+	float *point = palloc(dims * sizeof(float));
+
+	for (int i = 0; i < fit->npoints; i++)
+	{
+		decode_point(fit, i, point);
+		for (int j = 0; j < dims; j++)
+			sums[j] += point[j];
+	}
+	for (int j = 0; j < dims; j++)
+		mean[j] = (float) (sums[j] / fit->npoints);
+}
+
+/* Sets the centre and scale. */
 static void
 fit_space(Fit *fit)
 {
@@ -145,21 +202,14 @@ fit_space(Fit *fit)
 	int n = fit->npoints;
 	float *center =
 		ri_model_add_section(fit->model, RI_SECTION_CENTER, dims * sizeof(float));
-	double *mean = palloc0(dims * sizeof(double));
-	double *squares = palloc(n * sizeof(double));
+	double *squares;
 	double variance = 0;
 	double radius;
 
+	find_mean(fit, center);
+	squares = squares_from(fit, center);
 	for (int i = 0; i < n; i++)
-		for (int j = 0; j < dims; j++)
-			mean[j] += fit->points[(Size) i * dims + j];
-	for (int j = 0; j < dims; j++)
-		center[j] = (float) (mean[j] / n);
-	for (int i = 0; i < n; i++)
-	{
-		squares[i] = ri_kernels.exact_l2sq(fit->points + (Size) i * dims, center, dims);
 		variance += squares[i] / n;
-	}
 
 	/* Do not magnify differences that are smaller than the centre's rounding error. */
 	radius =
@@ -168,14 +218,6 @@ fit_space(Fit *fit)
 	header->total_variance = (float) (variance * header->scale * header->scale);
 	header->query_norm =
 		(float) Max(sqrt(quantile(squares, n, 0.9)) * header->scale, 1);
-
-	for (int i = 0; i < n; i++)
-	{
-		float *point = fit->points + (Size) i * dims;
-
-		for (int j = 0; j < dims; j++)
-			point[j] = (float) (((double) point[j] - center[j]) * header->scale);
-	}
 	for (int j = 0; j < dims; j++)
 		center[j] = (float) (center[j] * header->scale);
 }
@@ -217,9 +259,8 @@ fit_projection(Fit *fit)
 
 	header->spectrum = spectrum;
 	ri_pca_fit(
-		fit->points, fit->npoints, dims, spectrum, RI_SEED, basis,
+		&(RiPoints){fit->npoints, dims, place_point, fit}, spectrum, RI_SEED, basis,
 		ri_model_add_section(model, RI_SECTION_VARIANCES, spectrum * sizeof(float)));
-	pfree(fit->points);
 
 	header->cell_dims = choose_cell_dims(model);
 	header->lead_dims = Min(header->cell_dims, LEAD_DIMS);
@@ -334,7 +375,7 @@ ri_fit_model(const RiTraining *training, int64 rows, RiModel *model)
 	fit.nids = (int) Min(rows, Max(PROJECTION_POINTS, cells * POINTS_PER_CELL));
 	fit.ids = ri_sample_rows(store, false, RI_SEED, &fit.nids);
 
-	read_points(&fit);
+	choose_points(&fit);
 	drop_outliers(&fit);
 	fit_space(&fit);
 	fit_projection(&fit);

@@ -93,6 +93,24 @@ degenerate_points(Degenerate kind, int n, int dims)
 	return points;
 }
 
+static void
+read_point(const RiPoints *points, int number, float *out)
+{
+	const float *values = points->arg;
+
+	memcpy(out, values + (size_t) number * points->dims, points->dims * sizeof(float));
+}
+
+const RiPoints *
+points_in(float *values, int count, int dims)
+{
+	RiPoints *points = zeros(sizeof(RiPoints));
+
+	*points = (RiPoints){count, dims, read_point, NULL};
+	points->arg = values;
+	return points;
+}
+
 bool
 all_finite(const float *values, int count)
 {

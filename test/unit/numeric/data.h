@@ -4,6 +4,8 @@
 #ifndef DATA_H
 #define DATA_H
 
+#include "numeric/numeric.h"
+
 /* Chooses the kernels and seeds the generator. */
 extern void begin_tests(void);
 
@@ -31,6 +33,9 @@ typedef enum Degenerate
 
 extern const char *const degenerate_names[DEGENERATE_KINDS];
 extern float *degenerate_points(Degenerate kind, int n, int dims);
+
+/* For a fit that reads its points.  The result lasts until end_tests(). */
+extern const RiPoints *points_in(float *values, int count, int dims);
 
 extern bool all_finite(const float *values, int count);
 extern bool vectors_are_orthonormal(const float *vectors, int count, int dims);

@@ -47,10 +47,10 @@ test_fits(const char *expected)
 	int moved = 0;
 	double weights[2];
 
-	ri_pca_fit(points, POINTS, DIMS, DIMS, 7, out, variances);
+	ri_pca_fit(points_in(points, POINTS, DIMS), DIMS, 7, out, variances);
 	tap_ok(vectors_are_orthonormal(out, DIMS, DIMS), "PCA runs");
-	ri_pca_fit(normals(4 * WIDE_DIMS, 0.03), 4, WIDE_DIMS, COMPONENTS, 7, out,
-			   variances);
+	ri_pca_fit(points_in(normals(4 * WIDE_DIMS, 0.03), 4, WIDE_DIMS), COMPONENTS, 7,
+			   out, variances);
 	tap_ok(vectors_are_orthonormal(out, COMPONENTS, WIDE_DIMS), "and by iteration");
 	ri_partition(points, POINTS, DIMS, PARTS, POINTS / 2, 7, numbers, out);
 	tap_ok(all_finite(out, PARTS * DIMS), "partitioning runs");

@@ -63,7 +63,7 @@ test_pca(int dims)
 	for (int i = 0; i < POINTS; i++)
 		points[i * dims + 5] = i % 2 ? 1 : -1;
 	failures = 0;
-	ri_pca_fit(points, POINTS, dims, COMPONENTS, 7, basis, variances);
+	ri_pca_fit(points_in(points, POINTS, dims), COMPONENTS, 7, basis, variances);
 	tap_ok(failures > 0 && vectors_are_orthonormal(basis, COMPONENTS, dims) &&
 			   fabsf(basis[5]) > 0.99F && fabsf(variances[0] - 1) < 0.01F &&
 			   all_finite(variances, COMPONENTS),

@@ -37,7 +37,7 @@ test_planted(int dims, int rank, int components, double decay)
 		}
 
 	backend_peak_bytes = 0;
-	ri_pca_fit(points, 2 * rank, dims, components, 7, basis, variances);
+	ri_pca_fit(points_in(points, 2 * rank, dims), components, 7, basis, variances);
 	for (int j = 0; j < components; j++)
 	{
 		double cosine = 0;
@@ -53,7 +53,7 @@ test_planted(int dims, int rank, int components, double decay)
 	tap_ok(right && vectors_are_orthonormal(basis, components, dims),
 		   "finds %d components of rank %d in %d dimensions", components, rank, dims);
 
-	ri_pca_fit(points, 2 * rank, dims, components, 7, again, variances);
+	ri_pca_fit(points_in(points, 2 * rank, dims), components, 7, again, variances);
 	tap_ok(memcmp(basis, again, sizeof(float) * components * dims) == 0 &&
 			   backend_peak_bytes <=
 				   RI_TRAIN_SCRATCH + 2 * sizeof(float) * components * dims,
@@ -67,8 +67,8 @@ test_degenerate(Degenerate kind, int n, int dims, int components)
 	float *variances = floats(components);
 	bool descending = true;
 
-	ri_pca_fit(degenerate_points(kind, n, dims), n, dims, components, 7, basis,
-			   variances);
+	ri_pca_fit(points_in(degenerate_points(kind, n, dims), n, dims), components, 7,
+			   basis, variances);
 	for (int j = 0; j < components; j++)
 		descending &= variances[j] >= (j + 1 < components ? variances[j + 1] : 0);
 	tap_ok(descending && all_finite(variances, components) &&
@@ -89,7 +89,7 @@ test_one_hot(int kinds, int dims, int components)
 	for (int i = 0; i < kinds; i++)
 		for (int d = 0; d < kinds; d++)
 			points[i * dims + d] = (float) (i == d) - 1 / (float) kinds;
-	ri_pca_fit(points, kinds, dims, components, 7, basis, variances);
+	ri_pca_fit(points_in(points, kinds, dims), components, 7, basis, variances);
 	for (int j = 0; j < components; j++)
 		right &= fabs(variances[j] * (double) kinds - (j < kinds - 1)) < 1e-3;
 	tap_ok(right && vectors_are_orthonormal(basis, components, dims),
