@@ -2,14 +2,16 @@
  * Fitting the centroids of a model's cells, by k-means on a stream of rows.
  *
  * The centroids start at random rows.  In each round the team routes some of the sample
- * to its nearest centroids, and the leader moves each centroid to the mean of its rows.
- * No row is held in memory, so the sample can be as large as it needs to be.  Random
- * rows make a better start than cuts through the data, which divide small topics among
- * far cells.
+ * to its nearest centroids, and one process moves each centroid to the mean of its
+ * rows. No row is held in memory, so the sample can be as large as it needs to be.
+ * Random rows make a better start than cuts through the data, which divide small topics
+ * among far cells.
  */
 #include "postgres.h"
 
+#include "storage/barrier.h"
 #include "storage/spin.h"
+#include "utils/wait_event.h"
 
 #include "numeric/compare.h"
 #include "numeric/numeric.h"
@@ -18,6 +20,7 @@
 
 /* Each round takes the next so many eighths of the sample.  Early ones can be rough. */
 static const int round_eighths[] = {1, 1, 1, 1, 2, 2, 8};
+#define ROUNDS ((int) lengthof(round_eighths))
 
 /* The weight that the rows of earlier rounds keep in the next. */
 #define DECAY 0.5F
@@ -31,18 +34,15 @@ static const int round_eighths[] = {1, 1, 1, 1, 2, 2, 8};
 
 typedef struct CellSum
 {
-	slock_t mutex;
+	/* What is remembered of the rows of earlier rounds. */
+	float past_weight;
+	float past_square; /* their mean squared norm */
+
+	slock_t mutex; /* guards the rest, which is of this round */
 	int32 count;
 	int64 squares;
 	int64 values[FLEXIBLE_ARRAY_MEMBER];
 } CellSum;
-
-/* What the leader remembers of the rows of earlier rounds. */
-typedef struct CellPast
-{
-	float weight;
-	float square; /* their mean squared norm */
-} CellPast;
 
 /* Followed by the model, a sum for each cell, and the ids of the sample. */
 typedef struct Shared
@@ -52,7 +52,9 @@ typedef struct Shared
 	int count;
 	int first; /* of this round's rows, which may wrap around */
 	int length;
+	int last_start; /* the place of the row at which a centroid was last started */
 	pg_atomic_uint32 claimed;
+	Barrier barrier; /* a round has two phases: routing rows, and moving centroids */
 } Shared;
 
 /* One process's handle on that. */
@@ -142,19 +144,13 @@ add_to_cell(Clustering *state, RiRouter *router, RiProjector *projector, int i)
 	SpinLockRelease(&sum->mutex);
 }
 
-RI_DECLARE_TASK(resinfer_cells_task);
-void
-resinfer_cells_task(RiView *view, void *memory, dsm_segment *segment)
+static void
+route_rows(Clustering *state, RiRouter *router)
 {
-	Shared *shared = memory;
-	Clustering state;
-	RiRouter router;
-	RiProjector *projector;
+	Shared *shared = state->shared;
+	RiProjector *projector = ri_projector_create(&state->model, true);
 	int claimed;
 
-	attach(&state, view, shared);
-	ri_router_init(&router, &state.model);
-	projector = ri_projector_create(&state.model, true);
 	while ((claimed = (int) pg_atomic_fetch_add_u32(
 				&shared->claimed, RI_PROJECTOR_ROWS)) < shared->length)
 	{
@@ -162,11 +158,11 @@ resinfer_cells_task(RiView *view, void *memory, dsm_segment *segment)
 		uint32 rows[RI_PROJECTOR_ROWS];
 
 		for (int i = 0; i < count; i++)
-			rows[i] = row_at(&state, (int64) shared->first + claimed + i);
-		ri_view_project(view, projector, rows, count);
+			rows[i] = row_at(state, (int64) shared->first + claimed + i);
+		ri_view_project(state->view, projector, rows, count);
 		for (int i = 0; i < count; i++)
 			if (projector->points[i].square <= shared->farthest)
-				add_to_cell(&state, &router, projector, i);
+				add_to_cell(state, router, projector, i);
 	}
 	ri_projector_destroy(projector);
 }
@@ -192,8 +188,10 @@ find_farthest(Clustering *state)
  * the first rounds do not route.
  */
 static void
-start_at_row(Clustering *state, int cell, int *place)
+start_at_row(Clustering *state, int cell)
 {
+	int *place = &state->shared->last_start;
+
 	do
 		*place = (*place > 0 ? *place : state->shared->count) - 1;
 	while (!read_row(state, *place));
@@ -208,24 +206,24 @@ start_at_row(Clustering *state, int cell, int *place)
  * distance from a cell's rows: that from the centroid, plus their own.
  */
 static void
-move_centroid(Clustering *state, int cell, CellPast *past, bool is_last)
+move_centroid(Clustering *state, int cell, bool is_last)
 {
 	CellSum *sum = sum_of(state, cell);
 	int dims = state->model.header.cell_dims;
-	float old = is_last ? 0 : past->weight;
+	float old = is_last ? 0 : sum->past_weight;
 	float centroid[RI_MAX_COMPONENTS];
 
-	past->weight = old + (float) sum->count;
-	past->square =
-		(past->square * old + (float) sum->squares * SUM_UNIT) / past->weight;
+	sum->past_weight = old + (float) sum->count;
+	sum->past_square =
+		(sum->past_square * old + (float) sum->squares * SUM_UNIT) / sum->past_weight;
 	ri_router_centroid(&state->model, cell, centroid);
 	for (int d = 0; d < dims; d++)
 		centroid[d] =
-			(centroid[d] * old + (float) sum->values[d] * SUM_UNIT) / past->weight;
+			(centroid[d] * old + (float) sum->values[d] * SUM_UNIT) / sum->past_weight;
 	ri_router_set_centroid(&state->model, cell, centroid);
 	ri_router_add_penalty(
 		&state->model, cell,
-		fmaxf(past->square - ri_kernels.dot(centroid, centroid, dims), 0));
+		fmaxf(sum->past_square - ri_kernels.dot(centroid, centroid, dims), 0));
 
 	memset(sum->values, 0, dims * sizeof(int64));
 	sum->squares = sum->count = 0;
@@ -233,34 +231,56 @@ move_centroid(Clustering *state, int cell, CellPast *past, bool is_last)
 
 /* A centroid that has never had a row, such as a duplicate, starts again elsewhere. */
 static void
-run_rounds(Clustering *state, RiWorkers *team)
+begin_round(Clustering *state, int round)
 {
 	Shared *shared = state->shared;
-	int cells = state->model.header.cells;
-	CellPast *pasts = palloc0(cells * sizeof(CellPast));
-	int next_start = 0;
 
-	for (Size round = 0; round < lengthof(round_eighths); round++)
+	for (int cell = 0; cell < state->model.header.cells; cell++)
+		if (sum_of(state, cell)->past_weight == 0)
+			start_at_row(state, cell);
+	shared->first = (shared->first + shared->length) % shared->count;
+	shared->length = (int) ((int64) shared->count * round_eighths[round] / 8);
+	pg_atomic_write_u32(&shared->claimed, 0);
+}
+
+static void
+end_round(Clustering *state, int round)
+{
+	bool is_last = round == ROUNDS - 1;
+
+	for (int cell = 0; cell < state->model.header.cells; cell++)
 	{
-		for (int cell = 0; cell < cells; cell++)
-			if (pasts[cell].weight == 0)
-				start_at_row(state, cell, &next_start);
-
-		shared->first = (shared->first + shared->length) % shared->count;
-		shared->length = (int) ((int64) shared->count * round_eighths[round] / 8);
-		pg_atomic_write_u32(&shared->claimed, 0);
-		ri_workers_run(team);
-
-		for (int cell = 0; cell < cells; cell++)
-		{
-			pasts[cell].weight *= DECAY;
-			if (sum_of(state, cell)->count > 0)
-				move_centroid(state, cell, &pasts[cell],
-							  round == lengthof(round_eighths) - 1);
-			ri_store_yield(state->view->store);
-		}
+		sum_of(state, cell)->past_weight *= DECAY;
+		if (sum_of(state, cell)->count > 0)
+			move_centroid(state, cell, is_last);
+		ri_store_yield(state->view->store);
 	}
-	pfree(pasts);
+	if (!is_last)
+		begin_round(state, round + 1);
+}
+
+/* A process that comes late joins whatever phase the others are in. */
+RI_DECLARE_TASK(resinfer_cells_task);
+void
+resinfer_cells_task(RiView *view, void *memory, dsm_segment *segment)
+{
+	Shared *shared = memory;
+	Clustering state;
+	RiRouter router;
+	bool elected = false;
+
+	attach(&state, view, shared);
+	ri_router_init(&router, &state.model);
+	for (int phase = BarrierAttach(&shared->barrier); phase < 2 * ROUNDS; phase++)
+	{
+		if (phase % 2 == 0)
+			route_rows(&state, &router);
+		else if (elected)
+			end_round(&state, phase / 2);
+		ri_store_unlock(view->store);
+		elected = BarrierArriveAndWait(&shared->barrier, PG_WAIT_EXTENSION);
+	}
+	BarrierDetach(&shared->barrier);
 }
 
 /* Near cells get near numbers, and so near pages.  This also drops the penalties. */
@@ -299,6 +319,7 @@ ri_fit_cells(RiView *view, int workers, const uint32 *ids, int count, RiModel *m
 							   (void **) &shared);
 	*shared = (Shared){.model_size = model_size, .count = count};
 	pg_atomic_init_u32(&shared->claimed, 0);
+	BarrierInit(&shared->barrier, 0);
 	memcpy(shared_model(shared), data, model_size);
 	pfree(data);
 	attach(&state, view, shared);
@@ -307,7 +328,8 @@ ri_fit_cells(RiView *view, int workers, const uint32 *ids, int count, RiModel *m
 		SpinLockInit(&sum_of(&state, cell)->mutex);
 	shared->farthest = find_farthest(&state);
 
-	run_rounds(&state, team);
+	begin_round(&state, 0);
+	ri_workers_run(team);
 	memcpy(model->sections[RI_SECTION_CENTROIDS],
 		   state.model.sections[RI_SECTION_CENTROIDS],
 		   model->header.section_sizes[RI_SECTION_CENTROIDS]);
