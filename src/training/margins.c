@@ -62,7 +62,9 @@ typedef struct Pairs
 	bool with_far; /* also non-neighbours, which classifiers and reports need */
 	int count;
 	Pair *pairs;
-	RiMeasure *measures; /* [count][stages] */
+	RiMeasure *measures;	/* [count][stages] */
+	RiProjector *projector; /* holds the rows of the pairs that follow `count` */
+	uint32 waiting[RI_PROJECTOR_ROWS];
 	RiEncoder encoder;
 	pg_prng_state random;
 } Pairs;
@@ -74,18 +76,42 @@ measure_of(const Pairs *pairs, int i, int stage)
 }
 
 static void
+measure_waiting(Pairs *pairs, RiSource *source)
+{
+	RiProjector *projector = pairs->projector;
+	RiEncoder *encoder = &pairs->encoder;
+
+	ri_projector_run(projector);
+	for (int i = 0; i < projector->count; i++, pairs->count++)
+	{
+		ri_encoder_take_projected(encoder, projector, i);
+		ri_projector_route(projector, i, &encoder->router);
+		ri_encoder_find_cell(encoder);
+		ri_encoder_encode(encoder, pairs->waiting[i], false);
+		ri_scorer_measure_row(ri_source_scorer(source), encoder,
+							  &pairs->measures[(Size) pairs->count * pairs->stages]);
+		pairs->pairs[pairs->count].threshold -=
+			ri_entry_offset(encoder->model, encoder->entry);
+	}
+	projector->count = 0;
+}
+
+/* The pair counts once it is measured.  A search may propose a row that is gone. */
+static void
 add_pair(Pairs *pairs, RiSource *source, uint32 row_id, Pair pair)
 {
-	const RiModel *model = pairs->calibrator->view->model;
-	RiEncoder *encoder = &pairs->encoder;
-	RiMeasure *measures = &pairs->measures[(Size) pairs->count * pairs->stages];
+	RiView *view = pairs->calibrator->view;
+	RiProjector *projector = pairs->projector;
 
-	if (!ri_view_place(pairs->calibrator->view, encoder, row_id))
-		return;
-	ri_encoder_encode(encoder, row_id, false);
-	ri_scorer_measure_row(ri_source_scorer(source), encoder, measures);
-	pair.threshold -= ri_entry_offset(model, encoder->entry);
-	pairs->pairs[pairs->count++] = pair;
+	if (ri_view_copy(view, row_id) != NULL)
+	{
+		pairs->pairs[pairs->count + projector->count] = pair;
+		pairs->waiting[projector->count] = row_id;
+		ri_projector_add(projector, ri_view_sound_copy(view, row_id));
+	}
+	ri_store_unlock(view->store);
+	if (projector->count == RI_PROJECTOR_ROWS)
+		measure_waiting(pairs, source);
 }
 
 /* Widens until most neighbours are candidates, as they are in a real search. */
@@ -153,6 +179,7 @@ add_query(Pairs *pairs, const RiTruth *truth, bool for_classifier)
 	for (int i = 0; i < DEEP_PAIRS; i++)
 		add_pair(pairs, source, neighbors->rows[RI_TRUTH_RANKS * 4 / 5 - 1 - 2 * i],
 				 pair);
+	measure_waiting(pairs, source);
 }
 
 static void
@@ -164,6 +191,7 @@ add_unlike_query(Pairs *pairs, const RiTruth *truth)
 
 	for (int rank = 0; rank < NEAR_RANKS; rank++)
 		add_pair(pairs, source, neighbors->rows[rank], pair);
+	measure_waiting(pairs, source);
 }
 
 static void
@@ -188,7 +216,8 @@ collect_pairs(Pairs *pairs)
 	pg_prng_seed(&pairs->random, RI_SEED);
 
 	caller = MemoryContextSwitchTo(encoding);
-	ri_encoder_init_trial(&pairs->encoder, calibrator->view->model);
+	ri_encoder_init(&pairs->encoder, calibrator->view->model);
+	pairs->projector = ri_projector_create(calibrator->view->model, true);
 	MemoryContextSwitchTo(context);
 	for (int i = 0; i < calibrator->count; i++)
 	{
