@@ -116,12 +116,13 @@ load_with_fitting_copies(RiStore *store, Relation table, Relation index,
 	int copy_bits = ri_options_of(index).copy_bits;
 	RiLoaded loaded =
 		load_store(store, table, index, info, ri_declared_dimensions(index), copy_bits);
+	int workers = plan_workers(table, loaded.vectors);
 
 	if (loaded.vectors < RI_LEAST_TRAIN_ROWS)
 		return loaded;
 	if (copy_bits != 0)
-		ri_warn_of_coarse_copies(store);
-	else if (ri_copies_are_coarse(store))
+		ri_warn_of_coarse_copies(store, workers);
+	else if (ri_copies_are_coarse(store, workers))
 	{
 		ri_store_close(store);
 		RelationTruncate(index, 0);

@@ -12,6 +12,7 @@
 #include "utils/memutils.h"
 
 #include "numeric/compare.h"
+#include "parallel/workers.h"
 #include "store/screen.h"
 #include "training/training.h"
 
@@ -33,9 +34,19 @@ typedef struct Probe
 	RiInterval nearest[MOST_FETCHES]; /* distinct, by their lower ends */
 } Probe;
 
+/* A process takes its share of the queries, and makes one pass for them. */
+typedef struct Shared
+{
+	int count;
+	int share;
+	pg_atomic_uint32 taken;
+	pg_atomic_uint32 fetches;
+	float vectors[FLEXIBLE_ARRAY_MEMBER];
+} Shared;
+
 typedef struct Survey
 {
-	RiView view;
+	RiView *view;
 	RiCopy *copy;
 	int count;
 	Probe probes[QUERIES];
@@ -84,8 +95,8 @@ static bool
 survey_row(uint32 row_id, const void *prefix, void *arg)
 {
 	Survey *survey = arg;
-	RiStore *store = survey->view.store;
-	const RiCopy *stored = ri_view_copy(&survey->view, row_id);
+	RiStore *store = survey->view->store;
+	const RiCopy *stored = ri_view_copy(survey->view, row_id);
 	RiCopy *copy = survey->copy;
 
 	if (stored == NULL)
@@ -117,75 +128,117 @@ count_fetches(const Probe *probe)
 	return fetches;
 }
 
-static double
-mean_fetches(RiStore *store)
+static void
+survey_queries(RiView *view, Shared *shared, int first)
 {
+	RiStore *store = view->store;
 	Survey *survey = palloc0(sizeof(Survey));
-	RiGeneration untrained;
-	RiVectorList queries;
-	double total = 0;
 
-	ri_generation_reset(&untrained, 0);
-	ri_view_open(&survey->view, store, &untrained);
+	survey->view = view;
 	survey->copy = palloc(store->layout.size);
-	queries = ri_queries_from_rows(&survey->view, QUERIES, RI_SEED);
-	survey->count = queries.count;
-	for (int i = 0; i < queries.count; i++)
+	survey->count = Min(shared->share, shared->count - first);
+	for (int i = 0; i < survey->count; i++)
 	{
-		ri_copy_prepare(&survey->probes[i].query, store, queries.vectors[i]);
+		Probe *probe = &survey->probes[i];
+
+		ri_copy_prepare(&probe->query, store,
+						shared->vectors + (Size) (first + i) * store->layout.dims);
 
 		/* The operator's own rounding is the same at any width. */
-		survey->probes[i].query.float32 = false;
-		ri_screen_init(&survey->probes[i].screen, &survey->probes[i].query);
+		probe->query.float32 = false;
+		ri_screen_init(&probe->screen, &probe->query);
 	}
-	ri_pool_sweep(&survey->view.copies, sizeof(uint32), survey_row, survey);
-	for (int i = 0; i < queries.count; i++)
-		total += count_fetches(&survey->probes[i]);
-	return total / Max(queries.count, 1);
+	ri_pool_sweep(&view->copies, sizeof(uint32), survey_row, survey);
+	for (int i = 0; i < survey->count; i++)
+		pg_atomic_add_fetch_u32(&shared->fetches, count_fetches(&survey->probes[i]));
 }
 
-static bool
-note_inexact(uint32 row_id, const void *header, void *any)
+RI_DECLARE_TASK(resinfer_coarse_task);
+void
+resinfer_coarse_task(RiView *view, void *memory, dsm_segment *segment)
 {
-	*(bool *) any |= !((const RiCopy *) header)->exact;
-	return false;
+	Shared *shared = memory;
+	int first;
+
+	while ((first = (int) pg_atomic_fetch_add_u32(&shared->taken, shared->share)) <
+		   shared->count)
+		survey_queries(view, shared, first);
+}
+
+static double
+mean_fetches(RiView *view, int workers, const RiVectorList *queries)
+{
+	Size dims = view->store->layout.dims;
+	Shared *shared;
+	RiWorkers *team = ri_workers_for_task(
+		view, workers, "resinfer_coarse_task",
+		sizeof(Shared) + queries->count * dims * sizeof(float), (void **) &shared);
+	double mean;
+
+	shared->count = queries->count;
+	shared->share = (queries->count + workers) / (workers + 1);
+	pg_atomic_init_u32(&shared->taken, 0);
+	pg_atomic_init_u32(&shared->fetches, 0);
+	for (int i = 0; i < queries->count; i++)
+		memcpy(shared->vectors + i * dims, queries->vectors[i], dims * sizeof(float));
+	ri_workers_run(team);
+	mean = (double) pg_atomic_read_u32(&shared->fetches) / queries->count;
+	ri_workers_destroy(team);
+	return mean;
 }
 
 static bool
-has_inexact_copies(RiStore *store)
+has_inexact_copies(RiView *view, const RiVectorList *queries)
 {
 	bool any = false;
-	RiPool copies;
 
-	ri_copies_init(&copies, store);
-	ri_pool_sweep(&copies, sizeof(RiCopy), note_inexact, &any);
+	for (int i = 0; i < queries->count && !any; i++)
+		any = !ri_view_sound_copy(view, queries->rows[i])->exact;
+	ri_store_unlock(view->store);
 	return any;
 }
 
-bool
-ri_copies_are_coarse(RiStore *store)
+static bool
+survey_index(RiStore *store, int workers)
 {
-	MemoryContext context;
-	MemoryContext caller;
+	RiGeneration untrained;
+	RiVectorList queries;
+	RiView view;
 	double fetches;
 
-	if (store->layout.bits != 8 || !has_inexact_copies(store))
+	ri_generation_reset(&untrained, 0);
+	ri_view_open(&view, store, &untrained);
+	queries = ri_queries_from_rows(&view, QUERIES, RI_SEED);
+	if (!has_inexact_copies(&view, &queries))
 		return false;
-	context = AllocSetContextCreate(CurrentMemoryContext, "resinfer survey",
-									ALLOCSET_DEFAULT_SIZES);
-	caller = MemoryContextSwitchTo(context);
-	fetches = mean_fetches(store);
-	MemoryContextSwitchTo(caller);
-	MemoryContextDelete(context);
+	fetches = mean_fetches(&view, workers, &queries);
 	elog(DEBUG1, "with copies of 8 bits, index \"%s\" fetches %.1f rows to give %d",
 		 RelationGetRelationName(store->index), fetches, WANTED);
 	return fetches > COARSE_FETCHES;
 }
 
-void
-ri_warn_of_coarse_copies(RiStore *store)
+bool
+ri_copies_are_coarse(RiStore *store, int workers)
 {
-	if (ri_copies_are_coarse(store))
+	MemoryContext context;
+	MemoryContext caller;
+	bool coarse;
+
+	if (store->layout.bits != 8)
+		return false;
+	context = AllocSetContextCreate(CurrentMemoryContext, "resinfer survey",
+									ALLOCSET_DEFAULT_SIZES);
+	caller = MemoryContextSwitchTo(context);
+	coarse = survey_index(store, workers);
+	MemoryContextSwitchTo(caller);
+	MemoryContextDelete(context);
+	return coarse;
+}
+
+void
+ri_warn_of_coarse_copies(RiStore *store, int workers)
+{
+	if (ri_copies_are_coarse(store, workers))
 		ereport(WARNING,
 				(errmsg("copies of 8 bits are too coarse for the rows of index \"%s\"",
 						RelationGetRelationName(store->index)),

@@ -269,7 +269,7 @@ run_steps(const RiTraining *training, int64 rows, MemoryContext context,
 	{
 		/* CREATE INDEX has measured this already. */
 		if (!store->building)
-			ri_warn_of_coarse_copies(store);
+			ri_warn_of_coarse_copies(store, 0);
 		begin_generation(training, rows);
 		store_model(training, rows);
 		MemoryContextReset(context);

@@ -69,8 +69,8 @@ typedef struct RiStageReport
 /* coarse.c: each reads all copies, if they have 8 bits. */
 
 /* Whether searches would fetch many more rows than with copies of 16 bits. */
-extern bool ri_copies_are_coarse(RiStore *store);
-extern void ri_warn_of_coarse_copies(RiStore *store);
+extern bool ri_copies_are_coarse(RiStore *store, int workers);
+extern void ri_warn_of_coarse_copies(RiStore *store, int workers);
 
 /* counts.c */
 
