@@ -18,13 +18,6 @@
 #define MOST_GAP 10.0F
 
 /*
- * A rung lowers the risk by about this much.  Climbing several at once saves judging
- * the search, and may spend more than was needed.
- */
-#define RISK_PER_RUNG 0.5
-#define MOST_RUNGS 4
-
-/*
  * A row at offset r from a point c of the frontier has the key
  *
  *		|q - c|^2 + |r|^2 - 2 <q - c, r>
@@ -60,10 +53,4 @@ ri_risk_of(const RiStopRule *rule, const float *signs)
 	for (int i = 0; i < RI_RISK_SIGNS; i++)
 		risk += (double) rule->weights[i] * signs[i];
 	return risk;
-}
-
-int
-ri_rungs_to_climb(double excess)
-{
-	return (int) fmin(1 + excess / RISK_PER_RUNG, MOST_RUNGS);
 }

@@ -12,6 +12,13 @@
 /* A search starts at this share of a typical query's effort. */
 #define RI_FIRST_EFFORT_SHARE 0.3
 
+/*
+ * A rung lowers the risk by about this much.  Climbing several at once saves judging
+ * the search, and may spend more than was needed.
+ */
+#define RI_RISK_PER_RUNG 0.5
+#define RI_MOST_RUNGS 4
+
 /* How a search stands after a widening. */
 typedef struct RiStanding
 {
@@ -37,6 +44,12 @@ ri_next_rung(int effort)
 }
 
 /* How many rungs a search climbs when its risk exceeds the limit by this much. */
-extern int ri_rungs_to_climb(double excess);
+static inline int
+ri_rungs_to_climb(double excess)
+{
+	double rungs = 1 + excess / RI_RISK_PER_RUNG;
+
+	return rungs < RI_MOST_RUNGS ? (int) rungs : RI_MOST_RUNGS;
+}
 
 #endif

@@ -39,10 +39,11 @@
 #define LEAST_RISK_PER_RUNG 0.02
 #define COST_PER_RUNG 1.2
 
-/* A trace with the risk at each of its rungs. */
+/* A trace with the signs and the risk at each of its rungs. */
 typedef struct Play
 {
 	const RiTrace *trace;
+	float (*signs)[RI_RISK_SIGNS];
 	float *risks;
 } Play;
 
@@ -129,9 +130,12 @@ make_plays(const RiCalibrator *calibrator, int step)
 	foreach (cell, calibrator->traces[step])
 	{
 		const RiTrace *trace = lfirst(cell);
+		Play *play = &plays.items[plays.count++];
 
-		plays.items[plays.count++] =
-			(Play){trace, palloc(trace->rungs * sizeof(float))};
+		*play = (Play){trace, palloc(sizeof(float) * RI_RISK_SIGNS * trace->rungs),
+					   palloc(sizeof(float) * trace->rungs)};
+		for (int rung = 0; rung < trace->rungs; rung++)
+			ri_risk_signs(metric, &trace->findings[rung].standing, play->signs[rung]);
 		plays.queries[trace->kind]++;
 		plays.neighbors[trace->kind] += trace->wanted;
 	}
@@ -146,10 +150,7 @@ judge(Plays *plays, const RiStopRule *rule)
 	for (Play *play = plays->items; play < plays->items + plays->count; play++)
 		for (int rung = 0; rung < play->trace->rungs; rung++)
 		{
-			float signs[RI_RISK_SIGNS];
-
-			ri_risk_signs(plays->metric, &play->trace->findings[rung].standing, signs);
-			play->risks[rung] = (float) ri_risk_of(rule, signs);
+			play->risks[rung] = (float) ri_risk_of(rule, play->signs[rung]);
 			plays->least_risk = Min(plays->least_risk, play->risks[rung]);
 			plays->most_risk = Max(plays->most_risk, play->risks[rung]);
 		}
