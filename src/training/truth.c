@@ -21,11 +21,13 @@
 #define RUN_DIMS 128
 
 /*
- * Deep searches cost more, and each gives more neighbours, so fewer queries of a kind
- * go deep.  Those that have all levels go as deep as the structure is calibrated.
+ * Deep searches cost more, so of each kind only the first queries go as deep as the
+ * structure is calibrated.  More go to the depths that filters commonly need: among
+ * few, one hard query would set the effort for all.
  */
-#define QUERIES_WITH_LEVELS 32
-#define QUERIES_TO_LAST_RANK 192
+#define DEEPEST_QUERIES 32
+#define DEEP_QUERIES 192
+#define COMMON_DEPTH 1000
 
 /* Followed by the queries in model space, the calibrator's rows, and a panel. */
 typedef struct Shared
@@ -242,7 +244,9 @@ merge(const Pass *pass)
 		}
 }
 
-/* A row as a query lies a little apart from the row itself, or far under inner product.
+/*
+ * A row as a query lies a little apart from the row itself, and under inner product far
+ * apart.
  */
 static Outside
 outside_of(const Pass *pass, RiOrigin origin, int column)
@@ -338,6 +342,7 @@ static void
 start_truths(RiCalibrator *calibrator, const RiTrial *trials, int count)
 {
 	RiView *view = calibrator->view;
+	int deepest = view->structure->calibrated_depth;
 	int of_kind[RI_QUERY_KINDS] = {0};
 	RiPoint point;
 
@@ -355,9 +360,9 @@ start_truths(RiCalibrator *calibrator, const RiTrial *trials, int count)
 		number = of_kind[trials[i].kind]++;
 		truth->trial = trials[i];
 		truth->square = point.square;
-		truth->depth = number < QUERIES_WITH_LEVELS ? view->structure->calibrated_depth
-					   : number < QUERIES_TO_LAST_RANK ? RI_TRUTH_RANKS
-													   : ri_depth_steps[0];
+		truth->depth = number < DEEPEST_QUERIES ? deepest
+					   : number < DEEP_QUERIES	? Min(COMMON_DEPTH, deepest)
+												: ri_depth_steps[0];
 	}
 	calibrator->typical_count = of_kind[calibrator->typical];
 }

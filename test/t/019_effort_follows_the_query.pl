@@ -48,6 +48,12 @@ if (grep { $_ eq 'ivf' } @structures)
 	make_index('ivf');
 	is(spent('min(effort) = max(effort), sum(held_back) > 0', '<->', 'n > 100', 'SET resinfer.probes = 4', 100),
 		't|t', 'rows that come late do not take a search beyond its LIMIT');
+
+	# A rule that is fitted to few queries must be cautious, and effort would leap where it begins.
+	load(rows => 20000, dims => 12, row => 'scattered(12, i, 0)', queries => 40, query => 'scattered(12, -i, 0)');
+	make_index('ivf');
+	my ($hundred, $more) = map { spent('round(avg(candidates))', '<->', 'true', 'SET enable_sort = off', $_) } 100, 110;
+	cmp_ok($more, '<', 1.15 * $hundred, "110 rows take $more candidates, and 100 take $hundred");
 }
 
 # A sweep would be cheap for the rows that the graph was trained on, but not for those that it has now.
