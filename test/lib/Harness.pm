@@ -18,7 +18,7 @@ use Time::HiRes qw(usleep);
 our @EXPORT = qw(@structures @methods @operators %metric_of $least_recall $id_columns $many_columns
   server_has start_node start_standby restart_node create_database use_database add_functions add_list_functions
   sql error_of quoted wait_until wait_for start_load log_faults while_stopped
-  make_table add_rows make_queries load make_index each_index
+  row_of make_table add_rows make_queries load make_index each_index
   info index_size index_file index_page pending_generation
   find_truths recall recall_reaches keeps_promises is_whole lists_are_whole nearest_sql searches_well);
 
@@ -256,6 +256,13 @@ sub log_faults
 #
 # Tables and indexes
 #
+
+# An expression for a row, from one for its element j.  It is evaluated anew for each i.
+sub row_of
+{
+	my ($dims, $element) = @_;
+	return "ARRAY(SELECT $element FROM generate_series(1, $dims) j WHERE i = i)::real[]::vector";
+}
 
 # Options: dims (32), kind (such as "UNLOGGED"), and those of add_rows().
 sub make_table

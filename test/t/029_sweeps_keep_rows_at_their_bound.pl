@@ -5,12 +5,6 @@ use warnings;
 use Harness;
 use Test::More;
 
-sub row_of
-{
-	my ($dims, $element) = @_;
-	return "ARRAY(SELECT $element FROM generate_series(1, $dims) j WHERE i > 0)::real[]::vector";
-}
-
 # In few dimensions, a copy's error often lies along the query.  Integers leave only the query's.
 my @cases = (
 	[ 'fractions', 3, 'random() - 0.5' ],

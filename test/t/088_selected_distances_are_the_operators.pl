@@ -8,12 +8,6 @@ use Test::More;
 
 my $node = start_node('main', bare => 1, one_session => 1);
 
-sub row_of
-{
-	my ($dims, $element) = @_;
-	return "(SELECT array_agg($element) FROM generate_series(1, $dims) j WHERE i = i)::real[]::vector";
-}
-
 sub nearest_by
 {
 	my ($operator, $type) = @_;
