@@ -43,19 +43,21 @@ ri_point_place(const RiModel *model, const RiCopy *copy, float *values)
 		fabsf(copy->offset) +
 		(double) copy->step * (model->layout.bits == 8 ? -PG_INT8_MIN : PG_INT16_MAX);
 	double scale = model->header.scale;
-	float offset;
-	float remainder;
+	double offset;
 	float square;
 
 	if (largest * scale > LARGEST_COMPONENT)
 		scale = LARGEST_COMPONENT / largest;
 
-	/* The offset and the centre may be large and close, so the offset has two parts. */
-	offset = (float) (copy->offset * scale);
-	remainder = (float) (copy->offset * scale - offset);
+	/*
+	 * The offset and the centre may be large and close, so subtract in double.
+	 *
+	 * Part of the format: where all rows are equal, stored codes are of this rounding.
+	 */
+	offset = copy->offset * scale;
 	ri_copy_scale(&model->layout, copy, (float) (copy->step * scale), values);
 	for (int i = 0; i < dims; i++)
-		values[i] += (offset - center[i]) + remainder;
+		values[i] += (float) (offset - center[i]);
 
 	square = ri_kernels.dot(values, values, dims);
 	if (square > FARTHEST_ROW * FARTHEST_ROW)
