@@ -5,10 +5,12 @@
  * usually a few more than it gives.  But it may be thousands if near rows differ by
  * little against the range of a vector's components.  So some rows serve as queries,
  * and those fetches are counted.  They are compared with all rows, since a sample would
- * hold too few of any tight group to show it.
+ * hold too few of any tight group to show it.  If the queries' own copies are all
+ * exact, nothing is counted.
  */
 #include "postgres.h"
 
+#include "storage/spin.h"
 #include "utils/memutils.h"
 
 #include "numeric/compare.h"
@@ -26,68 +28,69 @@
 /* Counting stops here, so that one odd query cannot decide. */
 #define MOST_FETCHES 300
 
-typedef struct Probe
+/* The intervals of a query's nearest rows: distinct, by their lower ends. */
+typedef struct Intervals
 {
-	RiCopyQuery query;
-	RiScreen screen;
 	int count;
-	RiInterval nearest[MOST_FETCHES]; /* distinct, by their lower ends */
-} Probe;
+	RiInterval items[MOST_FETCHES];
+} Intervals;
 
-/* A process takes its share of the queries, and makes one pass for them. */
 typedef struct Shared
 {
 	int count;
-	int share;
-	pg_atomic_uint32 taken;
-	pg_atomic_uint32 fetches;
+	pg_atomic_uint32 swept;
+	slock_t mutex; /* guards `nearest` */
+	Intervals nearest[QUERIES];
 	float vectors[FLEXIBLE_ARRAY_MEMBER];
 } Shared;
 
+/* One process's share of the rows. */
 typedef struct Survey
 {
 	RiView *view;
 	RiCopy *copy;
 	int count;
-	Probe probes[QUERIES];
+	RiCopyQuery queries[QUERIES];
+	RiScreen screens[QUERIES];
+	Intervals nearest[QUERIES];
 } Survey;
 
 /* Equal vectors count once: more bits would not tell them apart. */
 static void
-consider(Probe *probe, RiInterval interval)
+consider(Intervals *nearest, RiInterval interval)
 {
-	RiInterval *nearest = probe->nearest;
-	int place = probe->count;
+	RiInterval *items = nearest->items;
+	int place = nearest->count;
 
-	while (place > 0 && interval.low < nearest[place - 1].low)
+	while (place > 0 && interval.low < items[place - 1].low)
 		place--;
 	if (place == MOST_FETCHES)
 		return;
-	for (int i = place - 1; i >= 0 && nearest[i].low == interval.low; i--)
-		if (nearest[i].high == interval.high)
+	for (int i = place - 1; i >= 0 && items[i].low == interval.low; i--)
+		if (items[i].high == interval.high)
 			return;
-	probe->count = Min(probe->count + 1, MOST_FETCHES);
-	memmove(&nearest[place + 1], &nearest[place],
-			(probe->count - 1 - place) * sizeof(RiInterval));
-	nearest[place] = interval;
+	nearest->count = Min(nearest->count + 1, MOST_FETCHES);
+	memmove(&items[place + 1], &items[place],
+			(nearest->count - 1 - place) * sizeof(RiInterval));
+	items[place] = interval;
 }
 
 /* Only a row that the screen does not rule out is read in full. */
 static void
-probe_row(Survey *survey, const RiCopy *copy)
+compare_with_queries(Survey *survey, const RiCopy *copy)
 {
 	RiScreenReading readings[QUERIES];
 
 	for (int i = 0; i < survey->count; i++)
-		ri_screen_read(&survey->probes[i].screen, copy, &readings[i]);
+		ri_screen_read(&survey->screens[i], copy, &readings[i]);
 	for (int i = 0; i < survey->count; i++)
 	{
-		Probe *probe = &survey->probes[i];
+		Intervals *nearest = &survey->nearest[i];
 
-		if (probe->count < MOST_FETCHES ||
-			ri_screen_bound(&probe->screen, &readings[i]) <=
-				probe->nearest[MOST_FETCHES - 1].low)
-			consider(probe, ri_copy_interval(&probe->query, copy));
+		if (nearest->count < MOST_FETCHES ||
+			ri_screen_bound(&survey->screens[i], &readings[i]) <=
+				nearest->items[MOST_FETCHES - 1].low)
+			consider(nearest, ri_copy_interval(&survey->queries[i], copy));
 	}
 }
 
@@ -107,50 +110,26 @@ survey_row(uint32 row_id, const void *prefix, void *arg)
 	/* The error of an exact copy is only rounding, which more bits would not lessen. */
 	if (copy->exact)
 		copy->error = 0;
-	probe_row(survey, copy);
+	compare_with_queries(survey, copy);
 	return false;
 }
 
 /* The middle of an interval stands for the true distance. */
 static int
-count_fetches(const Probe *probe)
+count_fetches(const Intervals *nearest)
 {
+	const RiInterval *items = nearest->items;
 	double middles[MOST_FETCHES];
 	int fetches = 0;
 
-	if (probe->count <= WANTED)
-		return probe->count;
-	for (int i = 0; i < probe->count; i++)
-		middles[i] = (probe->nearest[i].low + probe->nearest[i].high) / 2;
-	qsort(middles, probe->count, sizeof(double), ri_compare_doubles);
-	while (fetches < probe->count && probe->nearest[fetches].low <= middles[WANTED - 1])
+	if (nearest->count <= WANTED)
+		return nearest->count;
+	for (int i = 0; i < nearest->count; i++)
+		middles[i] = (items[i].low + items[i].high) / 2;
+	qsort(middles, nearest->count, sizeof(double), ri_compare_doubles);
+	while (fetches < nearest->count && items[fetches].low <= middles[WANTED - 1])
 		fetches++;
 	return fetches;
-}
-
-static void
-survey_queries(RiView *view, Shared *shared, int first)
-{
-	RiStore *store = view->store;
-	Survey *survey = palloc0(sizeof(Survey));
-
-	survey->view = view;
-	survey->copy = palloc(store->layout.size);
-	survey->count = Min(shared->share, shared->count - first);
-	for (int i = 0; i < survey->count; i++)
-	{
-		Probe *probe = &survey->probes[i];
-
-		ri_copy_prepare(&probe->query, store,
-						shared->vectors + (Size) (first + i) * store->layout.dims);
-
-		/* The operator's own rounding is the same at any width. */
-		probe->query.float32 = false;
-		ri_screen_init(&probe->screen, &probe->query);
-	}
-	ri_pool_sweep(&view->copies, sizeof(uint32), survey_row, survey);
-	for (int i = 0; i < survey->count; i++)
-		pg_atomic_add_fetch_u32(&shared->fetches, count_fetches(&survey->probes[i]));
 }
 
 RI_DECLARE_TASK(resinfer_coarse_task);
@@ -158,11 +137,31 @@ void
 resinfer_coarse_task(RiView *view, void *memory, dsm_segment *segment)
 {
 	Shared *shared = memory;
-	int first;
+	RiStore *store = view->store;
+	Survey *survey = palloc0(sizeof(Survey));
+	RiPool copies = view->copies;
 
-	while ((first = (int) pg_atomic_fetch_add_u32(&shared->taken, shared->share)) <
-		   shared->count)
-		survey_queries(view, shared, first);
+	survey->view = view;
+	survey->copy = palloc(store->layout.size);
+	survey->count = shared->count;
+	for (int i = 0; i < survey->count; i++)
+	{
+		ri_copy_prepare(&survey->queries[i], store,
+						shared->vectors + (Size) i * store->layout.dims);
+
+		/* The operator's own rounding is the same at any width. */
+		survey->queries[i].float32 = false;
+		ri_screen_init(&survey->screens[i], &survey->queries[i]);
+	}
+	copies.swept = &shared->swept;
+	ri_pool_sweep(&copies, sizeof(uint32), survey_row, survey);
+	for (int i = 0; i < survey->count; i++)
+		for (int rank = 0; rank < survey->nearest[i].count; rank++)
+		{
+			SpinLockAcquire(&shared->mutex);
+			consider(&shared->nearest[i], survey->nearest[i].items[rank]);
+			SpinLockRelease(&shared->mutex);
+		}
 }
 
 static double
@@ -173,18 +172,18 @@ mean_fetches(RiView *view, int workers, const RiVectorList *queries)
 	RiWorkers *team = ri_workers_for_task(
 		view, workers, "resinfer_coarse_task",
 		sizeof(Shared) + queries->count * dims * sizeof(float), (void **) &shared);
-	double mean;
+	double total = 0;
 
 	shared->count = queries->count;
-	shared->share = (queries->count + workers) / (workers + 1);
-	pg_atomic_init_u32(&shared->taken, 0);
-	pg_atomic_init_u32(&shared->fetches, 0);
+	pg_atomic_init_u32(&shared->swept, 0);
+	SpinLockInit(&shared->mutex);
 	for (int i = 0; i < queries->count; i++)
 		memcpy(shared->vectors + i * dims, queries->vectors[i], dims * sizeof(float));
 	ri_workers_run(team);
-	mean = (double) pg_atomic_read_u32(&shared->fetches) / queries->count;
+	for (int i = 0; i < queries->count; i++)
+		total += count_fetches(&shared->nearest[i]);
 	ri_workers_destroy(team);
-	return mean;
+	return total / queries->count;
 }
 
 static bool
