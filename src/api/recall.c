@@ -56,6 +56,14 @@ compare_answers(const void *a, const void *b)
 	return ItemPointerCompare(&((Answer *) a)->tid, &((Answer *) b)->tid);
 }
 
+#define ST_SORT sort_answers
+#define ST_ELEMENT_TYPE Answer
+#define ST_COMPARE(a, b) compare_answers(a, b)
+#define ST_CHECK_FOR_INTERRUPTS
+#define ST_SCOPE static
+#define ST_DEFINE
+#include "lib/sort_template.h"
+
 static bool
 is_visible(void *table, ItemPointer tid)
 {
@@ -254,9 +262,8 @@ measure(Measurement *state)
 		MemoryContextSwitchTo(caller);
 		MemoryContextReset(context);
 	}
-	qsort(state->answers.items, state->answers.count, sizeof(Answer), compare_answers);
-	qsort(state->left_out.items, state->left_out.count, sizeof(Answer),
-		  compare_answers);
+	sort_answers(state->answers.items, state->answers.count);
+	sort_answers(state->left_out.items, state->left_out.count);
 	if (ri_table_is_computable(&state->call))
 		ri_table_scan(&state->call, measure_row, state);
 	else

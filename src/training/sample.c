@@ -4,6 +4,7 @@
 #include "postgres.h"
 
 #include "common/pg_prng.h"
+#include "miscadmin.h"
 
 #include "numeric/compare.h"
 #include "training/training.h"
@@ -36,21 +37,26 @@ typedef struct Draw
 	DrawnRow *rows;
 } Draw;
 
-static int
-compare_drawn(const void *a, const void *b)
+static inline int
+compare_drawn(DrawnRow first, DrawnRow second)
 {
-	DrawnRow first = *(const DrawnRow *) a;
-	DrawnRow second = *(const DrawnRow *) b;
-
 	if (first.number != second.number)
 		return RI_COMPARE(first.number, second.number);
 	return ItemPointerCompare(&first.tid, &second.tid);
 }
 
+#define ST_SORT sort_drawn
+#define ST_ELEMENT_TYPE DrawnRow
+#define ST_COMPARE(a, b) compare_drawn(*(a), *(b))
+#define ST_CHECK_FOR_INTERRUPTS
+#define ST_SCOPE static
+#define ST_DEFINE
+#include "lib/sort_template.h"
+
 static void
 keep_least(Draw *draw)
 {
-	qsort(draw->rows, draw->count, sizeof(DrawnRow), compare_drawn);
+	sort_drawn(draw->rows, draw->count);
 	if (draw->count > draw->wanted)
 	{
 		draw->cutoff = draw->rows[draw->wanted].number;
