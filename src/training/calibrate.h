@@ -14,6 +14,7 @@
  * for the table's (r * 10^l)-th.
  */
 #define RI_TRUTH_LEVELS 3
+#define RI_LEVEL_RATIO 10
 #define RI_TRUTH_RANKS 100
 
 /* The recall must hold for each kind of query by itself. */

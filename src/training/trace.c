@@ -127,7 +127,7 @@ add_steps(RiTracer *tracer, RiQueryKind kind, char *traces)
 		if (ri_depth_steps[number] > one_in * RI_TRUTH_RANKS)
 		{
 			level++;
-			one_in *= 10;
+			one_in *= RI_LEVEL_RATIO;
 		}
 		neighbors = &truth->levels[level];
 		*step = (Step){

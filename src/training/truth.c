@@ -9,7 +9,7 @@
 #include "model/panel.h"
 #include "parallel/progress.h"
 #include "parallel/workers.h"
-#include "training/shortlist.h"
+#include "training/nearest.h"
 
 /* Rows multiplied at a time.  They should stay in the CPU's cache meanwhile. */
 #define BATCH_ROWS 96
@@ -17,8 +17,11 @@
 /* A product is taken again in float if the squared distance is under so many errors. */
 #define DOUBTFUL_ERRORS 50
 
+/* More than the relative error of a squared norm. */
+#define SQUARE_ROUNDING 1e-4
+
 /* A distance is summed over so many dimensions at a time, until it is too great. */
-#define RUN_DIMS 128
+#define SUMMED_DIMS 128
 
 /*
  * Deep searches cost more, so of each kind only the first queries go as deep as the
@@ -43,8 +46,9 @@ typedef struct Shared
 } Shared;
 
 /*
- * The rows that queries were made from are queries too.  So a row's product with one
- * column mostly shows that it lies outside an origin's radius.
+ * An origin is usually a query too, so the pass has each row's product with it.  That
+ * mostly proves the row to be outside the origin's radius, without computing a
+ * distance.
  */
 typedef struct Outside
 {
@@ -61,7 +65,7 @@ typedef struct Pass
 	const float *origins;
 	const RiPanel *panel; /* of the queries */
 	Outside (*outside)[RI_MOST_ORIGINS];
-	RiShortlist **found; /* for each query, a list for each of its levels */
+	RiNearest **found; /* for each query, a list for each of its levels */
 
 	/*
 	 * For each level and column of the panel, the most that a row's key may be to
@@ -82,7 +86,8 @@ typedef struct Pass
 static inline int
 levels_of(const RiTruth *truth)
 {
-	return 1 + (truth->depth > RI_TRUTH_RANKS) + (truth->depth > 10 * RI_TRUTH_RANKS);
+	return 1 + (truth->depth > RI_TRUTH_RANKS) +
+		   (truth->depth > RI_LEVEL_RATIO * RI_TRUTH_RANKS);
 }
 
 static inline const float *
@@ -94,13 +99,13 @@ products_of(const Pass *pass, int i)
 static bool
 is_within(const float *a, const float *b, int dims, double square)
 {
-	for (int start = 0; start < dims && square >= 0; start += RUN_DIMS)
+	for (int start = 0; start < dims && square >= 0; start += SUMMED_DIMS)
 		square -=
-			ri_kernels.exact_l2sq(a + start, b + start, Min(dims - start, RUN_DIMS));
+			ri_kernels.exact_l2sq(a + start, b + start, Min(dims - start, SUMMED_DIMS));
 	return square >= 0;
 }
 
-/* A real query has no rows of its own among its neighbours. */
+/* Whether query q was made from row i or a near copy.  It is then no neighbour. */
 static bool
 is_own(const Pass *pass, int q, int i)
 {
@@ -152,15 +157,18 @@ consider_pair(Pass *pass, int q, int i)
 
 		if (beyond_square >= *limit)
 			continue;
-		last = ri_shortlist_add(&pass->found[q][level], truth->square + beyond_square,
-								pass->ids[i]);
+		last = ri_nearest_add(&pass->found[q][level], truth->square + beyond_square,
+							  pass->ids[i]);
 		*limit = Min(*limit, last - truth->square);
 	}
 	for (int level = levels; level < RI_TRUTH_LEVELS; level++)
 		pass->limits[level][q] = pass->limits[levels - 1][q];
 }
 
-/* A level's rows are in all lower levels too, so its limit holds for those. */
+/*
+ * The limit of the row's highest level is enough to test, since the rows that set it
+ * are in every lower level too.
+ */
 static void
 consider_row(Pass *pass, int i)
 {
@@ -221,7 +229,8 @@ add_row(uint32 id, const void *prefix, void *arg)
 							pass->rows + (Size) pass->count * model->header.dims);
 	ri_store_unlock(view->store);
 	pass->squares[pass->count] = square;
-	pass->levels[pass->count] = 1 + (hash % 10 == 0) + (hash % 100 == 0);
+	pass->levels[pass->count] = 1 + (hash % RI_LEVEL_RATIO == 0) +
+								(hash % (RI_LEVEL_RATIO * RI_LEVEL_RATIO) == 0);
 	pass->ids[pass->count++] = id;
 	if (pass->count == BATCH_ROWS)
 		flush(pass);
@@ -236,23 +245,23 @@ merge(const Pass *pass)
 	for (int q = 0; q < shared->count; q++)
 		for (int level = 0; level < levels_of(&shared->truths[q]); level++)
 		{
-			ri_shortlist_finish(&pass->found[q][level]);
+			ri_nearest_finish(&pass->found[q][level]);
 			SpinLockAcquire(&shared->mutex);
-			ri_shortlist_merge(&pass->found[q][level],
-							   &shared->truths[q].levels[level]);
+			ri_nearest_merge(&pass->found[q][level], &shared->truths[q].levels[level]);
 			SpinLockRelease(&shared->mutex);
 		}
 }
 
 /*
- * A row as a query lies a little apart from the row itself, and under inner product far
- * apart.
+ * The column is the origin as a query, which is rounded, and rescaled under inner
+ * product.  So the radius is widened by the distance between the two.
  */
 static Outside
 outside_of(const Pass *pass, RiOrigin origin, int column)
 {
 	Size dims = pass->view->model->header.dims;
 	double radius;
+	double square;
 
 	if (column < 0)
 		return (Outside){0, INFINITY};
@@ -260,8 +269,9 @@ outside_of(const Pass *pass, RiOrigin origin, int column)
 		sqrt((double) origin.square) +
 		sqrt(ri_kernels.exact_l2sq(pass->queries + column * dims,
 								   pass->origins + origin.number * dims, (int) dims));
-	return (Outside){column,
-					 (float) (radius * radius - pass->shared->truths[column].square)};
+	square = pass->shared->truths[column].square;
+	return (Outside){column, (float) (radius * radius * (1 + SQUARE_ROUNDING) -
+									  square * (1 - SQUARE_ROUNDING))};
 }
 
 static void
@@ -279,7 +289,7 @@ begin_queries(Pass *pass)
 		const RiTruth *truth = &shared->truths[q];
 		const RiOrigin *origins = truth->trial.origins;
 
-		pass->found[q] = palloc0(levels_of(truth) * sizeof(RiShortlist));
+		pass->found[q] = palloc0(levels_of(truth) * sizeof(RiNearest));
 		pass->errors[q] = ri_panel_error(pass->panel->dims) * sqrtf(truth->square);
 		for (int level = 0; level < RI_TRUTH_LEVELS; level++)
 			pass->limits[level][q] = INFINITY;
@@ -304,7 +314,7 @@ resinfer_truth_task(RiView *view, void *memory, dsm_segment *segment)
 				 .queries = (const float *) &shared->truths[count],
 				 .panel = (const RiPanel *) ((char *) shared + shared->panel_at),
 				 .outside = palloc(count * RI_MOST_ORIGINS * sizeof(Outside)),
-				 .found = palloc(count * sizeof(RiShortlist *)),
+				 .found = palloc(count * sizeof(RiNearest *)),
 				 .errors = palloc((1 + RI_TRUTH_LEVELS) * count * sizeof(float)),
 				 .rows = palloc(BATCH_ROWS * dims * sizeof(float))};
 	RiPool copies = view->copies;

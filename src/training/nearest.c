@@ -1,10 +1,10 @@
 /*
- * Selecting and sorting the items of a shortlist.
+ * Selecting and sorting the nearest rows so far.
  */
 #include "postgres.h"
 
 #include "numeric/compare.h"
-#include "training/shortlist.h"
+#include "training/nearest.h"
 
 #define SIGN_BIT 0x80000000U
 
@@ -59,7 +59,7 @@ partition(uint64 *items, int first, int last)
 
 /* Keeps the nearest rows, with the farthest of them last. */
 static void
-trim(RiShortlist *list)
+trim(RiNearest *list)
 {
 	int first = 0;
 	int last = list->count - 1;
@@ -77,7 +77,7 @@ trim(RiShortlist *list)
 }
 
 float
-ri_shortlist_add(RiShortlist *list, float key, uint32 row_id)
+ri_nearest_add(RiNearest *list, float key, uint32 row_id)
 {
 	list->items[list->count++] = make_item(key, row_id);
 	if (list->count < (int) lengthof(list->items))
@@ -87,7 +87,7 @@ ri_shortlist_add(RiShortlist *list, float key, uint32 row_id)
 }
 
 void
-ri_shortlist_finish(RiShortlist *list)
+ri_nearest_finish(RiNearest *list)
 {
 	if (list->count > RI_TRUTH_RANKS)
 		trim(list);
@@ -96,7 +96,7 @@ ri_shortlist_finish(RiShortlist *list)
 
 /* Works from the far end, so that it needs no second array. */
 void
-ri_shortlist_merge(const RiShortlist *list, RiNeighbors *neighbors)
+ri_nearest_merge(const RiNearest *list, RiNeighbors *neighbors)
 {
 	int old = neighbors->count - 1;
 	int added = list->count - 1;

@@ -2,28 +2,28 @@
  * Keeping the nearest of many rows.  A row is only appended, which touches one cache
  * line.  Once the list is full, its farther half is dropped.
  */
-#ifndef RI_SHORTLIST_H
-#define RI_SHORTLIST_H
+#ifndef RI_NEAREST_H
+#define RI_NEAREST_H
 
 #include "training/calibrate.h"
 
 /* An item is a row's key and then its id, in bits that sort as the two do. */
-typedef struct RiShortlist
+typedef struct RiNearest
 {
 	int count;
 	uint64 items[2 * RI_TRUTH_RANKS];
-} RiShortlist;
+} RiNearest;
 
 /*
  * Adds a row that the list does not have.  If that drops some, it returns the key
  * beyond which no row can be among the nearest; otherwise infinity.
  */
-extern float ri_shortlist_add(RiShortlist *list, float key, uint32 row_id);
+extern float ri_nearest_add(RiNearest *list, float key, uint32 row_id);
 
 /* Leaves the nearest rows, in order. */
-extern void ri_shortlist_finish(RiShortlist *list);
+extern void ri_nearest_finish(RiNearest *list);
 
 /* Adds a finished list to the neighbours that were found among other rows. */
-extern void ri_shortlist_merge(const RiShortlist *list, RiNeighbors *neighbors);
+extern void ri_nearest_merge(const RiNearest *list, RiNeighbors *neighbors);
 
 #endif
