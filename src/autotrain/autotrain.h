@@ -18,7 +18,7 @@ extern bool ri_autotrain_allowed(Relation index);
 extern bool ri_autotrain_possible(void);
 
 /*
- * Trains an index that is due by this counts, withdraws its request, and returns how
+ * Trains an index that is due by these counts, withdraws its request, and returns how
  * many pages are free.  An error becomes a warning and is stored in the metapage,
  * unless it is a cancel or a timeout.
  */

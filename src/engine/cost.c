@@ -72,7 +72,7 @@ ri_search_time(const RiView *view, const RiGoal *goal, double rows, double depth
 	if (view->structure->exhaustive)
 		structure *= 1 - goal->masked * (1 - MASKED_LIST_SHARE);
 	else if (goal->masked > 0)
-		structure = Min(structure, 2 * sweep);
+		structure = Min(structure, MASKED_TIME_RATIO * sweep);
 	return SETUP_TIME + PROJECTION_TIME * header->components * header->dims +
 		   structure + RI_REFINED_PER_ROW * copies;
 }

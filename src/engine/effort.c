@@ -24,10 +24,13 @@
 /* Effort soars for the last few misses, and most filters are no worse than random. */
 #define MOST_FILTER_RATIO 2.5
 
-/* Limits are for far higher targets than this, which asks only for speed. */
+/* Below this target the stopping rule is off, since its limits are for higher ones. */
 #define LEAST_WATCHED_TARGET 0.2
 
-/* A mask too may keep the rows that are missed, so it lowers the miss rate. */
+/*
+ * A mask may pass just the rows that a search misses.  So the miss rate is scaled by
+ * the share that passes, but by no less than this.
+ */
 #define LEAST_MASKED_MISS 0.6
 
 /* Part of the format: efforts and margins are stored for these miss rates. */

@@ -32,7 +32,7 @@ typedef struct Sweep
 	bool skips_refined; /* there are some */
 	int dims;			/* that are tried first */
 	int streak;
-	double reach;
+	double cutoff;
 	int waiting;
 	uint32 rows[READINGS_AT_ONCE];
 	RiScreenReading readings[READINGS_AT_ONCE];
@@ -42,7 +42,7 @@ static bool
 is_ruled_out_early(Sweep *sweep, const RiCopy *copy)
 {
 	const RiSource *source = sweep->source;
-	bool beyond = ri_copy_is_beyond(&source->query, copy, sweep->dims, sweep->reach);
+	bool beyond = ri_copy_is_beyond(&source->query, copy, sweep->dims, sweep->cutoff);
 
 	if (!beyond)
 		sweep->dims = Min(sweep->dims + DIMS_STEP, source->query.layout.dims);
@@ -157,7 +157,7 @@ ri_source_sweep(RiSource *source)
 	if (source->options.radius < INFINITY && source->query.metric != RI_METRIC_IP)
 	{
 		sweep.dims = (source->query.layout.dims + 1) / 2;
-		sweep.reach = ri_copy_reach(&source->query, source->options.radius);
+		sweep.cutoff = ri_copy_cutoff(&source->query, source->options.radius);
 	}
 	ri_screen_init(&sweep.screen, &source->query);
 	ri_queue_clear(&source->queue);

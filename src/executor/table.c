@@ -113,7 +113,7 @@ ri_table_fetch(RiScanNode *node, ItemPointer tid)
 				 store_tuple(scan->ss_ScanTupleSlot, &tuple,
 							 ri_heap_find_again(table, *tid, snapshot, &tuple));
 
-	/* Only if the snapshot is too old can its row be gone, which this then reports. */
+	/* The row can be gone only if the snapshot is too old, which this call reports. */
 	if (!found &&
 		!table_tuple_fetch_row_version(table, tid, snapshot, scan->ss_ScanTupleSlot))
 		elog(ERROR, "could not fetch row (%u,%u) of \"%s\" again",

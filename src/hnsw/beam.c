@@ -98,7 +98,7 @@ ri_beam_init(RiBeam *beam, RiGraph *graph, Size expected)
 					 .met = palloc(capacity * SLOTS_PER_VISIT * sizeof(uint32)),
 					 .visits = palloc(capacity * sizeof(RiVisit)),
 					 .capacity = capacity,
-					 .frontier.items = palloc(capacity * sizeof(uint64)),
+					 .to_expand.items = palloc(capacity * sizeof(uint64)),
 					 .reserve.items = palloc(capacity * sizeof(uint64)),
 					 .members.items = palloc(capacity * sizeof(uint64))};
 	ri_beam_clear(beam);
@@ -117,7 +117,7 @@ ri_beam_free(RiBeam *beam)
 {
 	pfree(beam->met);
 	pfree(beam->visits);
-	pfree(beam->frontier.items);
+	pfree(beam->to_expand.items);
 	pfree(beam->reserve.items);
 	pfree(beam->members.items);
 }
@@ -135,8 +135,8 @@ grow(RiBeam *beam)
 	Size capacity = beam->capacity *= 2;
 
 	beam->visits = repalloc_huge(beam->visits, capacity * sizeof(RiVisit));
-	beam->frontier.items =
-		repalloc_huge(beam->frontier.items, capacity * sizeof(uint64));
+	beam->to_expand.items =
+		repalloc_huge(beam->to_expand.items, capacity * sizeof(uint64));
 	beam->reserve.items = repalloc_huge(beam->reserve.items, capacity * sizeof(uint64));
 	beam->members.items = repalloc_huge(beam->members.items, capacity * sizeof(uint64));
 	beam->met = repalloc_huge(beam->met, capacity * SLOTS_PER_VISIT * sizeof(uint32));
@@ -204,7 +204,7 @@ admit(RiBeam *beam, Size number)
 		return;
 	}
 	if (visit->expanded > beam->level)
-		push(&beam->frontier, item);
+		push(&beam->to_expand, item);
 	if (visit->kind == RI_VISIT_PASSAGE)
 		return;
 	if (is_full(beam))
@@ -221,7 +221,7 @@ static void
 start_level(RiBeam *beam, int level)
 {
 	beam->level = level;
-	beam->members.count = beam->frontier.count = beam->reserve.count = beam->unsorted =
+	beam->members.count = beam->to_expand.count = beam->reserve.count = beam->unsorted =
 		0;
 	for (Size i = 0; i < beam->count; i++)
 		if (beam->visits[i].kind != RI_VISIT_ABSENT)
@@ -234,11 +234,11 @@ refill(RiBeam *beam)
 {
 	RiVisitHeap *reserve = &beam->reserve;
 
-	/* The members that were left in the frontier have been set aside already. */
-	for (Size i = 0; i < beam->frontier.count; i++)
-		if (beam->visits[(uint32) beam->frontier.items[i]].kind == RI_VISIT_PASSAGE)
-			set_aside(beam, beam->frontier.items[i]);
-	beam->frontier.count = 0;
+	/* The members that were left to expand have been set aside already. */
+	for (Size i = 0; i < beam->to_expand.count; i++)
+		if (beam->visits[(uint32) beam->to_expand.items[i]].kind == RI_VISIT_PASSAGE)
+			set_aside(beam, beam->to_expand.items[i]);
+	beam->to_expand.count = 0;
 	for (; beam->unsorted > 0; beam->unsorted--)
 		push(reserve, reserve->items[reserve->count]);
 
@@ -270,9 +270,9 @@ request_ahead(RiBeam *beam)
 	RiGraph *graph = beam->graph;
 	int64 pages_read = graph->view->store->pages_read;
 
-	for (Size i = 0; i < Min(beam->frontier.count, EXPANSIONS_AHEAD); i++)
+	for (Size i = 0; i < Min(beam->to_expand.count, EXPANSIONS_AHEAD); i++)
 	{
-		uint64 item = beam->frontier.items[i];
+		uint64 item = beam->to_expand.items[i];
 		RiLinks links;
 
 		if (is_outside(beam, item))
@@ -298,9 +298,9 @@ expand(RiBeam *beam, Size number)
 	ri_graph_links(beam->graph, beam->visits[number].node, level, &links, &twin);
 
 	/* This one is likely to be expanded next. */
-	if (beam->frontier.count > 0)
+	if (beam->to_expand.count > 0)
 		ri_pool_prefetch(&beam->graph->nodes,
-						 beam->visits[(uint32) beam->frontier.items[0]].node,
+						 beam->visits[(uint32) beam->to_expand.items[0]].node,
 						 beam->graph->nodes.record_size);
 	ri_beam_meet(beam, links.ids, links.count);
 	if (level == 0 && twin != RI_NO_ID && beam->ring != NULL)
@@ -317,14 +317,14 @@ ri_beam_run(RiBeam *beam, int level, int width)
 		start_level(beam, level);
 	beam->width = Max((Size) width, Max(beam->members.count, 1));
 	refill(beam);
-	while (beam->frontier.count > 0 && !is_outside(beam, beam->frontier.items[0]))
+	while (beam->to_expand.count > 0 && !is_outside(beam, beam->to_expand.items[0]))
 	{
 		const RiStore *store = beam->graph->view->store;
 
 		/* A build is mostly slowed by writing pages, and would look ahead in vain. */
 		if (ri_store_is_cold(store) && level == 0 && !store->building)
 			request_ahead(beam);
-		expand(beam, (uint32) pop(&beam->frontier));
+		expand(beam, (uint32) pop(&beam->to_expand));
 	}
 	return is_full(beam);
 }

@@ -55,7 +55,7 @@ struct RiBeam
 	Size capacity;
 	int level;
 	Size width;
-	RiVisitHeap frontier;
+	RiVisitHeap to_expand;
 	RiVisitHeap members; /* complemented, so that the farthest is first */
 
 	/* Nodes outside the beam: a heap, then `unsorted` more that join it on widening. */

@@ -12,6 +12,8 @@
 
 /* The error that folding may add to a near pair's distance: speed against recall. */
 #define FOLDING_ERROR 0.066
+
+/* Room for a folded sketch.  That error needs under 800 dimensions. */
 #define MOST_SHORT_DIMS 1024
 
 /* About this many rows are read to choose a shape. */
@@ -122,6 +124,7 @@ ri_sketch_make(const RiSketchShape *shape, const RiModel *model, RiPoint *point,
 			-2 * ri_kernels.dot(model->sections[RI_SECTION_CENTER], values, dims);
 	if (shape->dims != dims)
 	{
+		Assert(shape->dims <= MOST_SHORT_DIMS);
 		memcpy(shortened, point->projected, shape->components * sizeof(float));
 		ri_point_subtract(model, point->projected, 0, shape->components, point->values);
 		fold(point->values, dims, shortened + shape->components,

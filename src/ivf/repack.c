@@ -16,6 +16,9 @@
 #define CHANGED_SHARE 0.3
 #define CHANGED_PAGE_SHARE 0.5
 
+/* However small it is, it is packed again once it has lost this share. */
+#define REMOVED_SHARE 0.5
+
 /* Passes that copy a busy cell's latest entries before its inserts are made to wait. */
 #define MOST_UNLOCKED_PASSES 4
 
@@ -101,7 +104,7 @@ is_due(Repacker *repacker, uint32 number)
 	/* Searches also read the pages of rows that came and went again. */
 	added = Max(added, (list_length(repacker->old_pages) - 1.0) * capacity);
 	repacker->old_pages = NIL;
-	return removed > packed / 2 ||
+	return removed > packed * REMOVED_SHARE ||
 		   removed + added > Max(CHANGED_SHARE * packed, CHANGED_PAGE_SHARE * capacity);
 }
 

@@ -123,10 +123,10 @@ ri_copy_interval(const RiCopyQuery *query, const RiCopy *copy)
 
 /*
  * For L2 and cosine distance, the first dimensions of a copy may show that its row lies
- * beyond a radius.  The first function makes the `reach` that the second takes.
+ * beyond a radius.  The first function makes the `cutoff` that the second takes.
  */
-extern double ri_copy_reach(const RiCopyQuery *query, double radius);
+extern double ri_copy_cutoff(const RiCopyQuery *query, double radius);
 extern bool ri_copy_is_beyond(const RiCopyQuery *query, const RiCopy *copy, int dims,
-							  double reach);
+							  double cutoff);
 
 #endif

@@ -30,7 +30,7 @@
 #define RI_FEATURE_MASKS 0x0002 /* entries have a short TID, and rows have digests */
 #define RI_FEATURE_BYTE_COPIES 0x0004 /* copies have 8 bits a dimension, not 16 */
 #define RI_FEATURE_LARGE_FILE 0x0008  /* tails and upper links can lie anywhere */
-#define RI_FEATURE_COPY_SETS 0x0010	  /* `dims` may be 0, and `copy_set` may not be */
+#define RI_FEATURE_COPY_SETS 0x0010	  /* `dims` may be 0, and `copy_set` above 0 */
 #define RI_KNOWN_FEATURES                                                              \
 	(RI_FEATURE_STOP_RULES | RI_FEATURE_MASKS | RI_FEATURE_BYTE_COPIES |               \
 	 RI_FEATURE_LARGE_FILE | RI_FEATURE_COPY_SETS)

@@ -180,7 +180,7 @@ ri_reading_interval(const RiCopyQuery *query, const RiCopyReading *reading)
 
 /* The Euclidean distance beyond which ri_copy_interval() would lie above the radius. */
 double
-ri_copy_reach(const RiCopyQuery *query, double radius)
+ri_copy_cutoff(const RiCopyQuery *query, double radius)
 {
 	double relative = query->float32 ? float32_relative(query) : 0;
 	double absolute = query->float32 ? float32_absolute(query) : 0;
@@ -194,10 +194,10 @@ ri_copy_reach(const RiCopyQuery *query, double radius)
 
 /* Further dimensions can only add to the distance.  A sweep spends its time here. */
 bool
-ri_copy_is_beyond(const RiCopyQuery *query, const RiCopy *copy, int dims, double reach)
+ri_copy_is_beyond(const RiCopyQuery *query, const RiCopy *copy, int dims, double cutoff)
 {
 	double square = ri_copy_l2sq(&query->layout, copy, query->values, dims);
-	double least = (reach + copy->error) * (1 + kernel_slack(dims));
+	double least = (cutoff + copy->error) * (1 + kernel_slack(dims));
 
 	return square > least * least && square > LEAST_SAFE_SQUARE &&
 		   square < GREATEST_SAFE_SQUARE &&

@@ -15,7 +15,7 @@ typedef struct RiScreen
 	int16 *rounded; /* the query in `unit`s */
 	int length;
 	double unit;
-	double lost; /* that rounding can change a product by this many of a copy's steps */
+	double lost; /* the most that its rounding changes a product, in a copy's steps */
 	double sum;	 /* of the query's values, and of their squares */
 	double square;
 	double norm;

@@ -250,7 +250,7 @@ ri_contest_default(RiMethodNumber method)
 						  USUAL_FIRST_DIMS};
 }
 
-/* A graph is steered by its first stage, which only `bits` does well by itself. */
+/* For a graph `auto` is always `bits`, since the first stage of `res` cannot steer. */
 bool
 ri_contest_is_open(const RiStructure *structure, RiMethodNumber method)
 {

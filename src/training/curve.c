@@ -12,6 +12,10 @@
  */
 #define STANDARD_ERRORS 1.3
 #define NEIGHBORS_PER_QUERY 4.0
+#define NEIGHBOR_WORTH 0.4
+
+/* However small the sample, the allowance is at most this share of the miss rate. */
+#define MOST_ALLOWANCE 0.75
 
 /* Below this miss rate the allowance shrinks, since it costs much and gains little. */
 #define CAUTIOUS_MISS 0.025
@@ -22,11 +26,11 @@
 double
 ri_cautious_miss(double miss, int queries, int neighbors)
 {
-	double worth = Max(queries * NEIGHBORS_PER_QUERY, neighbors / 2.5);
+	double worth = Max(queries * NEIGHBORS_PER_QUERY, neighbors * NEIGHBOR_WORTH);
 
 	return miss - Min(STANDARD_ERRORS *
 						  sqrt(Min(miss, CAUTIOUS_MISS) / CAUTIOUS_MISS * miss / worth),
-					  miss * 0.75);
+					  miss * MOST_ALLOWANCE);
 }
 
 /* The neighbours that typical queries lack at a rung, or at their traces' ends. */

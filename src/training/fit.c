@@ -17,9 +17,12 @@
 #define PROJECTION_POINTS 8192
 #define POINTS_PER_CELL 64
 
-/* Wide vectors have fewer components, and fewer points: at most so many values. */
+/* To bound the time, wide vectors get fewer points, down to the second number. */
 #define PROJECTION_VALUES (8 * 1024 * 1024)
 #define LEAST_PROJECTION_POINTS 4096
+
+/* The share of the points that may lie farther out than an ordinary one does. */
+#define FAR_SHARE 0.1
 
 /* Fitting may use this much however small the setting is. */
 #define LEAST_MEMORY ((Size) 16 * 1024 * 1024)
@@ -168,7 +171,7 @@ drop_outliers(Fit *fit)
 		apart += squares[i] > 0;
 
 	/* Take the percentile among the points that differ from the ordinary one. */
-	limit = quantile(squares, n, 1 - 0.1 * apart / n) * RI_OUTLIER_DISTANCE *
+	limit = quantile(squares, n, 1 - FAR_SHARE * apart / n) * RI_OUTLIER_DISTANCE *
 			RI_OUTLIER_DISTANCE;
 	fit->npoints = 0;
 	for (int i = 0; i < n; i++)
@@ -217,7 +220,7 @@ fit_space(Fit *fit)
 	header->scale = radius > 0 ? 1 / radius : 1;
 	header->total_variance = (float) (variance * header->scale * header->scale);
 	header->query_norm =
-		(float) Max(sqrt(quantile(squares, n, 0.9)) * header->scale, 1);
+		(float) Max(sqrt(quantile(squares, n, 1 - FAR_SHARE)) * header->scale, 1);
 	for (int j = 0; j < dims; j++)
 		center[j] = (float) (center[j] * header->scale);
 }

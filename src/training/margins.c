@@ -21,6 +21,18 @@
 #define CANDIDATE_PAIRS 10
 #define PAIRS_PER_QUERY (NEAR_RANKS + DEEP_PAIRS + RUNNER_UP_PAIRS + CANDIDATE_PAIRS)
 
+/*
+ * A search for candidates starts at this effort, and ends once it has so many near
+ * rows, or at the structure's greatest effort divided by the last number.
+ */
+#define FIRST_EFFORT 8
+#define ENOUGH_NEAR_ROWS 8
+#define EFFORT_DIVISOR 16
+
+/* The slope of the largest needs is taken between these two places from the top. */
+#define NEAR_END_ONE_IN 200
+#define FAR_END_ONE_IN 20
+
 #define MOST_MEASURE_BYTES (8 * 1024 * 1024)
 
 /*
@@ -121,13 +133,13 @@ search_for(RiSource *source, int limit, RiIdSet *near)
 	int found = 0;
 	Size seen = 0;
 
-	while (found < NEAR_RANKS * 4 / 5 && !ri_source_is_exhausted(source) &&
+	while (found < ENOUGH_NEAR_ROWS && !ri_source_is_exhausted(source) &&
 		   ri_source_effort(source) < limit)
 	{
 		const uint32 *proposed;
 		Size total;
 
-		ri_source_widen(source, Max(8, ri_source_effort(source) * 2));
+		ri_source_widen(source, Max(FIRST_EFFORT, ri_source_effort(source) * 2));
 		for (proposed = ri_source_proposed(source, &total); seen < total; seen++)
 			found += ri_idset_contains(near, proposed[seen]);
 	}
@@ -149,7 +161,8 @@ add_far_pairs(Pairs *pairs, const RiTruth *truth, RiSource *source, Pair pair)
 	pair.kind = PAIR_CANDIDATE;
 	for (int rank = 0; rank < NEAR_RANKS; rank++)
 		ri_idset_add(near, rows[rank]);
-	search_for(source, pairs->calibrator->view->structure->calibrated_effort / 16,
+	search_for(source,
+			   pairs->calibrator->view->structure->calibrated_effort / EFFORT_DIVISOR,
 			   near);
 	proposed = ri_source_proposed(source, &total);
 	for (int i = 0; i < CANDIDATE_PAIRS && total > 0; i++)
@@ -285,8 +298,8 @@ margin_for(const float *needs, int n, double miss)
 {
 	const float *most = &needs[n - 1];
 	double allowed = miss * n - sqrt(miss * n);
-	int near = n / 200;
-	int far = n / 20 + 1;
+	int near = n / NEAR_END_ONE_IN;
+	int far = n / FAR_END_ONE_IN + 1;
 	double slope;
 
 	if (allowed >= 1)

@@ -12,7 +12,7 @@
 #include "parallel/workers.h"
 #include "training/trace.h"
 
-/* More repeat fewer searches, but divide the few deep and slow ones less evenly. */
+/* More repeat fewer searches, but divide the deep and slow ones less evenly. */
 #define QUERIES_AT_A_TIME 8
 
 typedef struct SharedQuery

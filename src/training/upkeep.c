@@ -35,7 +35,7 @@
 /* A query takes as long as this many lists whatever its effort. */
 #define FIXED_EFFORT 50
 
-/* The efforts at these depths and miss rates are measured with the most queries. */
+/* The efforts at these depths and miss rates are measured most surely. */
 #define SURE_DEPTHS 4
 #define FIRST_SURE_LEVEL 2
 #define LAST_SURE_LEVEL 4
@@ -53,7 +53,7 @@ typical_effort(const RiCalibration *calibration)
 	return count > 0 ? exp(sum / count) : INFINITY;
 }
 
-/* That effort, as it would be for as many rows as training had.  Loss excuses none. */
+/* That effort, as it would be had the table not grown since its training. */
 static double
 effort_less_growth(const RiCalibration *calibration)
 {
