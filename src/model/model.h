@@ -144,6 +144,8 @@ extern bool ri_point_place_query(const RiModel *model, const RiCopyQuery *query,
 extern void ri_point_subtract(const RiModel *model, const float *weights, int first,
 							  int end, float *values);
 
+/* quantize.c */
+
 /* Scales to at most `largest`, rounds, and returns the size of one unit. */
 extern float ri_quantize_int16(const float *values, int n, int largest, int16 *out);
 extern float ri_quantize_int8(const float *values, int n, int largest, int8 *out);

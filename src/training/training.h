@@ -92,6 +92,27 @@ extern int64 ri_counts_changed(const RiRowCounts *counts, const RiMeta *meta);
 /* The same, but a row that came and went counts twice, so this never falls. */
 extern int64 ri_counts_turnover(const RiRowCounts *counts, const RiMeta *meta);
 
+/* queries.c */
+
+/* Held-out rows as queries. */
+extern RiVectorList ri_queries_from_rows(RiView *view, int count, uint64 seed);
+
+/* As many of them as calibration takes. */
+extern RiVectorList ri_queries_for_calibration(RiView *view);
+
+/* How many queries of this width training may hold in memory. */
+extern int ri_most_queries(int dims);
+
+/* The user's stored queries, which may be none. */
+extern RiVectorList ri_queries_stored(RiView *view);
+
+/* As many of the queries as calibration takes, spread over all of them. */
+extern RiVectorList ri_queries_thin(const RiVectorList *queries, int dims);
+
+/* Writes a query set, which the caller then names in the metapage. */
+extern uint32 ri_queries_store(RiStore *store, const RiVectorList *queries,
+							   uint32 *count);
+
 /* train.c */
 
 /* Makes and publishes a generation, which is untrained if there are too few rows. */
@@ -126,25 +147,6 @@ ri_row_hash(const RiRowTag *tag)
  * the others.
  */
 extern uint32 *ri_sample_rows(RiStore *store, bool held_out, uint64 seed, int *count);
-
-/* Held-out rows as queries. */
-extern RiVectorList ri_queries_from_rows(RiView *view, int count, uint64 seed);
-
-/* As many of them as calibration takes. */
-extern RiVectorList ri_queries_for_calibration(RiView *view);
-
-/* How many queries of this width training may hold in memory. */
-extern int ri_most_queries(int dims);
-
-/* The user's stored queries, which may be none. */
-extern RiVectorList ri_queries_stored(RiView *view);
-
-/* As many of the queries as calibration takes, spread over all of them. */
-extern RiVectorList ri_queries_thin(const RiVectorList *queries, int dims);
-
-/* Writes a query set, which the caller then names in the metapage. */
-extern uint32 ri_queries_store(RiStore *store, const RiVectorList *queries,
-							   uint32 *count);
 
 /* upkeep.c */
 
