@@ -120,15 +120,16 @@ my %damages = (
 	'DELETE FROM %s WHERE chunk_seq = 2' => qr/missing chunk number 2/,
 	'UPDATE %s SET chunk_seq = 3 WHERE chunk_seq = 2' => qr/unexpected chunk number 3/,
 	"UPDATE %s SET chunk_data = 'short' WHERE chunk_seq = 1" => qr/unexpected chunk size 5/);
+sql('CREATE TYPE chunk AS (chunk_id oid, chunk_seq int, chunk_data bytea)');
 for my $damage (sort keys %damages)
 {
 	load(rows => 40, dims => 1100, row => row_of(1100, 'random()'), queries => 1);
 	reindex('<->', 'vector', 8);
 	my $toast = sql("SELECT reltoastrelid::regclass FROM pg_class WHERE relname = 'items'");
-	my $set_kind = "UPDATE pg_class SET relkind = '%s' WHERE oid = '$toast'::regclass";
+	my $set_kind = "UPDATE pg_class SET relkind = '%s', reltype = %s WHERE oid = '$toast'::regclass";
 
-	# A TOAST table can be changed only while it looks like an ordinary one.
-	sql(sprintf "$set_kind; $damage; $set_kind; VACUUM (INDEX_CLEANUP ON) items", 'r', $toast, 't');
+	# A TOAST table can be changed only while it looks like an ordinary one, which has a row type.
+	sql(sprintf "$set_kind; $damage; $set_kind; VACUUM (INDEX_CLEANUP ON) items", 'r', "'chunk'::regtype", $toast, 't', 0);
 	like(error_of("SET enable_sort = off; $nearest"), $damages{$damage}, 'PostgreSQL reports damaged chunks');
 }
 
