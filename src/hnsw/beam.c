@@ -7,6 +7,7 @@
 #include "utils/memutils.h"
 
 #include "hnsw/beam.h"
+#include "numeric/compare.h"
 
 /* The initial room for visits; a search for ten rows seldom needs more. */
 #define LEAST_CAPACITY 512
@@ -26,11 +27,7 @@ StaticAssertDecl(LEAST_CAPACITY >= RI_MAX_LINKS,
 static inline uint64
 item_for(const RiBeam *beam, Size number)
 {
-	uint32 bits;
-
-	memcpy(&bits, &beam->visits[number].key, sizeof(bits));
-	bits ^= (uint32) ((int32) bits >> 31) | 0x80000000U;
-	return (uint64) bits << 32 | number;
+	return ri_pack_key(beam->visits[number].key, (uint32) number);
 }
 
 static inline void

@@ -40,4 +40,26 @@ ri_sort_floats(float *values, int count)
 	qsort(values, count, sizeof(float), ri_compare_floats);
 }
 
+/* A key and an id in one integer, which sorts by the key and then by the id. */
+static inline uint64
+ri_pack_key(float key, uint32 id)
+{
+	uint32 bits;
+
+	memcpy(&bits, &key, sizeof(bits));
+	bits ^= (uint32) ((int32) bits >> 31) | 0x80000000U;
+	return (uint64) bits << 32 | id;
+}
+
+static inline float
+ri_unpack_key(uint64 packed)
+{
+	uint32 bits = (uint32) (packed >> 32);
+	float key;
+
+	bits ^= (uint32) ((int32) ~bits >> 31) | 0x80000000U;
+	memcpy(&key, &bits, sizeof(key));
+	return key;
+}
+
 #endif

@@ -6,34 +6,12 @@
 #include "numeric/compare.h"
 #include "training/nearest.h"
 
-#define SIGN_BIT 0x80000000U
-
 #define ST_SORT sort_items
 #define ST_ELEMENT_TYPE uint64
 #define ST_COMPARE(a, b) RI_COMPARE(*(a), *(b))
 #define ST_SCOPE static
 #define ST_DEFINE
 #include "lib/sort_template.h"
-
-static inline uint64
-make_item(float key, uint32 row_id)
-{
-	uint32 bits;
-
-	memcpy(&bits, &key, sizeof(bits));
-	return (uint64) (bits & SIGN_BIT ? ~bits : bits | SIGN_BIT) << 32 | row_id;
-}
-
-static inline float
-key_of(uint64 item)
-{
-	uint32 bits = (uint32) (item >> 32);
-	float key;
-
-	bits = bits & SIGN_BIT ? bits & ~SIGN_BIT : ~bits;
-	memcpy(&key, &bits, sizeof(key));
-	return key;
-}
 
 /* Partitions around the middle item, with no branch, and returns its new place. */
 static int
@@ -79,11 +57,11 @@ trim(RiNearest *list)
 float
 ri_nearest_add(RiNearest *list, float key, uint32 row_id)
 {
-	list->items[list->count++] = make_item(key, row_id);
+	list->items[list->count++] = ri_pack_key(key, row_id);
 	if (list->count < (int) lengthof(list->items))
 		return INFINITY;
 	trim(list);
-	return key_of(list->items[RI_TRUTH_RANKS - 1]);
+	return ri_unpack_key(list->items[RI_TRUTH_RANKS - 1]);
 }
 
 void
@@ -107,7 +85,7 @@ ri_nearest_merge(const RiNearest *list, RiNeighbors *neighbors)
 		int rank = old + added + 1;
 		uint64 item = list->items[added];
 		uint64 other =
-			old >= 0 ? make_item(neighbors->keys[old], neighbors->rows[old]) : 0;
+			old >= 0 ? ri_pack_key(neighbors->keys[old], neighbors->rows[old]) : 0;
 
 		if (other > item)
 		{
@@ -118,7 +96,7 @@ ri_nearest_merge(const RiNearest *list, RiNeighbors *neighbors)
 			added--;
 		if (rank < RI_TRUTH_RANKS)
 		{
-			neighbors->keys[rank] = key_of(item);
+			neighbors->keys[rank] = ri_unpack_key(item);
 			neighbors->rows[rank] = (uint32) item;
 		}
 	}

@@ -7,7 +7,7 @@
 
 #include "training/calibrate.h"
 
-/* An item is a row's key and then its id, in bits that sort as the two do. */
+/* An item is ri_pack_key() of a row's key and its id. */
 typedef struct RiNearest
 {
 	int count;
