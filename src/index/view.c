@@ -60,14 +60,22 @@ ri_view_project(RiView *view, RiProjector *projector, const uint32 *row_ids, int
 	ri_projector_run(projector);
 }
 
-bool
-ri_view_place(RiView *view, RiEncoder *encoder, uint32 row_id)
+const RiCopy *
+ri_view_checked_copy(RiView *view, uint32 row_id)
 {
 	const RiCopy *copy = ri_view_copy(view, row_id);
 
 	if (copy != NULL && !ri_copy_is_sound(copy))
 		ri_report_damage(view->store->index, "Row %u holds an impossible value.",
 						 row_id);
+	return copy;
+}
+
+bool
+ri_view_place(RiView *view, RiEncoder *encoder, uint32 row_id)
+{
+	const RiCopy *copy = ri_view_checked_copy(view, row_id);
+
 	if (copy != NULL)
 		ri_encoder_place(encoder, copy);
 	ri_store_unlock(view->store);

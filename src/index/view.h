@@ -35,6 +35,9 @@ ri_view_copy(RiView *view, uint32 row_id)
 	return ri_pool_read(&view->copies, row_id, view->scratch);
 }
 
+/* The same, but a copy with an impossible value is reported as damage. */
+extern const RiCopy *ri_view_checked_copy(RiView *view, uint32 row_id);
+
 /* The same for a row that must exist. */
 extern const RiCopy *ri_view_sound_copy(RiView *view, uint32 row_id);
 

@@ -114,12 +114,13 @@ add_pair(Pairs *pairs, RiSource *source, uint32 row_id, Pair pair)
 {
 	RiView *view = pairs->calibrator->view;
 	RiProjector *projector = pairs->projector;
+	const RiCopy *copy = ri_view_checked_copy(view, row_id);
 
-	if (ri_view_copy(view, row_id) != NULL)
+	if (copy != NULL)
 	{
 		pairs->pairs[pairs->count + projector->count] = pair;
 		pairs->waiting[projector->count] = row_id;
-		ri_projector_add(projector, ri_view_sound_copy(view, row_id));
+		ri_projector_add(projector, copy);
 	}
 	ri_store_unlock(view->store);
 	if (projector->count == RI_PROJECTOR_ROWS)
